@@ -1,0 +1,81 @@
+import { cached } from "../base/async.js";
+import { invalid } from "../base/errors.js";
+import { IdSet } from "../idset/idset.js";
+import { expandHostlist } from "./expand.js";
+import { foldHostlist } from "./fold.js";
+import { formatHost, type Host, parseHost } from "./host.js";
+import { indexBy } from "./hostlist.js";
+
+/** The hosts of an instance in rank order, and what else its hosts file said. */
+export class Inventory {
+  readonly hosts: readonly Host[];
+  readonly groups: ReadonlyMap<string, IdSet>;
+  /** `exec.imp` of a TOML hosts file. */
+  readonly imp: string | undefined;
+  /** A rank's label is its host's name, with user and port where only those tell two ranks apart. */
+  readonly labels: readonly string[];
+  #index: Map<string, number[]> | undefined;
+
+  constructor(hosts: readonly Host[], groups: ReadonlyMap<string, IdSet> = new Map(), imp?: string) {
+    this.hosts = hosts;
+    this.groups = groups;
+    this.imp = imp;
+    this.labels = labelHosts(hosts);
+  }
+
+  static ofHostlist(text: string): Inventory {
+    const hosts = expandHostlist(text).map(parseHost);
+    if (hosts.length === 0) throw invalid("the host list is empty");
+    return new Inventory(hosts);
+  }
+
+  get size(): number {
+    return this.hosts.length;
+  }
+
+  label(rank: number): string {
+    return this.labels[rank] ?? String(rank);
+  }
+
+  fold(ranks: Iterable<number>): string {
+    return foldHostlist(Array.from(ranks, (rank) => this.label(rank)));
+  }
+
+  /** The ranks that `name` means: a bare name, or one with its user, port or both. */
+  ranksOf(name: string): readonly number[] {
+    this.#index ??= indexBy(this.hosts, (host) => [
+      host.name,
+      formatHost(host),
+      formatHost({ ...host, user: undefined }),
+      formatHost({ ...host, port: undefined }),
+    ]);
+    return this.#index.get(name) ?? [];
+  }
+
+  /** What a broker tells its clients, beyond Flux's own attributes. */
+  serialize(): string {
+    const groups = [...this.groups].map(([name, ranks]) => [name, String(ranks)]);
+    return JSON.stringify({ hosts: this.hosts, groups, imp: this.imp });
+  }
+
+  static deserialize(text: string): Inventory {
+    const { hosts, groups, imp } = JSON.parse(text) as {
+      hosts: Host[];
+      groups: [string, string][];
+      imp?: string;
+    };
+    return new Inventory(hosts, new Map(groups.map(([name, ranks]) => [name, IdSet.decode(ranks)])), imp);
+  }
+}
+
+function labelHosts(hosts: readonly Host[]): string[] {
+  const ambiguous = new Set<string>();
+  if (hosts.some(({ user, port }) => user !== undefined || port !== undefined)) {
+    const firsts = new Map<string, Host>();
+    for (const host of hosts) {
+      const first = cached(firsts, host.name, () => host);
+      if (first.user !== host.user || first.port !== host.port) ambiguous.add(host.name);
+    }
+  }
+  return hosts.map((host) => (ambiguous.has(host.name) ? formatHost(host) : host.name));
+}

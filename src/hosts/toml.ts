@@ -1,0 +1,44 @@
+import { parse, TomlError } from "smol-toml";
+import { explain, invalid } from "../base/errors.js";
+import { checkHostCount, expandHostlist } from "./expand.js";
+import { type Host, parseHost } from "./host.js";
+import { Inventory } from "./inventory.js";
+
+interface FluxConfig {
+  bootstrap?: { hosts?: unknown };
+  exec?: { imp?: unknown };
+}
+
+/** Reads the `bootstrap.hosts` and `exec.imp` of a Flux configuration. */
+export function parseToml(text: string, path: string): Inventory {
+  const config = parseDocument(text, path);
+  const entries = config.bootstrap?.hosts;
+  if (!Array.isArray(entries)) throw invalid(`${path}: there is no hosts array under [bootstrap]`);
+  const imp = config.exec?.imp;
+  if (imp !== undefined && typeof imp !== "string") throw invalid(`${path}: exec.imp must be a string`);
+
+  // As in Flux, a host that is named again keeps its first rank.
+  const hosts = new Map<string, Host>();
+  entries.forEach((entry, at) => {
+    const hostlist: unknown = typeof entry === "string" ? entry : entry?.host;
+    try {
+      if (typeof hostlist !== "string") throw invalid('it needs a host = "NAME"');
+      for (const name of expandHostlist(hostlist)) hosts.set(name, parseHost(name));
+      checkHostCount(hosts.size);
+    } catch (error) {
+      const offset = typeof hostlist === "string" ? text.indexOf(hostlist) : -1;
+      const line = offset < 0 ? "" : `:${text.slice(0, offset).split("\n").length}`;
+      throw explain(`${path}${line}: entry ${at + 1} of bootstrap.hosts`, error);
+    }
+  });
+  return new Inventory([...hosts.values()], undefined, imp);
+}
+
+function parseDocument(text: string, path: string): FluxConfig {
+  try {
+    return parse(text) as FluxConfig;
+  } catch (error) {
+    if (!(error instanceof TomlError)) throw error;
+    throw invalid(`${path}:${error.line}: ${error.message.split("\n", 1)[0]}`);
+  }
+}
