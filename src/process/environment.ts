@@ -1,0 +1,66 @@
+import { invalid } from "../base/errors.js";
+import { globToRegExp, quoted } from "../base/text.js";
+
+type Variables = Readonly<Record<string, string | undefined>>;
+
+const IDENTIFIER = /^[A-Za-z_]\w*$/;
+
+/** The bookkeeping of the caller's shell, which is wrong for any other process. */
+const SHELL_STATE = /^(_|PWD|OLDPWD|SHLVL|FLUX_PROXY_REMOTE)$/;
+
+const LOGIN = new RegExp(
+  `^(${[
+    "HOME|USER|USERNAME|LOGNAME|SHELL|MAIL|HOST|HOSTNAME|HOSTTYPE|MACHTYPE|OSTYPE|UID|EUID|GROUP",
+    "TMPDIR|TMP|TEMP|DISPLAY|WAYLAND_DISPLAY|XAUTHORITY|WINDOWID|SESSION_MANAGER|TMUX|TMUX_PANE|STY",
+    "KRB5CCNAME|GPG_TTY|GPG_AGENT_INFO|INVOCATION_ID|JOURNAL_STREAM|NOTIFY_SOCKET|MOTD_SHOWN",
+    "FLUX_URI|FLUX_EXEC_HOSTS|FLUX_EXEC_HOSTFILE|(SSH|XDG|DBUS|SUDO)_.*",
+  ].join("|")})$`,
+);
+
+const CREDENTIAL =
+  /TOKEN|SECRET|PASSW(OR)?D|PASSPHRASE|CREDENTIAL|APIKEY|_KEY|(^|_)(KEY|PASS|PAT|AUTH|JWT|COOKIE)(_|$)|_PWD$|^SSHPASS$/i;
+
+export interface Environment {
+  env: Record<string, string>;
+  extendPath: boolean;
+}
+
+/** Chooses what a command gets of the caller's variables. `rules` are those of `--env`. */
+export function buildEnvironment(caller: Variables, rules: readonly string[], overSsh: boolean): Environment {
+  const chosen = new Map<string, string>();
+  const pass = (wanted: (name: string) => boolean): void => {
+    for (const [name, value] of Object.entries(caller)) {
+      if (value !== undefined && wanted(name)) chosen.set(name, value);
+    }
+  };
+  pass((name) => !SHELL_STATE.test(name) && !(overSsh && (LOGIN.test(name) || CREDENTIAL.test(name))));
+
+  let extendPath = overSsh;
+  for (const rule of rules) {
+    const equals = rule.indexOf("=");
+    const name = equals < 0 ? rule.replace(/^-/, "") : rule.slice(0, equals);
+    if (!IDENTIFIER.test(equals < 0 ? name.replace(/[*?]/g, "_") : name) || rule.includes("\0")) {
+      // The value stays out of the message: it may be a secret.
+      throw invalid(
+        `bad --env rule for ${quoted(name)}: write NAME=VALUE, NAME, a glob, or either after "-"`,
+      );
+    }
+    const pattern = globToRegExp(name);
+    if (equals >= 0) {
+      chosen.set(name, rule.slice(equals + 1));
+      if (name === "PATH") extendPath = false;
+    } else if (rule.startsWith("-")) {
+      for (const known of chosen.keys()) if (pattern.test(known)) chosen.delete(known);
+    } else pass((known) => pattern.test(known));
+  }
+  return { env: Object.fromEntries(chosen), extendPath };
+}
+
+/** A shell can export nothing else, and `env` would show the values in `ps`. */
+export function isExportable(name: string): boolean {
+  return IDENTIFIER.test(name);
+}
+
+export function rankVariables(rank: number, size: number, host: string): Record<string, string> {
+  return { FLUX_EXEC_RANK: String(rank), FLUX_EXEC_SIZE: String(size), FLUX_EXEC_HOST: host };
+}

@@ -1,0 +1,105 @@
+import type { Inventory } from "../hosts/inventory.js";
+
+export type StreamName = "stdout" | "stderr";
+
+export interface Command {
+  readonly argv: readonly string[];
+  readonly env: Readonly<Record<string, string>>;
+  /** Follow `env.PATH` with the host's own. */
+  readonly extendPath: boolean;
+  /** Left out for the login directory. */
+  readonly cwd: string | undefined;
+  /** Fail where `cwd` is missing, instead of running in /tmp. */
+  readonly cwdRequired: boolean;
+  /** Its name in a broker's list of processes. */
+  readonly label?: string | undefined;
+  /** The IMP through which this process has to be signalled. */
+  readonly imp?: string | undefined;
+  /** It is needed to end another command, so it must not wait for that one's descriptors. */
+  readonly urgent?: boolean | undefined;
+}
+
+export type Outcome =
+  | { readonly kind: "exited"; readonly code: number }
+  | { readonly kind: "signalled"; readonly signal: number }
+  /** The host was reached, but the command did not start. `code` is an errno name. */
+  | { readonly kind: "failed"; readonly code: string; readonly message: string }
+  /** The command was never sent. */
+  | { readonly kind: "unreachable"; readonly message: string }
+  /** The command was sent, and what became of it is not known. */
+  | { readonly kind: "lost"; readonly message: string }
+  /** It was killed or abandoned before the command was sent. */
+  | { readonly kind: "cancelled" };
+
+export interface Started {
+  readonly pid: number;
+  /** It runs in /tmp, because the host lacks `cwd`. */
+  readonly cwdMissing: boolean;
+}
+
+/** Nothing is called before `spawn` returns, or after the outcome. */
+export interface ProcessListener {
+  /** Comes before any output. */
+  onStart(started: Started): void;
+  onOutput(stream: StreamName, chunk: Buffer): void;
+}
+
+/**
+ * One command on one rank. Its states only move forward:
+ *
+ *     pending ──> launching ──> running ──> exited | signalled
+ *        │            │            └──────> lost | failed (the program could not be loaded)
+ *        │            └───────────────────> lost | failed
+ *        └────────────────────────────────> unreachable | cancelled
+ */
+export interface Process {
+  /** Resolves once, after the last output. Never rejects. */
+  readonly outcome: Promise<Outcome>;
+  /** Only after `onStart`. Resolves when there is room for more, or nobody is left to read. Never rejects. */
+  write(chunk: Buffer): Promise<void>;
+  /** Only after `onStart`. */
+  endInput(): void;
+  /** Holds back both output streams, and in time the command. A chunk or two may still arrive. */
+  pause(): void;
+  resume(): void;
+  /** Keeps a pending process from starting, and does nothing to any other. */
+  cancel(): void;
+  /** Signals the process group, or cancels a pending process. Rejects if the signal could not be sent. */
+  kill(signal: number): Promise<void>;
+  /** Stops waiting: the outcome follows soon, and output that has not arrived is dropped. */
+  abandon(): void;
+}
+
+export interface Instance {
+  readonly inventory: Inventory;
+  /** Commands start from a login on another machine, where the caller's identity has no place. */
+  readonly overSsh: boolean;
+  /** Tells which ranks a run will use, so that one question can cover all their host keys. */
+  expect?(ranks: readonly number[]): void;
+  spawn(rank: number, command: Command, listener: ProcessListener): Process;
+}
+
+export interface RankState {
+  readonly state: "up" | "down" | "idle";
+  readonly reason?: string;
+  /** The host turned the login down, so it must not be tried again unasked. */
+  readonly refused?: boolean;
+}
+
+/** An instance whose processes this program itself holds. */
+export interface DirectInstance extends Instance {
+  /** Has a shell waiting on `rank`, so that its next command starts at once. Never rejects. */
+  warm(rank: number): Promise<void>;
+  stateOf(rank: number): RankState;
+  close(): Promise<void>;
+}
+
+/** How the layers below the command line reach a person. */
+export interface Reporter {
+  warn(message: string): void;
+  /** Steps and timings. */
+  note(message: string): void;
+}
+
+/** Asks on a terminal. A secret is not echoed. */
+export type Prompt = (question: string, options: { secret: boolean }) => Promise<string>;

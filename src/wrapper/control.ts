@@ -1,0 +1,55 @@
+import { type Deferred, deferred, ignore } from "../base/async.js";
+import { encodeBytes } from "../base/bytes.js";
+import { CodedError } from "../base/errors.js";
+import { controlLine } from "./script.js";
+import type { OpenShell, Shell } from "./shell.js";
+
+/** A second shell beside a command, opened on demand: SSH's own signal requests fail for root and after EOF. */
+export class ControlShell {
+  readonly #open: OpenShell;
+  readonly #closing = new AbortController();
+  readonly #pending: Deferred<void>[] = [];
+  #shell: Promise<Shell> | undefined;
+
+  constructor(open: OpenShell) {
+    this.#open = open;
+  }
+
+  /** Resolves once the host has run the line. Lines run in the order given. */
+  async run(line: string): Promise<void> {
+    this.#shell ??= this.#connect();
+    const shell = await this.#shell;
+    const done = deferred();
+    this.#pending.push(done);
+    void shell.write(encodeBytes(`${line}; echo ${shell.token}\n`));
+    const cause = await Promise.race([done.promise.then(() => false as const), shell.closed]);
+    if (cause !== false) throw cause ?? new CodedError("EPIPE", "the shell that sends signals has ended");
+  }
+
+  close(): void {
+    this.#closing.abort(new CodedError("ECANCELED", "the command has ended"));
+    this.#shell?.then((shell) => {
+      shell.endInput();
+      shell.close();
+    }, ignore);
+  }
+
+  async #connect(): Promise<Shell> {
+    try {
+      const shell = await this.#open(this.#closing.signal, true);
+      let text = "";
+      const onOutput = (_: unknown, chunk: Buffer): void => {
+        const parts = (text + chunk.toString("latin1")).split(shell.token);
+        text = parts.pop() as string;
+        for (const done of this.#pending.splice(0, parts.length)) done.resolve();
+      };
+      shell.listener = { onOutput, onMessage: ignore };
+      void shell.write(controlLine());
+      return shell;
+    } catch (error) {
+      // The next signal gets a try of its own.
+      this.#shell = undefined;
+      throw error;
+    }
+  }
+}
