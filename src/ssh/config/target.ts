@@ -1,0 +1,127 @@
+import { existsSync } from "node:fs";
+import { LONGEST_MS } from "../../base/duration.js";
+import type { Host } from "../../hosts/host.js";
+import { CIPHERS, chooseAlgorithms, KEY_EXCHANGES, MACS, SIGNATURES } from "./algorithms.js";
+import { isOff } from "./keywords.js";
+import type { Settings } from "./resolve.js";
+import { type Account, expandPath, expandTokens, type TokenValues } from "./tokens.js";
+
+const DEFAULT_TIMEOUT_MS = 10_000;
+
+/** With three that go unanswered, a dark link is noticed within 24 s. */
+export const KEEPALIVE_SECONDS = 6;
+
+const DEFAULT_KEYS = ["rsa", "ecdsa", "ecdsa_sk", "ed25519", "ed25519_sk"].map((type) => `~/.ssh/id_${type}`);
+const SECONDS: Record<string, number> = { "": 1, s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
+
+export type Strictness = "yes" | "ask" | "accept-new" | "no";
+
+/** Everything needed to reach one host and log in to it. */
+export interface Target {
+  readonly host: Host;
+  readonly settings: Settings;
+  /** Equal for targets that can share a connection. */
+  readonly id: string;
+  readonly hostname: string;
+  readonly port: number;
+  readonly user: string;
+  readonly jump: Target | undefined;
+  readonly proxyCommand: string | undefined;
+  /** The socket of a running ControlMaster. */
+  readonly master: string | undefined;
+  readonly timeoutMs: number;
+  readonly keepaliveMs: number;
+  readonly keepaliveCount: number;
+  /** The name under which known_hosts has it. */
+  readonly keyName: string;
+  readonly userKnownHosts: readonly string[];
+  readonly globalKnownHosts: readonly string[];
+  readonly strictness: Strictness;
+  readonly identityFiles: readonly string[];
+  readonly agent: string | undefined;
+  readonly forwardedAgent: string | undefined;
+  readonly algorithms: Readonly<Record<"kex" | "cipher" | "hmac" | "hostKey" | "userKey", readonly string[]>>;
+}
+
+export function describeTarget(
+  host: Host,
+  settings: Settings,
+  jump: Target | undefined,
+  account: Account,
+  timeoutMs: number | undefined,
+): Target {
+  const { hostname, user } = settings;
+  const alias = host.address ?? host.name;
+  const port = Number(settings.first("port")) || 22;
+  const keyAlias = settings.first("hostkeyalias")?.toLowerCase();
+  const tokens: TokenValues = {
+    account,
+    alias,
+    hostname,
+    port,
+    user,
+    keyAlias,
+    jump: settings.first("proxyjump"),
+  };
+  const paths = (keyword: string, defaults: string[]): string[] =>
+    (settings.all(keyword) ?? defaults)
+      .filter((path) => path !== "none")
+      .map((path) => expandPath(path, tokens));
+  const proxyCommand = settings.first("proxycommand") ?? "none";
+  const agent = findAgent(settings.first("identityagent") ?? "yes", process.env.SSH_AUTH_SOCK, tokens);
+  return {
+    host,
+    settings,
+    id: `${user}@${alias}:${port} ${jump?.id ?? ""}`,
+    hostname,
+    port,
+    user,
+    jump,
+    proxyCommand: isOff(proxyCommand) ? undefined : expandTokens(proxyCommand, tokens),
+    master: paths("controlpath", []).find(existsSync),
+    timeoutMs: timeoutMs ?? (readTime(settings.first("connecttimeout")) || DEFAULT_TIMEOUT_MS),
+    keepaliveMs: readTime(settings.first("serveraliveinterval") ?? String(KEEPALIVE_SECONDS)),
+    keepaliveCount: Number(settings.first("serveralivecountmax") ?? 3),
+    keyName: keyAlias ?? (port === 22 ? hostname : `[${hostname}]:${port}`),
+    userKnownHosts: paths("userknownhostsfile", ["~/.ssh/known_hosts", "~/.ssh/known_hosts2"]),
+    globalKnownHosts: paths("globalknownhostsfile", [
+      "/etc/ssh/ssh_known_hosts",
+      "/etc/ssh/ssh_known_hosts2",
+    ]),
+    strictness: readStrictness(settings.first("stricthostkeychecking")?.toLowerCase() ?? "ask"),
+    identityFiles: paths("identityfile", DEFAULT_KEYS),
+    agent,
+    forwardedAgent: findAgent(settings.first("forwardagent") ?? "no", agent, tokens),
+    algorithms: {
+      kex: chooseAlgorithms(KEY_EXCHANGES, settings.first("kexalgorithms")),
+      cipher: chooseAlgorithms(CIPHERS, settings.first("ciphers")),
+      hmac: chooseAlgorithms(MACS, settings.first("macs")),
+      hostKey: chooseAlgorithms(SIGNATURES, settings.first("hostkeyalgorithms")),
+      userKey: chooseAlgorithms(SIGNATURES, settings.first("pubkeyacceptedalgorithms")),
+    },
+  };
+}
+
+export function isOn({ settings }: Target, keyword: string, byDefault: boolean): boolean {
+  const value = settings.first(keyword);
+  return value === undefined ? byDefault : !isOff(value);
+}
+
+function findAgent(setting: string, usual: string | undefined, tokens: TokenValues): string | undefined {
+  if (isOff(setting)) return undefined;
+  if (/^(yes|true)$/i.test(setting) || setting === "SSH_AUTH_SOCK") return usual || undefined;
+  return (/^\$\w+$/.test(setting) ? process.env[setting.slice(1)] : expandPath(setting, tokens)) || undefined;
+}
+
+function readTime(text = ""): number {
+  let seconds = 0;
+  for (const [, amount, unit = ""] of text.toLowerCase().matchAll(/(\d+)([smhdw]?)/g)) {
+    seconds += Number(amount) * (SECONDS[unit] as number);
+  }
+  return Math.min(1000 * seconds, LONGEST_MS);
+}
+
+function readStrictness(value: string): Strictness {
+  if (isOff(value)) return "no";
+  return value === "true" ? "yes" : (value as Strictness);
+}

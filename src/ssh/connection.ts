@@ -1,0 +1,29 @@
+import type { Duplex } from "node:stream";
+import { CodedError } from "../base/errors.js";
+import type { Session } from "../wrapper/session.js";
+
+/** A login on one host, by either transport. */
+export interface Connection {
+  /** Resolves with the cause once the connection is of no more use. */
+  readonly closed: Promise<CodedError>;
+  /** `command` goes through the login shell. A refusal (MaxSessions) is EBUSY, thrown or as the session's end. */
+  openSession(command: string): Promise<Session>;
+  /** Connects to a Unix socket on the host. */
+  openSocket(path: string): Promise<Duplex>;
+  close(): void;
+}
+
+/** Thrown before login by the in-process transport, for a host that only the system's ssh can reach. */
+export class NeedsSystemSsh extends Error {}
+
+/** The server hung up before the key exchange, as it does when too many are logging in. Safe to try again. */
+export function dropped(): CodedError {
+  return new CodedError(
+    "EAGAIN",
+    "the server closed the connection before login; see its MaxStartups and access rules",
+  );
+}
+
+export function sessionRefused(): CodedError {
+  return new CodedError("EBUSY", "the server refused to open a session; see its MaxSessions");
+}

@@ -1,0 +1,134 @@
+import { setMaxListeners } from "node:events";
+import { ignore } from "../base/async.js";
+import { CodedError, codeOf } from "../base/errors.js";
+import type { Host } from "../hosts/host.js";
+import { SshConfig } from "./config/config.js";
+import { isServable } from "./config/keywords.js";
+import type { Target } from "./config/target.js";
+import { type Connection, NeedsSystemSsh } from "./connection.js";
+import type { SshContext, SshReporter } from "./context.js";
+import { Handshakes } from "./handshakes.js";
+import { InProcessDialer } from "./in-process/dialer.js";
+import { HostKeyQuestion } from "./keys/question.js";
+import { HostKeys } from "./keys/trust.js";
+import { Keyring } from "./login/identities.js";
+import { Secrets } from "./login/secrets.js";
+import type { SshOptions } from "./options.js";
+import type { SystemDialer } from "./system/dialer.js";
+
+/** Files and agents are read again after a refusal, but not for every host of one run. */
+const REREAD_MS = 1000;
+
+/** Logs in to hosts, choosing the transport for each. */
+export class Dialer {
+  readonly #context: SshContext;
+  readonly #closing = new AbortController();
+  readonly #inProcess: InProcessDialer;
+  readonly #dialled = new Set<string>();
+  #system: Promise<SystemDialer> | undefined;
+  #expected: Host[] = [];
+  #refusedAt: number | undefined;
+
+  static async create(options: SshOptions, reporter: SshReporter): Promise<Dialer> {
+    const config = new SshConfig(options);
+    if (!config.overrides.every(({ keyword, args }) => isServable(keyword, args[0] ?? ""))) {
+      (await import("./system/arguments.js")).checkOptions(config);
+    }
+    if (options.askPass && !options.prompt)
+      throw new CodedError("ENOTTY", "--ask-pass needs a terminal to ask on");
+    return new Dialer(config, reporter);
+  }
+
+  private constructor(config: SshConfig, reporter: SshReporter) {
+    const { prompt } = config.options;
+    this.#context = {
+      config,
+      reporter,
+      handshakes: new Handshakes(),
+      hostKeys: new HostKeys(reporter.warn),
+      keyring: new Keyring(),
+      secrets: prompt && new Secrets(prompt),
+      question: prompt && new HostKeyQuestion(prompt, () => this.#gatherUnknown()),
+    };
+    setMaxListeners(0, this.#closing.signal);
+    this.#inProcess = new InProcessDialer(this.#context, this.#closing.signal);
+  }
+
+  resolve(host: Host): Target {
+    return this.#context.config.resolve(host);
+  }
+
+  /** Hosts that will be dialled, though perhaps much later. */
+  expect(hosts: Host[]): void {
+    this.#expected = hosts;
+  }
+
+  /** An upper bound on the descriptors that a connection and its sessions keep open. */
+  async descriptorsFor(target: Target): Promise<number> {
+    if (await this.#reasonForSystem(target)) return 8;
+    return target.proxyCommand ? 3 : Number(!target.jump);
+  }
+
+  async dial(target: Target, signal: AbortSignal): Promise<Connection> {
+    this.#dialled.add(target.id);
+    if (this.#refusedAt !== undefined && performance.now() - this.#refusedAt > REREAD_MS) {
+      this.#refusedAt = undefined;
+      this.#context.hostKeys.forgetFiles();
+      this.#context.keyring.refresh();
+    }
+    try {
+      return await this.#dialEither(target, signal);
+    } catch (error) {
+      if (codeOf(error) === "EKEYREJECTED" || codeOf(error) === "EACCES")
+        this.#refusedAt ??= performance.now();
+      throw error;
+    }
+  }
+
+  close(): void {
+    this.#closing.abort(new CodedError("ECANCELED", "the connection was closed"));
+    this.#inProcess.close();
+    this.#context.keyring.close();
+    this.#system?.then((system) => system.close(), ignore);
+  }
+
+  async #dialEither(target: Target, signal: AbortSignal): Promise<Connection> {
+    const { config, reporter } = this.#context;
+    const who = `${target.host.name}: ${target.user}@${target.hostname} port ${target.port}`;
+    let reason = await this.#reasonForSystem(target);
+    try {
+      if (reason === undefined) {
+        const connection = await this.#inProcess.dial(target, signal);
+        reporter.note(`${who}: logged in, transport ssh2, as nothing needs the system's ssh`);
+        return connection;
+      }
+    } catch (error) {
+      if (!(error instanceof NeedsSystemSsh)) throw error;
+      reason = error.message;
+    }
+    if (config.options.transport === "ssh2") {
+      throw new CodedError("ENOTSUP", `it needs the system's ssh (${reason}); leave out --transport=ssh2`);
+    }
+    reporter.note(`${who}: transport openssh, because of: ${reason}`);
+    this.#system ??= import("./system/dialer.js").then(({ SystemDialer }) => new SystemDialer(this.#context));
+    return (await this.#system).dial(target, signal);
+  }
+
+  async #reasonForSystem(target: Target): Promise<string | undefined> {
+    return this.#context.config.options.transport === "openssh"
+      ? "--transport=openssh"
+      : this.#inProcess.obstacleFor(target);
+  }
+
+  /** Looks at the keys of hosts whose turn has not come, so that one question covers a rolling run too. */
+  async #gatherUnknown(): Promise<void> {
+    const survey = async (host: Host): Promise<void> => {
+      const target = this.resolve(host);
+      if (this.#dialled.has(target.id) || (await this.#reasonForSystem(target))) return;
+      await this.#inProcess.survey(target);
+    };
+    // Not waited for: a host behind an unknown jump host can be looked at only after the answer.
+    for (const host of this.#expected.splice(0)) survey(host).catch(ignore);
+    await this.#context.handshakes.idle();
+  }
+}

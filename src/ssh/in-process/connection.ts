@@ -1,0 +1,164 @@
+import type { Duplex, Readable } from "node:stream";
+import type { Client, ClientChannel } from "ssh2";
+import { deferred, ignore } from "../../base/async.js";
+import { CodedError, causeOf } from "../../base/errors.js";
+import { printable } from "../../base/text.js";
+import type { Session } from "../../wrapper/session.js";
+import type { Target } from "../config/target.js";
+import { type Connection, sessionRefused } from "../connection.js";
+
+type Opened = (error: (Error & { reason?: unknown }) | undefined, channel: ClientChannel) => void;
+
+/** A logged-in ssh2 client. */
+export class Ssh2Connection implements Connection {
+  readonly #client: Client;
+  readonly #link: Duplex;
+  readonly #env: Record<string, string>;
+  readonly #closed = deferred<CodedError>();
+  readonly #channels = new Set<ClientChannel>();
+  readonly #cutShort = new WeakSet<ClientChannel>();
+  #cause: CodedError | undefined;
+  #watchdog: NodeJS.Timeout | undefined;
+
+  constructor(client: Client, link: Duplex, target: Target) {
+    this.#client = client;
+    this.#link = link;
+    this.#env = Object.fromEntries((target.settings.all("setenv") ?? []).map((pair) => pair.split(/=(.*)/s)));
+    const lost = (why: string): void =>
+      this.#end(new CodedError("ECONNRESET", `the connection was lost${why}`));
+    client.on("error", (error) => lost(`: ${printable(causeOf(error))}`));
+    client.on("end", () => lost(""));
+    client.on("close", () => lost(""));
+    if (target.keepaliveMs > 0) this.#watch(target);
+  }
+
+  get closed(): Promise<CodedError> {
+    return this.#closed.promise;
+  }
+
+  openSession(command: string): Promise<Session> {
+    return this.#open(
+      (opened) => this.#client.exec(command, { env: this.#env }, opened),
+      (channel) => this.#session(channel),
+      (error) =>
+        error.reason === undefined
+          ? new CodedError("EPROTO", "the server refused to run a command")
+          : sessionRefused(),
+    );
+  }
+
+  openSocket(path: string): Promise<Duplex> {
+    const refusal = `cannot reach ${path} on the host; is the broker running, and AllowStreamLocalForwarding on?`;
+    return this.#open(
+      (opened) => this.#client.openssh_forwardOutStreamLocal(path, opened),
+      (channel) => this.#tunnel(channel),
+      () => new CodedError("ECONNREFUSED", refusal),
+    );
+  }
+
+  /** Connects onwards, as a jump host. */
+  openTcp(host: string, port: number): Promise<Duplex> {
+    return this.#open(
+      (opened) => this.#client.forwardOut("127.0.0.1", 0, host, port, opened),
+      (channel) => this.#tunnel(channel),
+      (error) =>
+        new CodedError(
+          "EHOSTUNREACH",
+          `the jump host cannot reach it: ${printable(error.message.replace(/^.*?failure: /, ""))}`,
+        ),
+    );
+  }
+
+  close(): void {
+    if (!this.#cause) this.#client.end();
+    this.#end(new CodedError("ECANCELED", "the connection was closed"));
+  }
+
+  #open<T>(
+    request: (opened: Opened) => void,
+    wrap: (channel: ClientChannel) => T,
+    refuse: (error: Error & { reason?: unknown }) => CodedError,
+  ): Promise<T> {
+    return new Promise((resolve, reject) => {
+      try {
+        if (this.#cause) throw this.#cause;
+        // `wrap` runs inside the callback, because the channel's events may follow in the same tick.
+        request((error, channel) => (error ? reject(this.#cause ?? refuse(error)) : resolve(wrap(channel))));
+      } catch (error) {
+        reject(this.#cause ?? new CodedError("ECONNRESET", `the connection was lost: ${causeOf(error)}`));
+      }
+    });
+  }
+
+  #session(channel: ClientChannel): Session {
+    const closed = deferred<CodedError | undefined>();
+    let awaited = 2;
+    const settle = (): void => {
+      if (--awaited > 0) return;
+      closed.resolve(this.#cutShort.has(channel) ? this.#cause : undefined);
+      this.#channels.delete(channel);
+    };
+    this.#channels.add(channel);
+    channel.on("error", ignore).once("close", settle);
+    channel.stderr.once("end", settle);
+    for (const stream of [channel, channel.stderr]) stopReadingAhead(stream);
+    const close = (): void => {
+      // The close is completed only once both streams have been read to their end.
+      for (const stream of [channel, channel.stderr]) stream.removeAllListeners("data").resume();
+      if (!this.#cause) channel.close();
+      closed.resolve(undefined);
+    };
+    return {
+      stdin: channel,
+      stdout: channel,
+      stderr: channel.stderr,
+      showsEnd: true,
+      closed: closed.promise,
+      close,
+    };
+  }
+
+  /** ssh2's `destroy` waits for the server to agree, which a dark link never does. */
+  #tunnel(channel: ClientChannel): Duplex {
+    const destroy = channel.destroy.bind(channel);
+    channel.destroy = () => {
+      if (!this.#cause) destroy();
+      channel.destroy = () => channel;
+      process.nextTick(() => channel.emit("close"));
+      return channel;
+    };
+    return channel.on("error", ignore);
+  }
+
+  /** Any byte is a sign of life. ssh2 counts only replies, which can queue behind bulk data on a slow link. */
+  #watch({ keepaliveMs, keepaliveCount }: Target): void {
+    let silentRounds = 0;
+    this.#link.on("data", () => {
+      silentRounds = 0;
+    });
+    this.#watchdog = setInterval(() => {
+      if (++silentRounds <= Math.max(keepaliveCount, 1)) return;
+      this.#end(
+        new CodedError("ETIMEDOUT", "the connection was lost: the host stopped answering keepalives"),
+      );
+    }, keepaliveMs);
+  }
+
+  #end(cause: CodedError): void {
+    if (this.#cause) return;
+    this.#cause = cause;
+    // ssh2 is about to end every stream as if all were well, so note which ones the server had not ended.
+    for (const channel of this.#channels) {
+      if ((channel.incoming as { state: string }).state === "open") this.#cutShort.add(channel);
+    }
+    clearInterval(this.#watchdog);
+    this.#closed.resolve(cause);
+    // A tick later, so that a last word such as the disconnect message has left.
+    setImmediate(() => this.#link.destroy());
+  }
+}
+
+/** ssh2 keeps reopening the window until 2 MiB wait in each stream. Paused should mean that it stops now. */
+function stopReadingAhead(stream: Readable): void {
+  (stream as unknown as { _readableState: { highWaterMark: number } })._readableState.highWaterMark = 1;
+}

@@ -1,0 +1,146 @@
+import type { Duplex } from "node:stream";
+import { cached, ignore } from "../../base/async.js";
+import { CodedError, causeOf } from "../../base/errors.js";
+import { formatHost } from "../../hosts/host.js";
+import { isOn, type Target } from "../config/target.js";
+import { NeedsSystemSsh } from "../connection.js";
+import type { SshContext } from "../context.js";
+import { unlessAborted } from "../deadline.js";
+import { UNKNOWN_KEY, untrusted } from "../keys/trust.js";
+import { fingerprint } from "../keys/wire.js";
+import type { Ssh2Connection } from "./connection.js";
+import { type HandshakePlan, shakeHands } from "./handshake.js";
+import { dialProxyCommand, dialTcp } from "./socket.js";
+
+/** Ends a handshake so that something can be done about the key before the next. */
+class KeySeen extends Error {
+  readonly key: Buffer | undefined;
+
+  constructor(key?: Buffer) {
+    super("the host key has to be settled first");
+    this.key = key;
+  }
+}
+
+const NO_IDENTITIES = { usable: [], certificate: undefined, foreign: undefined };
+
+/** Logs in with ssh2, through jump hosts, and settles host keys on the way. */
+export class InProcessDialer {
+  readonly #context: SshContext;
+  readonly #closing: AbortSignal;
+  /** One connection to each jump host, shared by all the hosts behind it. */
+  readonly #jumps = new Map<string, Promise<Ssh2Connection>>();
+
+  constructor(context: SshContext, closing: AbortSignal) {
+    this.#context = context;
+    this.#closing = closing;
+  }
+
+  /** What keeps this transport from a host, as far as can be told without connecting. */
+  async obstacleFor(target: Target): Promise<string | undefined> {
+    const { usable, certificate, foreign } = await this.#context.keyring.identitiesFor(target);
+    const { kex, cipher, hmac, hostKey } = target.algorithms;
+    const lists = { KexAlgorithms: kex, Ciphers: cipher, MACs: hmac, HostKeyAlgorithms: hostKey };
+    const empty = Object.entries(lists).find(([, names]) => names.length === 0)?.[0];
+    if (empty) return `${empty} leaves nothing that ssh2 has`;
+    if (target.master) return "a ControlMaster is running for it";
+    if (this.#context.hostKeys.hasAuthorityFor(target)) return "a host certificate (@cert-authority)";
+    if (isOn(target, "gssapiauthentication", false) && isOn(target, "gssapidelegatecredentials", false)) {
+      return "Kerberos, with GSSAPIDelegateCredentials";
+    }
+    const own = target.settings.obstacle ?? certificate ?? (usable.length === 0 ? foreign : undefined);
+    const jump = target.jump && (await this.obstacleFor(target.jump));
+    return own ?? (jump && `${jump}, for its jump host`);
+  }
+
+  async dial(target: Target, signal: AbortSignal): Promise<Ssh2Connection> {
+    const { hostKeys, keyring } = this.#context;
+    const identities = await keyring.identitiesFor(target);
+    for (let thorough = false; ; thorough = true) {
+      const hostKeyAlgorithms = hostKeys.algorithmsFor(target, thorough);
+      const verify = (key: Buffer) => this.#verify(target, key, thorough);
+      try {
+        return await this.#attempt({ target, identities, hostKeyAlgorithms, verify }, signal);
+      } catch (error) {
+        if (!(error instanceof KeySeen)) throw error;
+        if (error.key) await unlessAborted(this.#ask(target, error.key), signal);
+      }
+    }
+  }
+
+  /** Adds a host to the coming question if its key is unknown, without logging in. */
+  async survey(target: Target): Promise<void> {
+    if (!this.#mayAsk(target) || this.#context.hostKeys.keysOf(target, true).length > 0) return;
+    const verify = (key: Buffer): never => {
+      if (this.#context.hostKeys.judge(target, key).kind === "unknown") this.#ask(target, key).catch(ignore);
+      throw new KeySeen();
+    };
+    const plan = { target, identities: NO_IDENTITIES, hostKeyAlgorithms: target.algorithms.hostKey, verify };
+    await this.#attempt(plan, this.#closing).catch(ignore);
+  }
+
+  close(): void {
+    for (const jump of this.#jumps.values()) jump.then((connection) => connection.close(), ignore);
+  }
+
+  async #attempt(plan: HandshakePlan, signal: AbortSignal): Promise<Ssh2Connection> {
+    const { target } = plan;
+    // Before taking a turn, or the hosts behind a jump host could hold all the turns while it waits for one.
+    const jump = target.jump && (await unlessAborted(this.#jumpVia(target.jump), signal));
+    return this.#context.handshakes.run(target, signal, async (attempt) => {
+      let link: Duplex;
+      if (jump) {
+        const opening = jump.openTcp(target.hostname, target.port);
+        link = await unlessAborted(opening, attempt.deadline.signal, (late) => late.destroy());
+      } else link = target.proxyCommand ? dialProxyCommand(target.proxyCommand) : dialTcp(target);
+      return shakeHands(link, plan, attempt, this.#context);
+    });
+  }
+
+  #jumpVia(jump: Target): Promise<Ssh2Connection> {
+    return cached(this.#jumps, jump.id, async () => {
+      try {
+        const connection = await this.dial(jump, this.#closing);
+        void connection.closed.then(() => this.#jumps.delete(jump.id));
+        return connection;
+      } catch (error) {
+        if (error instanceof NeedsSystemSsh) throw error;
+        // The failure stands for a while, so that a rolling run does not repeat a refused login for each host.
+        setTimeout(() => this.#jumps.delete(jump.id), jump.timeoutMs).unref();
+        const code = error instanceof CodedError && error.code !== "EAGAIN" ? error.code : "EHOSTUNREACH";
+        throw new CodedError(code, `jump host ${formatHost(jump.host)}: ${causeOf(error)}`);
+      }
+    });
+  }
+
+  #verify(target: Target, key: Buffer, thorough: boolean): "trusted" | "suspect" {
+    const { hostKeys, reporter } = this.#context;
+    const verdict = hostKeys.judge(target, key);
+    if (verdict.kind === "trusted") return "trusted";
+    if (verdict.kind === "refused") throw verdict.error;
+    if (verdict.kind === "unknown") {
+      if (this.#mayAsk(target)) throw new KeySeen(key);
+      if (target.strictness === "yes" || target.strictness === "ask") throw untrusted(UNKNOWN_KEY);
+      hostKeys.accept(target, key);
+      reporter.note(`${target.host.name}: accepted the new host key ${fingerprint(key)}`);
+      return "trusted";
+    }
+    if (verdict.kind === "other type" && !thorough) throw new KeySeen();
+    if (target.strictness !== "no" || !reporter.alert) throw verdict.error;
+    reporter.alert(`${target.host.name}: ${verdict.error.message}. Going on, as StrictHostKeyChecking is no`);
+    return "suspect";
+  }
+
+  #mayAsk(target: Target): boolean {
+    return (
+      target.strictness === "ask" && this.#context.question !== undefined && !isOn(target, "batchmode", false)
+    );
+  }
+
+  async #ask(target: Target, key: Buffer): Promise<void> {
+    const name = formatHost({ ...target.host, user: undefined });
+    if (!(await this.#context.question?.ask(name, fingerprint(key))))
+      throw untrusted("its host key was not accepted");
+    this.#context.hostKeys.accept(target, key);
+  }
+}

@@ -1,0 +1,66 @@
+import { spawn } from "node:child_process";
+import { connect } from "node:net";
+import { Duplex } from "node:stream";
+import { ignore } from "../../base/async.js";
+import { CodedError, causeOf, codeOf } from "../../base/errors.js";
+import { printable } from "../../base/text.js";
+import { isOn, type Target } from "../config/target.js";
+import { dropped } from "../connection.js";
+
+export function dialTcp(target: Target): Duplex {
+  const family = { inet: 4, inet6: 6 }[target.settings.first("addressfamily")?.toLowerCase() ?? ""];
+  return connect({
+    host: target.hostname,
+    port: target.port,
+    family,
+    localAddress: target.settings.first("bindaddress"),
+    noDelay: true,
+    keepAlive: isOn(target, "tcpkeepalive", true),
+    // Node's default gives a host's first address only 250 ms.
+    autoSelectFamilyAttemptTimeout: 2000,
+  });
+}
+
+export function dialProxyCommand(command: string): Duplex {
+  // Detached, so that a Ctrl-C does not cut the link over which it is to be passed on.
+  const child = spawn(process.env.SHELL || "/bin/sh", ["-c", `exec ${command}`], { detached: true });
+  const link = new Duplex({
+    read: () => child.stdout?.resume(),
+    write: (chunk, _encoding, done) => child.stdin.write(chunk, () => done()),
+    final: (done) => child.stdin.end(done),
+    destroy: (error, done) => {
+      child.kill("SIGHUP");
+      for (const stream of child.stdio ?? []) stream?.destroy();
+      child.unref();
+      done(error);
+    },
+  });
+  let said = "";
+  child.on("error", (error) => link.destroy(error));
+  child.stdin?.on("error", ignore);
+  child.stdout?.on("data", (chunk) => link.push(chunk) || child.stdout.pause());
+  child.stderr?.on("data", (chunk) => {
+    said = (said + chunk).slice(-1024);
+  });
+  child.on("close", () => {
+    if (said.trim()) link.destroy(new CodedError("EPROXY", `ProxyCommand ended: ${printable(said)}`));
+    else link.push(null);
+  });
+  return link;
+}
+
+/** Words a failure to connect. The words hold no host's name, so that equal failures fold. */
+export function explainDial(error: unknown, target: Target): CodedError {
+  const code = codeOf(error) ?? "EIO";
+  if (error instanceof CodedError) return error;
+  if (code === "ECONNRESET" || code === "EPIPE") return dropped();
+  if (code === "ENOTFOUND" || code.startsWith("EAI_")) {
+    return new CodedError("ENOTFOUND", "the name does not resolve; check its spelling, DNS or HostName");
+  }
+  if (code === "ECONNREFUSED")
+    return new CodedError(code, `connection refused on port ${target.port}; is sshd running?`);
+  return new CodedError(
+    code,
+    `cannot connect: ${causeOf(error instanceof AggregateError ? error.errors[0] : error)}`,
+  );
+}
