@@ -1,0 +1,67 @@
+import { causeOf, codeOf } from "../base/errors.js";
+import { type Envelope, envelope, FLAG, ROLE_OWNER_LOCAL, textPayload } from "../flux/envelope.js";
+import { errnumOf } from "../flux/errno.js";
+import type { Link } from "../flux/link.js";
+
+export const OWNER = { userid: process.getuid?.() ?? 0, rolemask: ROLE_OWNER_LOCAL };
+
+/** One client of the broker. */
+export interface Peer {
+  readonly link: Link;
+  /** Topic prefixes, each as often as it was subscribed to. */
+  readonly subscriptions: string[];
+}
+
+/** A request, and the way to answer it. */
+export class Call {
+  readonly peer: Peer;
+  readonly rank: number;
+  /** Without its payload, so that a long-lived call keeps no buffer alive. */
+  readonly #request: Envelope;
+
+  constructor(peer: Peer, request: Envelope, rank: number) {
+    this.peer = peer;
+    this.rank = rank;
+    this.#request = { ...request, payload: undefined };
+  }
+
+  get matchtag(): number {
+    return this.#request.matchtag;
+  }
+
+  get streaming(): boolean {
+    return (this.#request.flags & FLAG.streaming) !== 0;
+  }
+
+  respond(payload?: object): void {
+    this.#send(0, payload && JSON.stringify(payload));
+  }
+
+  fail(code: string | undefined, text?: string): void {
+    this.#send(errnumOf(code), text);
+  }
+
+  failWith(error: unknown): void {
+    this.fail(codeOf(error), causeOf(error));
+  }
+
+  #send(errnum: number, text: string | undefined): void {
+    const { flags, route, topic, matchtag } = this.#request;
+    if (flags & FLAG.noResponse) return;
+    const payload = text ? textPayload(text) : undefined;
+    this.peer.link.send(
+      envelope("response", {
+        ...OWNER,
+        flags: flags & FLAG.streaming,
+        route,
+        topic,
+        matchtag,
+        payload,
+        detail: errnum,
+      }),
+    );
+  }
+}
+
+/** Answers through `call`, or throws the error to answer with. The payload's fields are unchecked. */
+export type Handler = (call: Call, payload: Readonly<Record<string, unknown>>) => void | Promise<void>;

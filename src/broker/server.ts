@@ -1,0 +1,65 @@
+import { cached, deferred } from "../base/async.js";
+import { EXTENSION } from "../flux/rexec.js";
+import { IdSet } from "../idset/idset.js";
+import type { DirectInstance } from "../process/seam.js";
+import { Broker } from "./broker.js";
+import { listenPrivately } from "./socket.js";
+import { Warmer } from "./warmer.js";
+
+/** Ranks that are in the same state for the same reason. */
+export interface StatusRow {
+  state: string;
+  reason?: string | undefined;
+  ranks: string;
+  hosts: string;
+}
+
+export interface RunningBroker {
+  readonly uri: string;
+  /** Resolves when every host has been tried once. */
+  readonly ready: Promise<void>;
+  readonly stopped: Promise<void>;
+  /** Ends every process, removes the socket and logs out. */
+  stop(): Promise<void>;
+}
+
+/** Serves an instance on a Unix socket, and takes charge of closing it. */
+export async function serve(instance: DirectInstance, socket: string | undefined): Promise<RunningBroker> {
+  const warmer = new Warmer(instance);
+  const stopped = deferred();
+  let ending: Promise<void> | undefined;
+  const stop = async (beforeHangingUp?: () => void): Promise<void> => {
+    warmer.stop();
+    if (!ending) server.close();
+    ending ??= broker.endProcesses().then(() => instance.close());
+    await ending;
+    beforeHangingUp?.();
+    broker.close();
+    // The last answers and the logouts leave in the next turn of the event loop.
+    await new Promise((resolve) => setImmediate(() => setImmediate(resolve)));
+    stopped.resolve();
+  };
+  const broker = new Broker(instance, {
+    onUse: (rank, ended) => warmer.onUse(rank, ended),
+    handlers: {
+      [EXTENSION.status]: (call) => call.respond({ pid: process.pid, rows: statusOf(instance) }),
+      [EXTENSION.stop]: (call) => stop(() => call.respond()),
+    },
+  });
+  const { server, path } = await listenPrivately(socket, (client) => broker.accept(client));
+  return { uri: `local://${path}`, ready: warmer.start(), stopped: stopped.promise, stop: () => stop() };
+}
+
+export function statusOf(instance: DirectInstance): StatusRow[] {
+  const groups = new Map<string, { state: string; reason: string | undefined; ranks: IdSet }>();
+  for (const rank of instance.inventory.hosts.keys()) {
+    const { state, reason } = instance.stateOf(rank);
+    cached(groups, `${state} ${reason}`, () => ({ state, reason, ranks: new IdSet() })).ranks.add(rank);
+  }
+  return [...groups.values()].map(({ state, reason, ranks }) => ({
+    state,
+    reason,
+    ranks: ranks.encode({ range: true, brackets: true }),
+    hosts: instance.inventory.fold(ranks),
+  }));
+}

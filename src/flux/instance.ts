@@ -1,0 +1,105 @@
+import { ignore } from "../base/async.js";
+import { hasStrayBytes } from "../base/bytes.js";
+import { expandHostlist } from "../hosts/expand.js";
+import { Inventory } from "../hosts/inventory.js";
+import { helperCommand, runQuietly } from "../process/helper.js";
+import { directoryFailure } from "../process/outcome.js";
+import type { Command, Instance, Outcome, Process, ProcessListener } from "../process/seam.js";
+import type { FluxClient } from "./client.js";
+import { type Endpoint, RexecProcess } from "./process.js";
+import { EXEC_FLAG, EXTENSION, type ProcessName, toWireCommand } from "./rexec.js";
+
+interface Description {
+  readonly inventory: Inventory;
+  readonly overSsh: boolean;
+  /** The broker is flux-start, not Flux. */
+  readonly ours: boolean;
+  /** The rank that we are connected to. */
+  readonly rank: number;
+}
+
+/** The ranks of a broker, reached through one of its exec services. */
+export class FluxInstance implements Instance {
+  readonly client: FluxClient;
+  readonly description: Description;
+  readonly service: string;
+
+  static async describe(client: FluxClient): Promise<FluxInstance> {
+    const [rank, size, hostlist, extension] = await Promise.all([
+      client.attribute("rank"),
+      client.attribute("size"),
+      client.attribute("hostlist").catch(ignore),
+      client.attribute(EXTENSION.attribute).catch(ignore),
+    ]);
+    const own = extension ? (JSON.parse(extension) as { overSsh: boolean; inventory: string }) : undefined;
+    const names = own ? [] : expandHostlist(hostlist ?? "");
+    const inventory = own
+      ? Inventory.deserialize(own.inventory)
+      : new Inventory(Array.from({ length: Number(size) }, (_, at) => ({ name: names[at] ?? `rank${at}` })));
+    return new FluxInstance(client, {
+      inventory,
+      overSsh: own?.overSsh ?? false,
+      ours: own !== undefined,
+      rank: Number(rank),
+    });
+  }
+
+  constructor(client: FluxClient, description: Description, service = "rexec") {
+    this.client = client;
+    this.description = description;
+    this.service = service;
+  }
+
+  get inventory(): Inventory {
+    return this.description.inventory;
+  }
+
+  get overSsh(): boolean {
+    return this.description.overSsh;
+  }
+
+  spawn(rank: number, command: Command, listener: ProcessListener): Process {
+    const flags = EXEC_FLAG.stdout | EXEC_FLAG.stderr | EXEC_FLAG.writeCredit;
+    const payload = { cmd: this.wireCommand(command), flags, local_flags: 0 };
+    const check = this.description.ours ? undefined : () => this.check(rank, command);
+    return new RexecProcess(this.#endpoint(rank), { method: "exec", payload, check }, listener);
+  }
+
+  /** The same ranks, on which `spawn` attaches to a background process instead. */
+  attachingTo(name: ProcessName): Instance {
+    const payload = { ...name, flags: EXEC_FLAG.stdout | EXEC_FLAG.stderr };
+    return {
+      inventory: this.inventory,
+      overSsh: this.overSsh,
+      spawn: (rank, _command, listener) =>
+        new RexecProcess(this.#endpoint(rank), { method: "attach", payload }, listener),
+    };
+  }
+
+  wireCommand(command: Command, extra?: Record<string, string>): object {
+    // Flux's JSON holds only UTF-8. A variable that is not cannot be sent, and must not sink the whole request.
+    const sendable = Object.entries(command.env).filter(
+      (pair) => this.description.ours || !pair.some(hasStrayBytes),
+    );
+    return toWireCommand({ ...command, env: Object.fromEntries(sendable) }, extra);
+  }
+
+  /** Flux would run a command in /tmp if its directory is missing, so look before a required one is relied on. */
+  async check(rank: number, command: Command): Promise<Outcome | { cwdMissing: boolean }> {
+    if (command.argv.some(hasStrayBytes)) {
+      return { kind: "failed", code: "EINVAL", message: "Flux cannot carry an argument that is not UTF-8" };
+    }
+    if (!command.cwdRequired) return { cwdMissing: false };
+    const outcome = await runQuietly(
+      this,
+      rank,
+      helperCommand(["/bin/sh", "-c", 'cd "$0"', command.cwd ?? "."], command),
+    );
+    if (outcome.kind !== "exited") return outcome;
+    return outcome.code === 0 ? { cwdMissing: false } : directoryFailure(command.cwd);
+  }
+
+  #endpoint(rank: number): Endpoint {
+    return { client: this.client, service: this.service, rank, ours: this.description.ours };
+  }
+}

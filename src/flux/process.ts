@@ -1,0 +1,186 @@
+import { Condition, deferred } from "../base/async.js";
+import { type CodedError, causeOf, codeOf } from "../base/errors.js";
+import { printable } from "../base/text.js";
+import { fromWaitStatus } from "../process/outcome.js";
+import type { Outcome, Process, ProcessListener } from "../process/seam.js";
+import { SIGNAL } from "../process/signals.js";
+import type { FluxClient } from "./client.js";
+import type { Envelope } from "./envelope.js";
+import { payloadObject } from "./json.js";
+import { decodeIo, EXTENSION, type ExecResponse, encodeIo, endOfIo } from "./rexec.js";
+
+/** An exec service on one rank. */
+export interface Endpoint {
+  readonly client: FluxClient;
+  readonly service: string;
+  readonly rank: number;
+  /** The broker is flux-start, which can take back a request that is waiting for its host. */
+  readonly ours: boolean;
+}
+
+export interface Launch {
+  readonly method: "exec" | "attach";
+  readonly payload: object;
+  /** Runs first. An outcome from it stands in for the process's own. */
+  readonly check?: (() => Promise<Outcome | { cwdMissing: boolean }>) | undefined;
+}
+
+/** A process behind a streaming request of RFC 42. */
+export class RexecProcess implements Process {
+  readonly #endpoint: Endpoint;
+  readonly #listener: ProcessListener;
+  readonly #outcome = deferred<Outcome>();
+  readonly #change = new Condition();
+  readonly #attached: boolean;
+  #matchtag: number | undefined;
+  #pid: number | undefined;
+  #status: number | undefined;
+  #credit = 0;
+  #cwdMissing = false;
+  #letGo: (() => void) | undefined;
+  #ended = false;
+
+  constructor(endpoint: Endpoint, launch: Launch, listener: ProcessListener) {
+    this.#endpoint = endpoint;
+    this.#listener = listener;
+    this.#attached = launch.method === "attach";
+    void this.#launch(launch);
+  }
+
+  get outcome(): Promise<Outcome> {
+    return this.#outcome.promise;
+  }
+
+  async write(chunk: Buffer): Promise<void> {
+    for (let at = 0; at < chunk.length; ) {
+      while (this.#credit <= 0 && this.#reading) await this.#change.changed();
+      if (!this.#reading) return;
+      const piece = chunk.subarray(at, at + this.#credit);
+      this.#credit -= piece.length;
+      at += piece.length;
+      this.#sendInput(encodeIo("stdin", this.#endpoint.rank, piece));
+      await this.#endpoint.client.congestion();
+    }
+  }
+
+  endInput(): void {
+    if (this.#reading) this.#sendInput(endOfIo("stdin", this.#endpoint.rank));
+  }
+
+  pause(): void {
+    if (!this.#ended) this.#letGo ??= this.#endpoint.client.hold();
+  }
+
+  resume(): void {
+    this.#letGo?.();
+    this.#letGo = undefined;
+  }
+
+  cancel(): void {
+    const { client, rank, ours } = this.#endpoint;
+    if (this.#matchtag === undefined) this.#end({ kind: "cancelled" });
+    else if (ours && this.#pid === undefined && !this.#ended)
+      client.notify(EXTENSION.cancel, { matchtag: this.#matchtag }, rank);
+  }
+
+  async kill(signum: number): Promise<void> {
+    this.cancel();
+    while (this.#pid === undefined && !this.#ended) await this.#change.changed();
+    if (this.#ended) return;
+    const { client, service, rank } = this.#endpoint;
+    await client.call(`${service}.kill`, { pid: this.#pid, signum }, rank).catch((error) => {
+      if (codeOf(error) !== "ESRCH" && !this.#ended) throw error;
+    });
+  }
+
+  abandon(): void {
+    this.cancel();
+    if (!this.#ended && this.#pid !== undefined) this.#killUnwatched(this.#pid);
+    this.#end({ kind: "lost", message: "given up on before it ended; the command may have run" });
+  }
+
+  get #reading(): boolean {
+    return !this.#ended && !this.#attached && this.#status === undefined;
+  }
+
+  async #launch({ method, payload, check }: Launch): Promise<void> {
+    const found = check && (await check());
+    if (found && "kind" in found) this.#end(found);
+    else this.#cwdMissing = found?.cwdMissing ?? false;
+    if (this.#ended) return;
+    const { client, service, rank } = this.#endpoint;
+    this.#matchtag = client.request(
+      { topic: `${service}.${method}`, payload, nodeid: rank, streaming: true },
+      {
+        onResponse: (response) => this.#onResponse(response),
+        onError: (error) => this.#end(this.#conclude(error)),
+      },
+    );
+  }
+
+  #onResponse(response: Envelope): void {
+    let fields: Partial<ExecResponse>;
+    try {
+      fields = payloadObject(response);
+    } catch (error) {
+      this.#end({ kind: "lost", message: causeOf(error) });
+      return;
+    }
+    const { type, pid = -1, io, channels } = fields;
+    if (type === "started" || type === "attached") {
+      if (this.#ended) {
+        this.#killUnwatched(pid);
+        return;
+      }
+      this.#pid = pid;
+      this.#listener.onStart({ pid, cwdMissing: this.#cwdMissing || fields.cwd_missing === true });
+    } else if (type === "output" && io?.data && !this.#ended) {
+      this.#listener.onOutput(io.stream === "stderr" ? "stderr" : "stdout", decodeIo(io));
+    } else if (type === "add-credit") this.#credit += channels?.stdin ?? 0;
+    else if (type === "finished") this.#status = fields.status;
+    this.#change.notify();
+  }
+
+  #conclude(error: CodedError): Outcome {
+    if (error.code === "ENODATA" && typeof this.#status === "number") return fromWaitStatus(this.#status);
+    const outcome = outcomeOfError(error, this.#pid !== undefined);
+    // "Not found" is about a command. For a process that is not there to attach to, it would mislead.
+    return this.#attached && outcome.kind === "failed" ? { ...outcome, code: "ESRCH" } : outcome;
+  }
+
+  #sendInput(io: object): void {
+    const { client, service, rank } = this.#endpoint;
+    client.notify(`${service}.write`, { matchtag: this.#matchtag, io }, rank);
+  }
+
+  #killUnwatched(pid: number): void {
+    const { client, service, rank } = this.#endpoint;
+    if (!this.#attached) client.notify(`${service}.kill`, { pid, signum: SIGNAL.KILL }, rank);
+  }
+
+  #end(outcome: Outcome): void {
+    this.#ended = true;
+    this.resume();
+    this.#change.notify();
+    this.#outcome.resolve(outcome);
+  }
+}
+
+/** What an error response to an exec request means for its rank. */
+export function outcomeOfError({ code, message: text }: CodedError, started: boolean): Outcome {
+  const message = printable(text);
+  if (code === "ECANCELED" && message === "Operation canceled") return { kind: "cancelled" };
+  if (code === "EHOSTUNREACH")
+    return { kind: started || /may have run/.test(message) ? "lost" : "unreachable", message };
+  if (/^(ECONNRESET|ECANCELED|ENODATA)$/.test(code) || (started && !message.startsWith("error launching"))) {
+    return { kind: "lost", message: `${message}; the command may have run` };
+  }
+  if (/not allowed on rank 0/.test(message)) {
+    return {
+      kind: "failed",
+      code,
+      message: `${message}; run flux-exec from rank 0, or leave it out with -x 0`,
+    };
+  }
+  return { kind: "failed", code, message };
+}

@@ -1,0 +1,123 @@
+import { ignore } from "../base/async.js";
+import { CodedError } from "../base/errors.js";
+import { FluxClient } from "../flux/client.js";
+import type { Envelope } from "../flux/envelope.js";
+import { FluxInstance } from "../flux/instance.js";
+import type { Instance } from "../process/seam.js";
+import { type Connector, type ConnectorOptions, createConnector } from "./connectors.js";
+import { Mailbox } from "./mailbox.js";
+import { fromEnvelope, traceLine } from "./message.js";
+import type { Message } from "./types.js";
+
+/** A handle, as the backend that it shares with its clones sees it. */
+export interface Member {
+  readonly subscriptions: { prefix: string; listener: ((event: Message) => void) | undefined }[];
+  onError: ((error: CodedError) => unknown) | undefined;
+}
+
+/** What a handle and its clones share: the connection and the instance behind it. */
+export class Backend {
+  readonly uri: string;
+  readonly options: ConnectorOptions;
+  readonly client = new FluxClient();
+  readonly mailbox = new Mailbox();
+  readonly members = new Set<Member>();
+  /** Set where there is a broker at the other end. */
+  broker: FluxInstance | undefined;
+  /** Why there is no connection, after a loss. */
+  failure: CodedError | undefined;
+  readonly #connector: Connector;
+  #identity: string | undefined;
+  #connected: Promise<void> | undefined;
+
+  static async open(uri: string, options: ConnectorOptions): Promise<Backend> {
+    const backend = new Backend(uri, options, await createConnector(uri, options));
+    try {
+      if (!backend.#connector.direct) await backend.connected();
+      return backend;
+    } catch (error) {
+      await backend.close();
+      throw error;
+    }
+  }
+
+  private constructor(uri: string, options: ConnectorOptions, connector: Connector) {
+    this.uri = uri;
+    this.options = options;
+    this.#connector = connector;
+    this.client.hooks = {
+      onMessage: (message) => this.#deliver(message),
+      onLoss: (cause) => this.#report(cause),
+      onTraffic: options.trace
+        ? (direction, message) => process.stderr.write(traceLine(direction, message))
+        : undefined,
+    };
+  }
+
+  get instance(): Instance {
+    const instance = this.#connector.direct ?? this.broker;
+    if (!instance) throw new CodedError("ENOSYS", "loop:// has no ranks to run commands on");
+    return instance;
+  }
+
+  get isLoop(): boolean {
+    return this.#connector.loop === true;
+  }
+
+  get identity(): string {
+    this.#identity ??= crypto.randomUUID();
+    return this.#identity;
+  }
+
+  /** Whether the broker is told of subscriptions. */
+  get subscribes(): boolean {
+    return !this.options.testNoSub && !this.isLoop;
+  }
+
+  connected(): Promise<void> {
+    this.#connected ??= this.#connect();
+    return this.#connected;
+  }
+
+  async reconnect(): Promise<void> {
+    await this.#connected;
+    await this.#connect();
+    this.#connected = Promise.resolve();
+    this.#identity = undefined;
+    const wanted = this.subscribes ? [...this.members].flatMap((member) => member.subscriptions) : [];
+    await Promise.all(wanted.map(({ prefix }) => this.client.call("event.subscribe", { topic: prefix })));
+  }
+
+  async close(): Promise<void> {
+    if (this.options.matchDebug) {
+      for (const [tag, topic] of this.client.unfinished)
+        process.stderr.write(`MATCHDEBUG: leaked matchtag ${tag} (${topic})\n`);
+    }
+    this.client.close();
+    await this.#connector.close();
+  }
+
+  async #connect(): Promise<void> {
+    this.client.use(await this.#connector.connect());
+    this.failure = undefined;
+    if (!this.#connector.direct && !this.isLoop) this.broker = await FluxInstance.describe(this.client);
+  }
+
+  #deliver(envelope: Envelope): void {
+    const message = fromEnvelope(envelope);
+    const subscriptions =
+      message.type === "event" ? [...this.members].flatMap((member) => member.subscriptions) : [];
+    const matching = subscriptions.filter(({ prefix }) => message.topic?.startsWith(prefix));
+    // In a task of its own, so that a listener that throws does not upset the connection.
+    for (const { listener } of matching) if (listener) queueMicrotask(() => listener(message));
+    if (matching.length === 0 || matching.some(({ listener }) => !listener)) this.mailbox.put(message);
+  }
+
+  async #report(cause: CodedError): Promise<void> {
+    this.failure = cause;
+    await Promise.all(
+      [...this.members].map(async (member) => member.onError?.(cause)).map((call) => call.catch(ignore)),
+    );
+    if (this.failure) this.mailbox.fail(cause);
+  }
+}

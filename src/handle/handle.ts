@@ -1,0 +1,205 @@
+import { Readable } from "node:stream";
+import { ignore } from "../base/async.js";
+import { CodedError, invalid } from "../base/errors.js";
+import type { Responder } from "../flux/client.js";
+import { Backend, type Member } from "./backend.js";
+import { type ConnectorOptions, SYSTEM_URI } from "./connectors.js";
+import { checkTopic, checkWord, readPayload, toEnvelope } from "./message.js";
+import type { Handle, Message, MessageMatch, OpenOptions, RpcOptions } from "./types.js";
+
+const backends = new WeakMap<object, Backend>();
+
+/** Opens `uri`; without one, FLUX_URI or else the system's Flux instance. */
+export async function open(uri?: string, options: OpenOptions = {}): Promise<Handle> {
+  return new OpenHandle(
+    await Backend.open(uri ?? (process.env.FLUX_URI || SYSTEM_URI), options as ConnectorOptions),
+  );
+}
+
+/** @internal */
+export function backendOf(handle: Handle): Backend {
+  const backend = backends.get(handle);
+  if (!backend)
+    throw handle instanceof OpenHandle
+      ? new CodedError("EBADF", "the handle is closed")
+      : invalid("that is not a handle from open()");
+  return backend;
+}
+
+class OpenHandle implements Handle {
+  readonly aux = new Map<unknown, unknown>();
+  readonly #backend: Backend;
+  readonly #member: Member = { subscriptions: [], onError: undefined };
+  readonly #pending = new Set<Responder>();
+
+  constructor(backend: Backend) {
+    this.#backend = backend;
+    backend.members.add(this.#member);
+    backends.set(this, backend);
+  }
+
+  get uri(): string {
+    return this.#backend.uri;
+  }
+
+  get rank(): number {
+    return this.#backend.broker?.description.rank ?? 0;
+  }
+
+  get size(): number {
+    return this.#backend.isLoop ? 1 : this.#backend.instance.inventory.size;
+  }
+
+  get identity(): string {
+    return this.#backend.identity;
+  }
+
+  async attr(name: string): Promise<string> {
+    const backend = await this.#ready();
+    if (backend.isLoop && (name === "rank" || name === "size")) return String(this[name]);
+    const missing = new CodedError("ENOENT", `there is no attribute ${name}`);
+    if (backend.isLoop) throw missing;
+    return backend.client
+      .attribute(name)
+      .catch((error) => Promise.reject(error.code === "ENOENT" ? missing : error));
+  }
+
+  async send(message: Message): Promise<void> {
+    const envelope = toEnvelope(message);
+    const { client, options } = await this.#ready();
+    for (let congestion = client.congestion(); congestion; congestion = client.congestion()) {
+      if (options.nonblock)
+        throw new CodedError("EAGAIN", "the broker has not yet taken what was sent before");
+      await congestion;
+    }
+    client.send(envelope);
+  }
+
+  async recv(match: MessageMatch = {}): Promise<Message> {
+    const { mailbox, options, failure } = await this.#ready();
+    const message = mailbox.take(match);
+    if (message) return message;
+    if (failure) throw failure;
+    if (options.nonblock) throw new CodedError("EAGAIN", "no message is waiting");
+    return mailbox.wait(match, this);
+  }
+
+  rpc<T>(
+    topic: string,
+    payload: unknown,
+    options: RpcOptions & { streaming: true },
+  ): AsyncIterableIterator<T>;
+  rpc<T>(topic: string, payload?: unknown, options?: RpcOptions): Promise<T>;
+  rpc(
+    topic: string,
+    payload?: unknown,
+    { nodeid, streaming }: RpcOptions & { streaming?: boolean } = {},
+  ): unknown {
+    if (!streaming)
+      return new Promise(
+        (resolve, reject) => void this.#request(topic, payload, nodeid, false, resolve, reject),
+      );
+    // Wrapped, because a payload may be null, and an error must wait behind the responses before it.
+    const queue = new Readable({ objectMode: true, read: ignore });
+    void this.#request(
+      topic,
+      payload,
+      nodeid,
+      true,
+      (value) => queue.push({ value }),
+      (error) => queue.push({ error }),
+    );
+    return (async function* () {
+      for await (const { value, error } of queue) {
+        if (error?.code === "ENODATA") return;
+        if (error) throw error;
+        yield value;
+      }
+    })();
+  }
+
+  async subscribe(prefix: string, listener?: (event: Message) => void): Promise<void> {
+    const { client, subscribes } = await this.#ready();
+    const { subscriptions } = this.#member;
+    const subscription = { prefix, listener };
+    // First, since an event may come in the same read as the broker's answer.
+    subscriptions.push(subscription);
+    try {
+      if (subscribes) await client.call("event.subscribe", { topic: prefix });
+    } catch (error) {
+      subscriptions.splice(subscriptions.indexOf(subscription), 1);
+      throw error;
+    }
+  }
+
+  async unsubscribe(prefix: string): Promise<void> {
+    const { client, subscribes } = await this.#ready();
+    const at = this.#member.subscriptions.findLastIndex((subscription) => subscription.prefix === prefix);
+    if (at < 0) throw new CodedError("ENOENT", `this handle is not subscribed to ${prefix}`);
+    this.#member.subscriptions.splice(at, 1);
+    if (subscribes) await client.call("event.unsubscribe", { topic: prefix });
+  }
+
+  publish(topic: string, payload?: unknown): Promise<void> {
+    return this.send({ type: "event", topic, payload });
+  }
+
+  onError(callback: Member["onError"]): void {
+    this.#member.onError = callback;
+  }
+
+  clone(): Handle {
+    return new OpenHandle(backendOf(this));
+  }
+
+  async reconnect(): Promise<void> {
+    await backendOf(this).reconnect();
+  }
+
+  async close(): Promise<void> {
+    if (!backends.delete(this)) return;
+    const { members, mailbox, client, subscribes } = this.#backend;
+    const closed = new CodedError("ECANCELED", "the handle was closed");
+    members.delete(this.#member);
+    mailbox.fail(closed, this);
+    for (const responder of this.#pending) responder.onError(closed);
+    if (members.size === 0) return this.#backend.close();
+    for (const { prefix } of subscribes ? this.#member.subscriptions : [])
+      client.notify("event.unsubscribe", { topic: prefix });
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  async #ready(): Promise<Backend> {
+    await backendOf(this).connected();
+    return backendOf(this);
+  }
+
+  async #request(
+    topic: string,
+    payload: unknown,
+    nodeid: number | undefined,
+    streaming: boolean,
+    deliver: (value: unknown) => void,
+    fail: (error: unknown) => void,
+  ): Promise<void> {
+    const responder: Responder = {
+      onResponse: (response) => {
+        if (!streaming) this.#pending.delete(responder);
+        deliver(readPayload(response));
+      },
+      onError: (error) => this.#pending.delete(responder) && fail(error),
+    };
+    try {
+      checkTopic(topic);
+      checkWord(nodeid, "nodeid");
+      const { client, options } = await this.#ready();
+      this.#pending.add(responder);
+      client.request({ topic, payload, nodeid, streaming, tracked: options.rpcTrack === true }, responder);
+    } catch (error) {
+      fail(error);
+    }
+  }
+}
