@@ -1,0 +1,97 @@
+import { ignore } from "../base/async.js";
+import { invalid } from "../base/errors.js";
+import { backendOf } from "../handle/handle.js";
+import type { Handle } from "../handle/types.js";
+import { parseSignal } from "../process/signals.js";
+import type { Input } from "./broadcast.js";
+import { Collector, type OutputChunk } from "./collector.js";
+import { type OutputLine, splitLines } from "./lines.js";
+import type { ExecOptions } from "./options.js";
+import { planRun } from "./plan.js";
+import { type RankStatus, rankStatus } from "./report.js";
+import { Run } from "./run.js";
+
+export interface RankResult extends RankStatus {
+  /** Empty if the run's output was iterated over. */
+  stdout: Buffer;
+  stderr: Buffer;
+  durationMs: number;
+}
+
+export interface ExecResult {
+  /** As flux-exec's exit status. */
+  exitCode: number;
+  /** In rank order. */
+  ranks: RankResult[];
+}
+
+/** Await it for the result, or iterate over it for output as it comes. Leaving the loop ends the commands. */
+export interface Execution extends Promise<ExecResult>, AsyncIterable<OutputChunk> {
+  lines(): AsyncIterableIterator<OutputLine>;
+  /** Signals the commands that are running. The others never start. */
+  kill(signal?: string | number): void;
+}
+
+/** Runs a command on a handle's ranks. A rank that fails is part of the result, and not a reason to reject. */
+export function exec(handle: Handle, argv: readonly string[], options: ExecOptions = {}): Execution {
+  const collector = new Collector();
+  let run: Run | undefined;
+  const early: ((run: Run) => void)[] = [];
+  const control = (action: (run: Run) => void): void => void (run ? action(run) : early.push(action));
+  const terminate = (): void => control((started) => started.terminate());
+
+  const execute = async (): Promise<ExecResult> => {
+    const backend = backendOf(handle);
+    const plan = await planRun(backend, argv, options);
+    const started = new Run(plan, readInput(options.input), {
+      onOutput: (rank, stream, data) =>
+        collector.add({ rank, host: plan.instance.inventory.label(rank), stream, data }),
+      onWarning: backend.options.onWarning ?? ignore,
+    });
+    run = started;
+    for (const action of early) action(started);
+    const { exitCode, reports } = await started.result;
+    const ranks = reports.map((report) => ({
+      ...rankStatus(report),
+      stdout: collector.bytesOf(report.rank, "stdout"),
+      stderr: collector.bytesOf(report.rank, "stderr"),
+      durationMs: report.durationMs,
+    }));
+    return { exitCode, ranks };
+  };
+
+  if (options.signal?.aborted) terminate();
+  options.signal?.addEventListener("abort", terminate, { once: true });
+  const result = execute().finally(() => {
+    options.signal?.removeEventListener("abort", terminate);
+    collector.end();
+  });
+
+  const iterate = (): AsyncGenerator<OutputChunk> => {
+    const chunks = collector.stream();
+    // The loop is where a failure is seen.
+    result.catch(ignore);
+    return (async function* () {
+      try {
+        yield* chunks;
+      } finally {
+        terminate();
+        await result;
+      }
+    })();
+  };
+  return Object.assign(result, {
+    [Symbol.asyncIterator]: iterate,
+    lines: () => splitLines(iterate()),
+    kill: (name: string | number = "SIGTERM") => {
+      const signal = parseSignal(name);
+      control((started) => started.signal(signal));
+    },
+  });
+}
+
+function readInput(input: ExecOptions["input"]): Input | undefined {
+  if (typeof input === "string" || input instanceof Uint8Array) return [input];
+  if (input === undefined || Symbol.asyncIterator in Object(input)) return input;
+  throw invalid("input must be a string, bytes or a stream");
+}

@@ -1,0 +1,34 @@
+import type { IdSet } from "../idset/idset.js";
+
+/** An idset, host names, a hostlist, `@group`, or several of them with commas between. */
+export type Selection = string | number | IdSet;
+
+export interface ExecOptions {
+  /** Default `all`. */
+  rank?: Selection | undefined;
+  exclude?: Selection | readonly Selection[] | undefined;
+  /** Run on a job's nodes. Numbers in `rank` and `exclude` are then indices into the job. */
+  jobid?: string | number | bigint | undefined;
+  /** `none` is the login directory. Default: the caller's, or /tmp on a host that lacks it. */
+  cwd?: string | undefined;
+  /** Variables to set, or rules as for `--env`. */
+  env?: Readonly<Record<string, string>> | readonly string[] | undefined;
+  /** Join argv with spaces, and run it as a script for `/bin/sh -c`. */
+  shell?: boolean | undefined;
+  /** Every rank gets all of it. Default: none. */
+  input?: string | Uint8Array | AsyncIterable<Uint8Array | string> | undefined;
+  /** At most this many commands at once. */
+  fanout?: number | undefined;
+  /** Milliseconds for each command, from its start: TERM, and KILL 2 s later. */
+  timeout?: number | undefined;
+  /** After a first failure, start no more ranks. */
+  failFast?: boolean | undefined;
+  /** Run as root. A password is asked for through the handle's `prompt`. */
+  sudo?: boolean | undefined;
+  /** Put `IMP run` before argv. */
+  withImp?: boolean | undefined;
+  /** The IMP's full path, where FLUX_EXEC_IMP and the configuration do not give it. */
+  imp?: string | undefined;
+  /** Ends the run as a timeout would. The result still comes, and tells how each rank ended. */
+  signal?: AbortSignal | undefined;
+}

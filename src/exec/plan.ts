@@ -1,0 +1,101 @@
+import { isAbsolute } from "node:path";
+import { checkDuration } from "../base/duration.js";
+import { CodedError, invalid } from "../base/errors.js";
+import { quoted } from "../base/text.js";
+import type { FluxInstance } from "../flux/instance.js";
+import type { Backend } from "../handle/backend.js";
+import { buildEnvironment, rankVariables } from "../process/environment.js";
+import { impIn } from "../process/imp.js";
+import type { Command, Instance } from "../process/seam.js";
+import { callerDirectory, callerEnvironment } from "./caller.js";
+import type { ExecOptions } from "./options.js";
+import { selectRanks } from "./select.js";
+
+export interface Targets {
+  readonly instance: Instance;
+  /** Set where there is a broker. Unlike `instance`, it is never behind sudo. */
+  readonly broker: FluxInstance | undefined;
+  readonly ranks: readonly number[];
+}
+
+/** A run in which everything that can be checked has been, and nothing has started. */
+export interface Plan extends Targets, Pick<ExecOptions, "fanout" | "timeout" | "failFast"> {
+  readonly command: Command;
+}
+
+export async function findTargets(backend: Backend, options: ExecOptions): Promise<Targets> {
+  const { instance, broker } = backend;
+  const { jobid } = options;
+  const job =
+    jobid === undefined
+      ? undefined
+      : await (await import("../jobs/job.js")).findJob(String(jobid), instance, broker);
+  const ranks = selectRanks(instance.inventory, options, job?.ranks);
+  return { instance: job?.instance ?? instance, broker: job?.instance ?? broker, ranks };
+}
+
+export async function planRun(
+  backend: Backend,
+  argv: readonly string[],
+  options: ExecOptions,
+): Promise<Plan> {
+  const { fanout, timeout, failFast } = options;
+  if (
+    !Array.isArray(argv) ||
+    argv.length === 0 ||
+    argv.some((word) => typeof word !== "string" || word.includes("\0"))
+  ) {
+    throw invalid("a command is an array of one or more strings, without NUL characters");
+  }
+  if (fanout !== undefined && !(Number.isInteger(fanout) && fanout > 0))
+    throw invalid("fanout must be a whole number, 1 or more");
+  if (timeout !== undefined) checkDuration(timeout, "timeout");
+  if (options.sudo && options.withImp) throw invalid("sudo and withImp cannot be used together");
+
+  const targets = await findTargets(backend, options);
+  const words = options.shell ? ["/bin/sh", "-c", "--", argv.join(" ")] : argv;
+  const imp = options.withImp ? await findImp(backend, options.imp) : undefined;
+  const command: Command = {
+    argv: imp === undefined ? words : [imp, "run", ...words],
+    ...buildEnvironment(callerEnvironment(), readRules(options.env), targets.instance.overSsh),
+    ...chooseDirectory(options.cwd),
+    imp: imp ?? impIn(words),
+  };
+  const instance = options.sudo
+    ? (await import("../wrapper/sudo.js")).throughSudo(targets.instance, backend.options.prompt)
+    : targets.instance;
+  return { ...targets, instance, command, fanout, timeout, failFast };
+}
+
+export function commandFor({ command, instance: { inventory } }: Plan, rank: number): Command {
+  return {
+    ...command,
+    env: { ...command.env, ...rankVariables(rank, inventory.size, inventory.label(rank)) },
+  };
+}
+
+function readRules(env: ExecOptions["env"] = []): readonly string[] {
+  return Array.isArray(env) ? env : Object.entries(env).map(([name, value]) => `${name}=${value}`);
+}
+
+function chooseDirectory(cwd: string | undefined): Pick<Command, "cwd" | "cwdRequired"> {
+  if (cwd === undefined) return { cwd: callerDirectory() ?? "/tmp", cwdRequired: false };
+  if (cwd === "none") return { cwd: undefined, cwdRequired: false };
+  if (cwd === "" || cwd.includes("\0")) throw invalid(`${quoted(cwd)} is not a directory`);
+  const base = isAbsolute(cwd) ? "" : callerDirectory();
+  if (base === undefined)
+    throw new CodedError("ENOENT", `the current directory is gone, so ${quoted(cwd)} means nothing`);
+  return { cwd: base ? `${base.replace(/\/$/, "")}/${cwd}` : cwd, cwdRequired: true };
+}
+
+async function findImp({ broker, instance }: Backend, given: string | undefined): Promise<string> {
+  const configured = async (): Promise<unknown> =>
+    broker
+      ? (await broker.client.call<{ exec: { imp?: unknown } }>("config.get")).exec?.imp
+      : instance.inventory.imp;
+  const path = given || process.env.FLUX_EXEC_IMP || (await configured());
+  if (typeof path !== "string")
+    throw new CodedError("ENOENT", "--with-imp: exec.imp path not found in config");
+  if (!/^\/[^\n\0]*$/.test(path)) throw invalid(`--with-imp: ${quoted(path)} is not a full path`);
+  return path;
+}
