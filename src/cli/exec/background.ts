@@ -1,0 +1,66 @@
+import { ignore } from "../../base/async.js";
+import { invalid } from "../../base/errors.js";
+import { shellWord } from "../../base/text.js";
+import { commandFor, type Plan } from "../../exec/plan.js";
+import { startInBackground } from "../../flux/background.js";
+import { EXTENSION } from "../../flux/rexec.js";
+import { exitCodeOf } from "../../process/outcome.js";
+import { PASSWORD_WANTED, SUDO_QUESTION } from "../../wrapper/sudo.js";
+import type { Arguments } from "../parse.js";
+import type { Terminal } from "../terminal.js";
+import type { Voice } from "../voice.js";
+import { createSummary } from "./presenters.js";
+
+/** Shows how to start a broker on the same hosts. */
+export function needsBroker(option: string, uri: string): Error {
+  const [, scheme = "", rest = ""] = /^(\w+):\/\/(.*)/s.exec(uri) ?? [];
+  const flag = { hosts: "-w ", hostfile: "--hostfile ", test: "--test-size=" }[scheme];
+  const hosts = flag ? flag + shellWord(rest) : "-w HOSTLIST";
+  return invalid(
+    `--${option} needs a broker to hold the processes. Start one, and then run this again without naming hosts:\n` +
+      `  eval "$(flux-start ${hosts} --daemon)"`,
+  );
+}
+
+/** Starts the plan's command under the broker, and prints each rank's pid. */
+export async function runBackground(
+  parsed: Arguments,
+  plan: Plan,
+  voice: Voice,
+  terminal: Terminal,
+): Promise<number> {
+  const broker = plan.broker as NonNullable<Plan["broker"]>;
+  const sudo = parsed.has("sudo");
+  if (sudo && !broker.description.ours)
+    throw invalid("--sudo cannot be used with --bg on a Flux instance; use --with-imp");
+  let password: Promise<string | undefined> | undefined;
+  const start = async (rank: number) => {
+    const attempt = (extra: Record<string, string>) =>
+      startInBackground(broker, rank, commandFor(plan, rank), { waitable: parsed.has("waitable"), extra });
+    const result = await attempt(sudo ? { [EXTENSION.sudo]: "true" } : {});
+    if (!("message" in result && result.message.endsWith(PASSWORD_WANTED))) return result;
+    // Nothing has run there yet, so it is safe to ask again.
+    password ??= terminal.prompt?.(SUDO_QUESTION, { secret: true }).catch(() => undefined);
+    const answer = await password;
+    return answer === undefined
+      ? result
+      : attempt({ [EXTENSION.sudo]: "true", [EXTENSION.sudoPassword]: answer });
+  };
+
+  const summary = createSummary(parsed, plan, voice);
+  let status = 0;
+  const results = plan.ranks.map((rank) => ({ rank, result: start(rank) }));
+  for (const { result } of results) result.catch(ignore);
+  for (const { rank, result: pending } of results) {
+    const result = await pending;
+    if ("kind" in result) {
+      summary.onEnd({ rank, outcome: result, timedOut: false });
+      status = Math.max(status, exitCodeOf(result));
+    } else {
+      summary.onStart(rank, result);
+      await voice.screen.print("stdout", `${rank}: ${result.pid}`);
+    }
+  }
+  summary.finish();
+  return status;
+}

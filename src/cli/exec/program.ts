@@ -1,0 +1,96 @@
+import { parseDuration } from "../../base/duration.js";
+import { invalid } from "../../base/errors.js";
+import type { ExecOptions } from "../../exec/options.js";
+import { findTargets, type Plan, planRun } from "../../exec/plan.js";
+import { parseProcessName } from "../../flux/rexec.js";
+import type { Backend } from "../../handle/backend.js";
+import { backendOf, open } from "../../handle/handle.js";
+import { FLUX_EXEC } from "../definitions.js";
+import { connectorOptions, findUri, noHosts } from "../hosts.js";
+import { type Arguments, informationFor, parseArguments, parseCount } from "../parse.js";
+import { Terminal } from "../terminal.js";
+import type { Voice } from "../voice.js";
+import { runForeground } from "./foreground.js";
+
+export async function fluxExec(argv: string[], voice: Voice): Promise<number> {
+  if (argv[0] === "--list-names") {
+    const names = await (await import("../names.js")).listNames(argv[1], argv.slice(2)).catch(() => []);
+    return voice.printLines(names);
+  }
+  const parsed = parseArguments(FLUX_EXEC, argv, true);
+  const information = await informationFor(FLUX_EXEC, parsed);
+  if (information) return voice.printLines([information]);
+  voice.quiet = parsed.has("quiet");
+  voice.verbose = parsed.has("verbose");
+  const options = readOptions(parsed);
+
+  const uri = findUri(parsed, true) ?? (await uriOfSlurmJob(parsed.value("jobid")));
+  const terminal = new Terminal(voice.screen);
+  const openOptions = { ...connectorOptions(parsed, uri, voice), prompt: terminal.prompt, oneRun: true };
+  const handle = await open(uri, openOptions);
+  try {
+    return await dispatch(parsed, options, backendOf(handle), voice, terminal);
+  } finally {
+    await terminal.close();
+    await handle.close();
+  }
+}
+
+async function dispatch(
+  parsed: Arguments,
+  options: ExecOptions,
+  backend: Backend,
+  voice: Voice,
+  terminal: Terminal,
+): Promise<number> {
+  if (parsed.has("dry-run")) {
+    const { instance, ranks } = await findTargets(backend, options);
+    return voice.printLines(ranks.map((rank) => `${rank} ${instance.inventory.label(rank)}`));
+  }
+  const held = ["bg", "attach", "label"].find((name) => parsed.has(name));
+  if (held && !backend.broker) throw (await import("./background.js")).needsBroker(held, backend.uri);
+  const planned = await planRun(backend, parsed.operands, options);
+  const plan = { ...planned, command: { ...planned.command, label: parsed.value("label") } };
+  if (parsed.has("bg")) return (await import("./background.js")).runBackground(parsed, plan, voice, terminal);
+  return runForeground(parsed, parsed.has("attach") ? attaching(plan) : plan, voice, terminal);
+}
+
+function attaching(plan: Plan): Plan {
+  const name = parseProcessName(plan.command.argv[0] as string);
+  if (name.label === undefined && plan.ranks.length > 1)
+    throw invalid("--attach by pid needs a single rank; choose one with -r");
+  return {
+    ...plan,
+    command: { ...plan.command, imp: undefined },
+    instance: plan.broker?.attachingTo(name) ?? plan.instance,
+  };
+}
+
+function readOptions(parsed: Arguments): ExecOptions {
+  if (parsed.has("attach") && parsed.operands.length !== 1) throw invalid("--attach takes one pid or label");
+  if (parsed.operands.length === 0 && !parsed.has("dry-run"))
+    throw invalid(`no command was given\nUsage: flux-exec ${FLUX_EXEC.usage}; see --help`);
+  if (/^\d*$/.test(parsed.value("label") ?? "none"))
+    throw invalid("--label: a label needs more than digits, which would be read as a pid");
+  return {
+    rank: parsed.value("rank"),
+    exclude: parsed.values("exclude"),
+    jobid: parsed.value("jobid"),
+    cwd: parsed.value("dir"),
+    env: parsed.values("env"),
+    shell: parsed.has("shell"),
+    fanout: parsed.read("fanout", parseCount),
+    timeout: parsed.read("timeout", parseDuration),
+    failFast: parsed.has("fail-fast"),
+    sudo: parsed.has("sudo"),
+    withImp: parsed.has("with-imp"),
+    imp: parsed.value("imp"),
+  };
+}
+
+/** With no host list at all, a job's nodes are the host list. */
+async function uriOfSlurmJob(jobid: string | undefined): Promise<string> {
+  if (jobid === undefined) throw noHosts("flux-exec");
+  const { slurmNodes } = await import("../../jobs/slurm.js");
+  return `hosts://${(await slurmNodes(jobid.trim())).join(",")}`;
+}

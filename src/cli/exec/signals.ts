@@ -1,0 +1,31 @@
+import { parseSignal, SIGNAL } from "../../process/signals.js";
+
+// USR1 is here too, because Node would otherwise open its debugger's port for it.
+const FORWARDED = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2"] as const;
+const TWICE_MS = 1000;
+
+/** timeout(1) and npm pass on a SIGINT that the whole process group has had. No hand is this quick. */
+const ECHO_MS = 15;
+
+export interface SignalListener {
+  onSignal(signal: number): void;
+  /** A second SIGINT came within a second. */
+  onInsist(): void;
+}
+
+/** Returns a function that gives the signals their usual effect again. */
+export function watchSignals(listener: SignalListener): () => void {
+  let lastInterrupt = -Infinity;
+  const handle = (name: string): void => {
+    const signal = parseSignal(name);
+    const since = signal === SIGNAL.INT ? performance.now() - lastInterrupt : Infinity;
+    if (since < ECHO_MS) return;
+    if (since < TWICE_MS) listener.onInsist();
+    else listener.onSignal(signal);
+    if (signal === SIGNAL.INT) lastInterrupt = performance.now();
+  };
+  for (const name of FORWARDED) process.on(name, handle);
+  return () => {
+    for (const name of FORWARDED) process.off(name, handle);
+  };
+}

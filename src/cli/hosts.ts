@@ -1,0 +1,76 @@
+import { existsSync } from "node:fs";
+import { homedir } from "node:os";
+import { isAbsolute, join } from "node:path";
+import { parseDuration } from "../base/duration.js";
+import { type CodedError, invalid } from "../base/errors.js";
+import { type ConnectorOptions, SYSTEM_URI } from "../handle/connectors.js";
+import type { Arguments } from "./parse.js";
+import type { Voice } from "./voice.js";
+
+/** The hosts that the options or the environment name. It is never this machine by default. */
+export function findUri(parsed: Arguments, brokers: boolean): string | undefined {
+  const { FLUX_EXEC_HOSTS, FLUX_EXEC_HOSTFILE, FLUX_URI, WCOLL } = process.env;
+  if (parsed.has("hosts")) return `hosts://${checkNotEmpty(parsed.values("hosts")).join(",")}`;
+  if (parsed.has("hostfile")) return `hostfile://${parsed.value("hostfile")}`;
+  if (parsed.has("test-size")) return `test://${parsed.value("test-size")}`;
+  if (parsed.has("uri")) return parsed.value("uri");
+  if (FLUX_EXEC_HOSTS) return `hosts://${FLUX_EXEC_HOSTS}`;
+  if (FLUX_EXEC_HOSTFILE) return `hostfile://${FLUX_EXEC_HOSTFILE}`;
+  if (FLUX_URI && brokers) return FLUX_URI;
+  const file =
+    WCOLL ||
+    configFolders()
+      .map((folder) => join(folder, "flux-exec/hosts"))
+      .find((path) => existsSync(path));
+  if (file) return `hostfile://${file}`;
+  return brokers && existsSync(SYSTEM_URI.replace("local://", "")) ? SYSTEM_URI : undefined;
+}
+
+/** An unset variable in `-w "$A" -w "$B"` would shift every rank. */
+function checkNotEmpty(lists: string[]): string[] {
+  if (lists.includes("")) throw invalid("-w: the host list is empty");
+  return lists;
+}
+
+/** A relative folder would pick up a file from wherever the caller happens to be. */
+function configFolders(): string[] {
+  const { XDG_CONFIG_HOME = "", XDG_CONFIG_DIRS } = process.env;
+  const own = isAbsolute(XDG_CONFIG_HOME) ? XDG_CONFIG_HOME : join(homedir(), ".config");
+  return [own, ...(XDG_CONFIG_DIRS || "/etc/xdg").split(":"), "/etc"].filter((folder) => isAbsolute(folder));
+}
+
+export function noHosts(program: string): CodedError {
+  return invalid(
+    [
+      "no hosts were named. Name them in one of these ways:",
+      `  ${program} -w 'node[0-3]' ...`,
+      `  ${program} --hostfile FILE ...`,
+      `  ${program} --test-size=4 ...   (four ranks on this machine)`,
+      "  set FLUX_EXEC_HOSTS, or list them in ~/.config/flux-exec/hosts",
+    ].join("\n"),
+  );
+}
+
+export function connectorOptions(parsed: Arguments, uri: string, voice: Voice): ConnectorOptions {
+  // Passing over --user would run the command as someone else.
+  if (/^(local|test):/.test(uri) && parsed.has("user"))
+    throw invalid(`--user is for SSH, and cannot be used with ${uri}`);
+  const unused = ["identity", "ssh-config", "ssh-option", "jump", "transport", "ask-pass"].filter((name) =>
+    parsed.has(name),
+  );
+  if (uri.startsWith("local:") && unused.length > 0)
+    voice.warn(`--${unused.join(", --")}: no effect on a broker, which is already logged in`);
+  return {
+    user: parsed.value("user"),
+    identity: parsed.values("identity"),
+    sshConfig: parsed.value("ssh-config"),
+    sshOptions: parsed.values("ssh-option"),
+    jump: parsed.value("jump"),
+    transport: parsed.value("transport") as ConnectorOptions["transport"],
+    askPass: parsed.has("ask-pass"),
+    connectTimeout: parsed.read("connect-timeout", parseDuration),
+    onWarning: (message) => voice.warn(message),
+    onAlert: (message) => voice.alert(message),
+    onVerbose: (message) => voice.note(message),
+  };
+}

@@ -1,0 +1,100 @@
+import { readFileSync } from "node:fs";
+import { Command, CommanderError, Option } from "commander";
+import { invalid } from "../base/errors.js";
+import { packageFile } from "../base/package.js";
+import { quoted } from "../base/text.js";
+import { longName, type OptionDefinition, optionsOf, type ProgramDefinition } from "./definitions.js";
+
+/** What was given on a command line, by long name. */
+export class Arguments {
+  readonly operands: string[];
+  readonly #values: Map<string, string[]>;
+
+  constructor(values: Map<string, string[]>, operands: string[]) {
+    this.#values = values;
+    this.operands = operands;
+  }
+
+  has(name: string): boolean {
+    return this.#values.has(name);
+  }
+
+  /** The last, where it was repeated. */
+  value(name: string): string | undefined {
+    return this.#values.get(name)?.at(-1);
+  }
+
+  values(name: string): string[] {
+    return this.#values.get(name) ?? [];
+  }
+
+  /** Reads a value, and names the option if it is bad. */
+  read<T>(name: string, parse: (text: string) => T): T | undefined {
+    const text = this.value(name);
+    try {
+      return text === undefined ? undefined : parse(text);
+    } catch (error) {
+      throw invalid(`--${name}: ${(error as Error).message}`);
+    }
+  }
+}
+
+/** With `passThrough`, options end at the first operand. */
+export function parseArguments(
+  definition: ProgramDefinition,
+  argv: readonly string[],
+  passThrough: boolean,
+): Arguments {
+  const values = new Map<string, string[]>();
+  const parser = new Command(definition.name)
+    .helpOption(false)
+    .passThroughOptions(passThrough)
+    .argument("[operands...]");
+  parser.exitOverride().configureOutput({ writeErr: () => undefined });
+  for (const option of optionsOf(definition)) {
+    const name = longName(option);
+    parser.addOption(new Option(option.flags));
+    parser.on(`option:${name}`, (value = "") => values.set(name, [...(values.get(name) ?? []), value]));
+  }
+  try {
+    parser.parse(argv, { from: "user" });
+  } catch (error) {
+    if (!(error instanceof CommanderError)) throw error;
+    throw invalid(`${error.message.replace(/^error: /, "").replace("\n", " ")}; see --help`);
+  }
+  const parsed = new Arguments(values, parser.args);
+  for (const option of optionsOf(definition)) if (parsed.has(longName(option))) checkOption(option, parsed);
+  return parsed;
+}
+
+function checkOption(option: OptionDefinition, parsed: Arguments): void {
+  const name = longName(option);
+  const rival = option.conflicts?.find((other) => parsed.has(other));
+  if (rival) throw invalid(`--${name} cannot be used with --${rival}`);
+  if (option.needs && !parsed.has(option.needs))
+    throw invalid(`--${name} can only be used with --${option.needs}`);
+  const value = parsed.value(name) as string;
+  if (option.choices?.includes(value) === false)
+    throw invalid(`--${name}: ${quoted(value)} is not one of ${option.choices.join(", ")}`);
+}
+
+export function parseCount(text: string): number {
+  if (/^[1-9]\d{0,14}$/.test(text)) return Number(text);
+  throw invalid(`${quoted(text)} is not a whole number, 1 or more`);
+}
+
+export function packageVersion(): string {
+  return JSON.parse(readFileSync(packageFile("package.json"), "utf8")).version;
+}
+
+/** The text that --help, --version or --completion asks for, if one was given. */
+export async function informationFor(
+  definition: ProgramDefinition,
+  parsed: Arguments,
+  prefix = "",
+): Promise<string | undefined> {
+  if (parsed.has("help")) return (await import("./help.js")).renderHelp(definition, prefix);
+  if (parsed.has("version")) return `${definition.name} ${packageVersion()}`;
+  const shell = parsed.value("completion");
+  return shell && (await import("./completion.js")).renderCompletion(definition, shell);
+}

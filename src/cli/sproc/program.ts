@@ -1,0 +1,125 @@
+import { cached, ignore } from "../../base/async.js";
+import { causeOf, codeOf, invalid } from "../../base/errors.js";
+import { printable, quoted } from "../../base/text.js";
+import { findTargets } from "../../exec/plan.js";
+import { killProcess, listProcesses, type Waited, waitForProcess } from "../../flux/background.js";
+import type { FluxInstance } from "../../flux/instance.js";
+import { parseProcessName } from "../../flux/rexec.js";
+import { backendOf, open } from "../../handle/handle.js";
+import { IdSet } from "../../idset/idset.js";
+import { LiveOutput } from "../../output/live.js";
+import { formatRanks } from "../../output/summary.js";
+import { EXIT_NO_HOST, exitCodeOf, fromWaitStatus } from "../../process/outcome.js";
+import { parseSignal } from "../../process/signals.js";
+import { FLUX_SPROC } from "../definitions.js";
+import { type Arguments, informationFor, parseArguments } from "../parse.js";
+import { Terminal } from "../terminal.js";
+import type { Voice } from "../voice.js";
+
+interface Context {
+  readonly broker: FluxInstance;
+  readonly ranks: readonly number[];
+  readonly parsed: Arguments;
+  readonly voice: Voice;
+}
+
+const ACTIONS: Record<string, { operands: number; act(context: Context): Promise<number> }> = {
+  ps: { operands: 0, act: list },
+  kill: { operands: 2, act: kill },
+  wait: { operands: 1, act: wait },
+};
+
+export async function fluxSproc([name = "", ...argv]: string[], voice: Voice): Promise<number> {
+  const definition = FLUX_SPROC.subcommands?.find((subcommand) => subcommand.name === name);
+  const parsed = parseArguments(definition ?? FLUX_SPROC, definition ? argv : [name, ...argv], false);
+  const information = await informationFor(definition ?? FLUX_SPROC, parsed, definition ? "flux-sproc " : "");
+  if (information) return voice.printLines([information]);
+  const action = definition && ACTIONS[name];
+  if (!action)
+    throw invalid(
+      `${name ? `${quoted(name)} is not a subcommand` : "no subcommand was given"}\nUsage: flux-sproc ${FLUX_SPROC.usage}`,
+    );
+  if (parsed.operands.length !== action.operands)
+    throw invalid(`usage: flux-sproc ${name} ${definition.usage}`);
+
+  const uri = parsed.value("uri") ?? process.env.FLUX_URI;
+  const noBroker = invalid("there is no broker; start one with flux-start, and set FLUX_URI");
+  const handle = await open(uri, { prompt: new Terminal(voice.screen).prompt }).catch((error) => {
+    throw uri || codeOf(error) !== "ENOENT" ? error : noBroker;
+  });
+  try {
+    const [jobid, exclude] = [parsed.value("jobid"), parsed.values("exclude")];
+    const rank = parsed.value("rank") ?? (jobid || exclude.length > 0 ? "all" : handle.rank);
+    const { broker, ranks } = await findTargets(backendOf(handle), { rank, exclude, jobid });
+    if (!broker) throw noBroker;
+    return await action.act({ broker, ranks, parsed, voice });
+  } finally {
+    await handle.close();
+  }
+}
+
+/** Does something on every rank at once, and reports equal errors on one line. Returns the largest status. */
+async function onEachRank(
+  { ranks, voice }: Context,
+  verb: string,
+  act: (rank: number) => Promise<number>,
+): Promise<number> {
+  const errors = new Map<string, IdSet>();
+  const attempt = (rank: number): Promise<number> =>
+    act(rank).catch((error) => {
+      cached(errors, printable(causeOf(error)), () => new IdSet()).add(rank);
+      return codeOf(error) === "EHOSTUNREACH" ? EXIT_NO_HOST : 1;
+    });
+  const statuses = await Promise.all(ranks.map(attempt));
+  for (const [message, failed] of errors) voice.error(`${verb}: rank ${formatRanks(failed)}: ${message}`);
+  return statuses.reduce((a, b) => Math.max(a, b));
+}
+
+async function list(context: Context): Promise<number> {
+  const { broker, ranks, parsed, voice } = context;
+  const row = (rank: string, pid: string, state: string, label: string, command: string): string =>
+    `${ranks.length > 1 ? `${rank.padStart(4)} ` : ""}${pid.padStart(9)} ${state.padEnd(2)} ${printable(label).padEnd(12)} ${printable(command)}`;
+  const rows = new Map<number, string[]>();
+  const status = await onEachRank(context, "ps", async (rank) => {
+    const processes = await listProcesses(broker, rank);
+    rows.set(
+      rank,
+      processes.map(({ pid, state, label, cmd }) => row(String(rank), String(pid), state, label || "-", cmd)),
+    );
+    return 0;
+  });
+  const heading = parsed.has("no-header") ? [] : [row("RANK", "PID", "ST", "LABEL", "COMMAND")];
+  await voice.printLines([...heading, ...ranks.flatMap((rank) => rows.get(rank) ?? [])]);
+  return status;
+}
+
+function kill(context: Context): Promise<number> {
+  const { broker, parsed } = context;
+  const [signal, target] = parsed.operands as [string, string];
+  const [signum, name] = [parseSignal(signal), parseProcessName(target)];
+  return onEachRank(context, "kill", async (rank) => {
+    // The wait goes first, so that it cannot miss the end. A process that had already ended is then no error.
+    const waiting = parsed.has("wait") ? waitForProcess(broker, rank, name) : undefined;
+    waiting?.catch(ignore);
+    await killProcess(broker, rank, name, signum).catch((error) => {
+      if (!waiting || codeOf(error) !== "ESRCH") throw error;
+    });
+    return waiting ? statusOf(await waiting) : 0;
+  });
+}
+
+function wait(context: Context): Promise<number> {
+  const { broker, ranks, parsed, voice } = context;
+  const display = new LiveOutput(voice.screen, ranks.length, ranks.length > 1 ? String : undefined);
+  return onEachRank(context, "wait", async (rank) => {
+    const waited = await waitForProcess(broker, rank, parseProcessName(parsed.operands[0] as string));
+    for (const [stream, chunk] of parsed.has("output") ? waited.output : [])
+      await display.onOutput(rank, stream, chunk);
+    display.onEnd({ rank });
+    return statusOf(waited);
+  });
+}
+
+function statusOf({ status }: Waited): number {
+  return exitCodeOf(fromWaitStatus(status));
+}

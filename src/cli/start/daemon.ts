@@ -1,0 +1,115 @@
+import { spawn } from "node:child_process";
+import { type Deferred, deferred, ignore } from "../../base/async.js";
+import { CodedError, causeOf, codeOf, explain } from "../../base/errors.js";
+import { shellWord } from "../../base/text.js";
+import { readHostsFile } from "../../hosts/file.js";
+import { Inventory } from "../../hosts/inventory.js";
+import type { Prompt } from "../../process/seam.js";
+import type { Arguments } from "../parse.js";
+import type { Terminal } from "../terminal.js";
+import type { Voice } from "../voice.js";
+import { launchBroker } from "./launch.js";
+
+/** Marks the process that stays. Its value says whether its parent has a terminal to ask on. */
+export const DAEMON_VARIABLE = "FLUX_START_DAEMON";
+
+/** What the daemon tells its parent, which speaks and asks for it until it is ready. */
+type Report =
+  | { type: "say"; line: string }
+  | { type: "ask"; id: number; question: string; secret: boolean }
+  | { type: "ready"; uri: string }
+  | { type: "failed"; code: string; message: string };
+
+type Order =
+  | { type: "start"; inventory: string | undefined }
+  | { type: "answer"; id: number; answer: string | undefined };
+
+/** The parent's half: starts the daemon, and prints its URI. */
+export async function startDaemon(
+  argv: string[],
+  uri: string,
+  voice: Voice,
+  terminal: Terminal,
+): Promise<number> {
+  // Read here, since a pipe such as <(...) does not reach the daemon.
+  const path = /^hostfile:\/\/(.*)/s.exec(uri)?.[1];
+  const inventory =
+    path === undefined
+      ? undefined
+      : (await readHostsFile(path, (message) => voice.warn(message))).serialize();
+  const env = { ...process.env, [DAEMON_VARIABLE]: terminal.prompt ? "terminal" : "batch" };
+  const daemon = spawn(process.execPath, [process.argv[1] as string, ...argv], {
+    detached: true,
+    env,
+    stdio: ["ignore", "ignore", "ignore", "ipc"],
+  });
+  const order = (message: Order): void => void daemon.send(message, ignore);
+  const ready = deferred<string>();
+  daemon.on("error", (error) => ready.reject(explain("cannot start the daemon", error)));
+  daemon.on("close", () => ready.reject(new CodedError("ECHILD", "the daemon ended before it was ready")));
+  daemon.on("message", async (report: Report) => {
+    if (report.type === "say") void voice.screen.print("stderr", report.line);
+    else if (report.type === "ready") ready.resolve(report.uri);
+    else if (report.type === "failed") ready.reject(new CodedError(report.code, report.message));
+    else
+      order({
+        type: "answer",
+        id: report.id,
+        answer: await terminal.prompt?.(report.question, report).catch(() => undefined),
+      });
+  });
+  order({ type: "start", inventory });
+  const address = await ready.promise;
+
+  // As for a child: these would take precedence over the broker.
+  const rivals = ["FLUX_EXEC_HOSTS", "FLUX_EXEC_HOSTFILE"].filter((name) => process.env[name]);
+  return voice.printLines([
+    `export FLUX_URI=${shellWord(address)}`,
+    ...rivals.map((name) => `unset ${name}`),
+  ]);
+}
+
+/** The daemon's half. It gives up if its parent goes before it is ready. */
+export async function runDaemon(parsed: Arguments, uri: string, voice: Voice): Promise<number> {
+  const report = (message: Report): Promise<unknown> =>
+    new Promise((sent) => (process.connected ? process.send?.(message, sent) : sent(undefined)));
+  const questions: Deferred<string>[] = [];
+  const start = deferred<string | undefined>();
+  const unanswered = new CodedError(
+    "ENOTTY",
+    "the daemon has no terminal to ask on; stop it and start it again",
+  );
+  const prompt: Prompt = async (question, { secret }) => {
+    if (!process.connected) throw unanswered;
+    const answer = deferred<string>();
+    await report({ type: "ask", id: questions.push(answer) - 1, question, secret });
+    return answer.promise;
+  };
+  const giveUp = (): never => process.exit(1);
+  process.on("disconnect", giveUp).on("message", (order: Order) => {
+    if (order.type === "start") start.resolve(order.inventory);
+    else if (order.answer === undefined) questions[order.id]?.reject(unanswered);
+    else questions[order.id]?.resolve(order.answer);
+  });
+  voice.relay = (line) => void report({ type: "say", line });
+  try {
+    const hosts = await start.promise;
+    const asker = process.env[DAEMON_VARIABLE] === "terminal" ? prompt : undefined;
+    const broker = await launchBroker(
+      parsed,
+      hosts === undefined ? uri : Inventory.deserialize(hosts),
+      voice,
+      asker,
+    );
+    process.off("disconnect", giveUp);
+    for (const name of ["SIGTERM", "SIGINT", "SIGHUP"] as const) process.on(name, () => void broker.stop());
+    // Node would open its debugger's port.
+    process.on("SIGUSR1", ignore);
+    await report({ type: "ready", uri: broker.uri });
+    await broker.stopped;
+    return 0;
+  } catch (error) {
+    await report({ type: "failed", code: codeOf(error) ?? "EIO", message: causeOf(error) });
+    return 1;
+  }
+}

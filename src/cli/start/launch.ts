@@ -1,0 +1,28 @@
+import { invalid } from "../../base/errors.js";
+import { type RunningBroker, serve, statusOf } from "../../broker/server.js";
+import { createConnector, overSsh } from "../../handle/connectors.js";
+import type { Inventory } from "../../hosts/inventory.js";
+import type { Prompt } from "../../process/seam.js";
+import { connectorOptions } from "../hosts.js";
+import type { Arguments } from "../parse.js";
+import type { Voice } from "../voice.js";
+
+/** Starts a broker, and resolves once every host has been tried. Hosts that are down are named. */
+export async function launchBroker(
+  parsed: Arguments,
+  hosts: string | Inventory,
+  voice: Voice,
+  prompt: Prompt | undefined,
+): Promise<RunningBroker> {
+  const options = { ...connectorOptions(parsed, typeof hosts === "string" ? hosts : "", voice), prompt };
+  const { direct } = await (typeof hosts === "string"
+    ? createConnector(hosts, options)
+    : overSsh(hosts, options));
+  if (!direct) throw invalid(`flux-start serves hosts, and ${hosts} is not a list of them`);
+  const broker = await serve(direct, parsed.value("socket"));
+  await broker.ready;
+  for (const { state, ranks, hosts, reason } of statusOf(direct)) {
+    if (state === "down") voice.warn(`rank ${ranks}: ${hosts} is down: ${reason}`);
+  }
+  return broker;
+}

@@ -1,0 +1,139 @@
+import { execFileSync } from "node:child_process";
+import { closeSync, openSync, readFileSync, writeSync } from "node:fs";
+import { PassThrough, type Readable } from "node:stream";
+import { ReadStream } from "node:tty";
+import { ignore } from "../base/async.js";
+import { CodedError } from "../base/errors.js";
+import type { Screen } from "../output/screen.js";
+import type { Prompt } from "../process/seam.js";
+
+const CONTROL = { interrupt: "\x03", end: "\x04", clear: "\x15" };
+const CHECK_MS = 250;
+
+/** Whether this process may read its terminal without being stopped for it. */
+export function isForeground(): boolean {
+  let fields: (string | undefined)[];
+  try {
+    const stat = readFileSync("/proc/self/stat", "latin1").replace(/.*\) /s, "").split(" ");
+    fields = [stat[2], stat[5]];
+  } catch {
+    fields = execFileSync("ps", ["-o", "pgid=", "-o", "tpgid=", "-p", String(process.pid)], {
+      encoding: "latin1",
+    })
+      .trim()
+      .split(/\s+/);
+  }
+  // Job control applies only to the controlling terminal, and there may be none.
+  return fields[0] === fields[1] || Number(fields[1]) <= 0;
+}
+
+export function hasTerminal(): boolean {
+  try {
+    closeSync(openSync("/dev/tty", "r+"));
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+/** The controlling terminal, shared between questions and the commands' stdin. */
+export class Terminal {
+  /** Undefined where there is no terminal. */
+  readonly prompt: Prompt | undefined;
+  /** The person is typing for the commands, where a status line would be in the way. */
+  typed = false;
+  readonly #screen: Screen;
+  #queue: Promise<unknown> = Promise.resolve();
+  #asking = false;
+  #closed = false;
+  #cancel: () => void = ignore;
+  #regulate: () => void = ignore;
+
+  constructor(screen: Screen) {
+    this.#screen = screen;
+    this.prompt = hasTerminal() ? (question, { secret }) => this.#enqueue(question, secret) : undefined;
+  }
+
+  /** stdin, for when it is a terminal: read only in the foreground, and not while a question is open. */
+  input(): Readable {
+    const input = new PassThrough();
+    let reading = false;
+    this.#regulate = () => {
+      const wanted = !this.#asking && isForeground();
+      if (wanted && !reading) process.stdin.pipe(input);
+      if (!wanted && reading) process.stdin.unpipe(input).pause();
+      reading = wanted;
+    };
+    input.once("newListener", () => {
+      process.stdin.pause().on("error", (error) => input.destroy(error));
+      process.stdin.on("data", () => {
+        this.typed = true;
+      });
+      // `bg` and `fg` send SIGCONT to a stopped job, but `fg` sends a running one nothing.
+      process.on("SIGCONT", this.#regulate);
+      setInterval(() => reading || this.#regulate(), CHECK_MS).unref();
+      this.#regulate();
+    });
+    return input;
+  }
+
+  /** Withdraws an open question, and refuses any later one. */
+  async close(): Promise<void> {
+    this.#closed = true;
+    this.#cancel();
+    await this.#queue;
+  }
+
+  #enqueue(question: string, secret: boolean): Promise<string> {
+    const answer = this.#queue.then(() =>
+      this.#screen.whileAsking((midLine) => this.#ask(question, secret, midLine)),
+    );
+    this.#queue = answer.catch(ignore);
+    return answer;
+  }
+
+  async #ask(question: string, secret: boolean, midLine: boolean): Promise<string> {
+    const unanswered = new CodedError("ECANCELED", "a question on the terminal was not answered");
+    if (this.#closed) throw unanswered;
+    this.#asking = true;
+    this.#regulate();
+    const output = openSync("/dev/tty", "w");
+    // Echo goes off before the question shows, or a quick answer would be seen.
+    const input = new ReadStream(openSync("/dev/tty", "r")).setRawMode(true).setEncoding("utf8");
+    try {
+      writeSync(output, `${midLine ? "\n" : ""}${question}`);
+      return await new Promise((resolve, reject) => {
+        this.#cancel = () => reject(unanswered);
+        input.on("error", this.#cancel).on("end", this.#cancel);
+        input.on(
+          "data",
+          lineEditor(resolve, this.#cancel, secret ? ignore : (echo) => writeSync(output, echo)),
+        );
+      });
+    } finally {
+      input.setRawMode(false).destroy();
+      writeSync(output, "\n");
+      closeSync(output);
+      this.#asking = false;
+      this.#regulate();
+    }
+  }
+}
+
+function lineEditor(
+  accept: (line: string) => void,
+  cancel: () => void,
+  echo: (text: string) => void,
+): (keys: string) => void {
+  const line: string[] = [];
+  return (keys) => {
+    for (const key of keys) {
+      if (key === "\r" || key === "\n") return accept(line.join(""));
+      if (key === CONTROL.end) return cancel();
+      if (key === CONTROL.interrupt) return void process.kill(process.pid, "SIGINT");
+      if (key === "\x7f" || key === "\b" || key === CONTROL.clear)
+        echo("\b \b".repeat(line.splice(key === CONTROL.clear ? 0 : -1).length));
+      else if (key >= " " || key === "\t") echo(line[line.push(key) - 1] as string);
+    }
+  };
+}

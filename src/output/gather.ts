@@ -1,0 +1,117 @@
+import { cached } from "../base/async.js";
+import type { RankReport } from "../exec/report.js";
+import type { Inventory } from "../hosts/inventory.js";
+import { IdSet } from "../idset/idset.js";
+import type { StreamName } from "../process/seam.js";
+import type { Presenter } from "./presenter.js";
+import type { Screen } from "./screen.js";
+import { type Content, OutputStore } from "./store.js";
+import { verdictOf } from "./verdict.js";
+
+const STREAMS = ["stdout", "stderr"] as const;
+const RULE = "-".repeat(15);
+
+interface Group {
+  readonly content: Content;
+  readonly verdict: string | undefined;
+  readonly ranks: IdSet;
+}
+
+/** Prints each distinct output once, at the end. Ranks that ended differently are never in one group. */
+export class GatheredOutput implements Presenter {
+  readonly #screen: Screen;
+  readonly #inventory: Inventory;
+  readonly #asDiffs: boolean;
+  readonly #store = new OutputStore();
+  readonly #started = new Set<number>();
+  readonly #groups = {
+    stdout: new Map<Content, Map<unknown, Group>>(),
+    stderr: new Map<Content, Map<unknown, Group>>(),
+  };
+
+  constructor(screen: Screen, inventory: Inventory, asDiffs: boolean) {
+    this.#screen = screen;
+    this.#inventory = inventory;
+    this.#asDiffs = asDiffs;
+  }
+
+  onStart(rank: number): void {
+    this.#started.add(rank);
+  }
+
+  onOutput(rank: number, stream: StreamName, chunk: Buffer): undefined {
+    this.#store.append(rank, stream, chunk);
+  }
+
+  onEnd(report: RankReport): void {
+    this.#file(report.rank, verdictOf(report));
+  }
+
+  async finish(unfinished: readonly number[]): Promise<void> {
+    for (const rank of unfinished) this.#file(rank, "Did not finish");
+    for (const stream of STREAMS) {
+      const groups = [...this.#groups[stream].values()]
+        .flatMap((byVerdict) => [...byVerdict.values()])
+        // Silence on stdout is an answer, if others said something. On stderr it is the normal thing.
+        .filter(({ content }) => stream === "stdout" || content.length > 0)
+        .sort(byPrecedence);
+      if (groups.every(({ content }) => content.length === 0)) continue;
+      const [largest] = groups as [Group];
+      for (const group of groups)
+        await this.#show(
+          stream,
+          group,
+          this.#asDiffs && stream === "stdout" && group !== largest ? largest : undefined,
+        );
+    }
+  }
+
+  #file(rank: number, verdict: string | undefined): void {
+    if (!this.#started.delete(rank)) return;
+    for (const stream of STREAMS) {
+      const content = this.#store.take(rank, stream);
+      const byVerdict = cached(this.#groups[stream], content, () => new Map<unknown, Group>());
+      cached(byVerdict, verdict, () => ({ content, verdict, ranks: new IdSet() })).ranks.add(rank);
+    }
+  }
+
+  async #show(stream: StreamName, group: Group, against: Group | undefined): Promise<void> {
+    const screen = this.#screen;
+    const paint = screen.paint[stream];
+    const title = ({ ranks, verdict }: Group): string =>
+      `${this.#inventory.fold(ranks)} (${ranks.size})${verdict ? `: ${verdict}` : ""}`;
+    const emit = (bytes: Buffer): Promise<void> | undefined => screen.write(stream, group, true, () => bytes);
+
+    if (against && against.content !== group.content) {
+      const { renderDiff } = await import("./diff.js");
+      const side = (of: Group) => ({
+        title: title(of),
+        length: of.content.length,
+        blocks: this.#store.read(of.content),
+      });
+      const diff = renderDiff(side(against), side(group), paint);
+      if (diff) return emit(diff);
+    }
+    const same = against?.content === group.content;
+    const remark =
+      stream === "stderr"
+        ? "stderr"
+        : group.content.length === 0
+          ? "no output"
+          : same
+            ? "same output"
+            : against && "in full: no useful diff";
+    const heading =
+      paint(group.verdict ? "red" : "cyan", title(group)) + (remark ? paint("dim", ` [${remark}]`) : "");
+    await screen.print(stream, [paint("dim", RULE), heading, paint("dim", RULE)].join("\n"));
+    if (!same) for (const block of this.#store.read(group.content)) await emit(block);
+  }
+}
+
+/** The largest first; then success before failure; then by rank. */
+function byPrecedence(a: Group, b: Group): number {
+  const failed = (group: Group): number => Number(group.verdict !== undefined);
+  return (
+    b.ranks.size - a.ranks.size || failed(a) - failed(b) || (a.ranks.first() ?? 0) - (b.ranks.first() ?? 0)
+  );
+}

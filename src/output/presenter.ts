@@ -1,0 +1,7 @@
+import type { Observer } from "../exec/report.js";
+
+/** Shows or stores a run's output. */
+export interface Presenter extends Observer {
+  /** Called once. `unfinished` are the ranks that have no report, because the run was cut short. */
+  finish?(unfinished: readonly number[]): Promise<void> | void;
+}

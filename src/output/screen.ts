@@ -1,0 +1,130 @@
+import { fstatSync } from "node:fs";
+import { atMost, deferred } from "../base/async.js";
+import { encodeBytes } from "../base/bytes.js";
+import { type CodedError, explain } from "../base/errors.js";
+import type { StreamName } from "../process/seam.js";
+import { type Paint, painter } from "./colour.js";
+import { Sink } from "./sink.js";
+
+const ERASE_LINE = "\r\x1b[K";
+
+/** Output that goes to a pipe may still reach this terminal, a moment later. */
+const SETTLE_MS = 150;
+
+/** stdout and stderr, shared by the commands' output, our own messages, prompts and the status line. */
+export class Screen {
+  /** The first write that failed. */
+  failure: CodedError | undefined;
+  onFailure: ((error: CodedError) => void) | undefined;
+  readonly paint: Record<StreamName, Paint>;
+  readonly #sinks: Record<StreamName, Sink>;
+  readonly #shared: boolean;
+  #statusShown = false;
+  #lastWrite = 0;
+  #prompt: { over: Promise<void>; held: (() => void)[] } | undefined;
+
+  constructor() {
+    const open = (fd: 1 | 2, name: string): Sink =>
+      new Sink(fd, (error) => {
+        this.failure ??= explain(`cannot write to ${name}`, error);
+        this.onFailure?.(this.failure);
+      });
+    const stdout = open(1, "stdout");
+    const [one, two] = [fstatSync(1), fstatSync(2)];
+    this.#shared = one.dev === two.dev && one.ino === two.ino;
+    // After 2>&1 there must be one queue, or a write that the pipe took only part of could be interleaved.
+    const stderr = this.#shared ? stdout : open(2, "stderr");
+    this.#sinks = { stdout, stderr };
+    this.paint = { stdout: painter(stdout.isTerminal), stderr: painter(stderr.isTerminal) };
+  }
+
+  /** The width for a status line, or undefined if stderr cannot show one. */
+  get statusWidth(): number | undefined {
+    const { isTerminal, columns } = this.#sinks.stderr;
+    return isTerminal && process.env.TERM !== "dumb" ? columns : undefined;
+  }
+
+  /**
+   * `writer` is whoever the bytes are from. `render` gets told whether it goes on with its own unfinished line.
+   * With `apart`, someone else's unfinished line is ended first. A promise asks the writer to wait.
+   */
+  write(
+    stream: StreamName,
+    writer: unknown,
+    apart: boolean,
+    render: (continuing: boolean) => Buffer,
+  ): Promise<void> | undefined {
+    if (this.#prompt) {
+      this.#prompt.held.push(() => void this.write(stream, writer, apart, render));
+      return this.#prompt.over;
+    }
+    this.clearStatus();
+    const sink = this.#sinks[stream];
+    if (apart && sink.openLine !== undefined && sink.openLine !== writer)
+      sink.write(Buffer.from("\n"), writer);
+    sink.write(render(sink.openLine === writer), writer);
+
+    this.#lastWrite = performance.now();
+    return sink.congestion();
+  }
+
+  /** A line of our own. */
+  print(stream: StreamName, line: string): Promise<void> | undefined {
+    return this.write(stream, this, true, () => encodeBytes(`${line}\n`));
+  }
+
+  /** Draws over the last status, unless that would tear something else. */
+  showStatus(text: string): void {
+    const { stdout, stderr } = this.#sinks;
+    const piped = !this.#shared && !stdout.isFile;
+    const inTheWay =
+      piped && (stdout.openLine !== undefined || performance.now() - this.#lastWrite < SETTLE_MS);
+    if (this.#prompt || stderr.openLine !== undefined || inTheWay) return;
+    stderr.writeAside(Buffer.from(ERASE_LINE + text));
+    this.#statusShown = true;
+  }
+
+  clearStatus(): void {
+    if (this.#statusShown) this.#sinks.stderr.writeAside(Buffer.from(ERASE_LINE));
+    this.#statusShown = false;
+  }
+
+  /** Holds everything back while a person is being asked something. */
+  async whileAsking<T>(ask: (midLine: boolean) => Promise<T>): Promise<T> {
+    this.clearStatus();
+    const over = deferred();
+    const held: (() => void)[] = [];
+    const onTerminal = Object.values(this.#sinks).filter((sink) => sink.isTerminal);
+    const midLine = onTerminal.some((sink) => sink.openLine !== undefined);
+    for (const sink of onTerminal) sink.openLine = undefined;
+    this.#prompt = { over: over.promise, held };
+    try {
+      return await ask(midLine);
+    } finally {
+      this.#prompt = undefined;
+      for (const write of held) write();
+      over.resolve();
+    }
+  }
+
+  /** Waits for `work` and its output, unless the reader takes nothing for `milliseconds`. */
+  async unlessStalled(milliseconds: number, work: Promise<void>): Promise<void> {
+    let done = false;
+    const written = work
+      .then(() => this.flush())
+      .finally(() => {
+        done = true;
+      });
+    for (let before = ""; !done; ) {
+      const now = `${this.#lastWrite} ${this.#sinks.stdout.unwritten} ${this.#sinks.stderr.unwritten}`;
+      if (now === before) return;
+      before = now;
+      await atMost(milliseconds, written);
+    }
+  }
+
+  async flush(): Promise<void> {
+    this.clearStatus();
+    await Promise.all([this.#sinks.stdout.flush(), this.#sinks.stderr.flush()]);
+  }
+}
