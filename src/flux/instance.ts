@@ -7,7 +7,7 @@ import { directoryFailure } from "../process/outcome.js";
 import type { Command, Instance, Outcome, Process, ProcessListener } from "../process/seam.js";
 import type { FluxClient } from "./client.js";
 import { type Endpoint, RexecProcess } from "./process.js";
-import { EXEC_FLAG, EXTENSION, type ProcessName, toWireCommand } from "./rexec.js";
+import { EXEC_FLAG, EXTENSION, type ProcessName, toWireCommand, UNBUFFERED } from "./rexec.js";
 
 interface Description {
   readonly inventory: Inventory;
@@ -60,7 +60,7 @@ export class FluxInstance implements Instance {
 
   spawn(rank: number, command: Command, listener: ProcessListener): Process {
     const flags = EXEC_FLAG.stdout | EXEC_FLAG.stderr | EXEC_FLAG.writeCredit;
-    const payload = { cmd: this.wireCommand(command), flags, local_flags: 0 };
+    const payload = { cmd: this.wireCommand(command, UNBUFFERED), flags, local_flags: 0 };
     const check = this.description.ours ? undefined : () => this.check(rank, command);
     return new RexecProcess(this.#endpoint(rank), { method: "exec", payload, check }, listener);
   }

@@ -18,6 +18,12 @@ export const EXTENSION = {
   stop: "flux-exec.stop",
 } as const;
 
+/**
+ * We split lines ourselves, and a prompt has to arrive without one. Never for a background process:
+ * Flux 0.88 logs such output as if it ended in a NUL, and its broker can crash.
+ */
+export const UNBUFFERED = { stdout_LINE_BUFFER: "false", stderr_LINE_BUFFER: "false" };
+
 export interface WireCommand {
   cwd?: string | undefined;
   label?: string | undefined;
@@ -65,9 +71,6 @@ export function parseProcessName(text: string): ProcessName {
 
 export function toWireCommand(command: Command, extra: Record<string, string> = {}): WireCommand {
   const opts = {
-    // We split lines ourselves, and a prompt has to arrive without one.
-    stdout_LINE_BUFFER: "false",
-    stderr_LINE_BUFFER: "false",
     [EXTENSION.extendPath]: String(command.extendPath),
     [EXTENSION.cwdRequired]: String(command.cwdRequired),
     ...(command.imp === undefined ? {} : { [EXTENSION.imp]: command.imp }),

@@ -26,6 +26,8 @@ interface Link {
   readonly abort: AbortController;
   /** Shells that are open, being opened, or waiting for the login. */
   load: number;
+  /** Requests for a shell that the server has yet to answer. */
+  readonly opening: Set<Promise<unknown>>;
   /** Shells that the server has granted and are still open. */
   granted: number;
   up: boolean;
@@ -85,6 +87,7 @@ export class HostPool {
     const open = (): Promise<Shell> =>
       Shell.open({
         signal: deadline.signal,
+        origin: connection,
         onGreeting: (text) =>
           this.#services.reporter.note(`${this.#target.host.name}: the login printed: ${text}`),
         start: async (argv) => {
@@ -92,14 +95,22 @@ export class HostPool {
           return unlessAborted(opening, deadline.signal, (late) => late.close());
         },
       });
+    const request = (): Promise<Shell> => {
+      const granted = open().then((shell) => {
+        this.#mostGranted = Math.max(this.#mostGranted, ++link.granted);
+        void shell.closed.then(() => link.granted--);
+        return shell;
+      });
+      link.opening.add(granted);
+      return granted.finally(() => link.opening.delete(granted));
+    };
     try {
-      // sshd frees a session a moment after it has closed, so one refusal does not prove that it is full.
-      const shell = await open().catch((error) =>
-        codeOf(error) === "EBUSY" ? open() : Promise.reject(error),
-      );
-      this.#mostGranted = Math.max(this.#mostGranted, ++link.granted);
-      void shell.closed.then(() => link.granted--);
-      return shell;
+      return await request().catch(async (error) => {
+        if (codeOf(error) !== "EBUSY") throw error;
+        // The others' answers show the limit. sshd frees a session a moment after its end, so ask once more.
+        await unlessAborted(Promise.allSettled(link.opening), deadline.signal);
+        return request();
+      });
     } finally {
       deadline.clear();
     }
@@ -108,7 +119,14 @@ export class HostPool {
   #addLink(urgent: boolean): Link {
     const abort = new AbortController();
     setMaxListeners(0, abort.signal);
-    const link = { connection: this.#connect(abort.signal, urgent), abort, load: 0, granted: 0, up: false };
+    const link = {
+      connection: this.#connect(abort.signal, urgent),
+      abort,
+      load: 0,
+      opening: new Set<Promise<unknown>>(),
+      granted: 0,
+      up: false,
+    };
     this.#links.add(link);
     const forget = (cause: unknown): void => {
       this.#links.delete(link);

@@ -59,7 +59,7 @@ export class LocalInstance implements DirectInstance {
     const start = async (argv: string[]) =>
       childSession(spawn("/bin/sh", ["-c", RELAY, homedir(), ...argv], options));
     try {
-      const shell = await Shell.open({ start, signal });
+      const shell = await Shell.open({ start, signal, origin: this });
       this.#shells.add(shell);
       void shell.closed.then(() => {
         this.#shells.delete(shell);

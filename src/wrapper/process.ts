@@ -26,13 +26,14 @@ export class WrappedProcess implements Process {
   readonly outcome: Promise<Outcome>;
   readonly #command: Command;
   readonly #listener: ProcessListener;
-  readonly #control: ControlShell;
+
   readonly #cancel = new AbortController();
   readonly #launched = deferred();
   readonly #sent = new Set<number>();
   /** stdout can overtake the message on stderr that says the command has started. */
   readonly #early: [StreamName, Buffer][] = [];
   #shell: Shell | undefined;
+  #control: ControlShell | undefined;
   /** The operand for `kill`: the process group, as a negative number, where the command has its own. */
   #target: number | undefined;
   #reported: Outcome | undefined;
@@ -43,11 +44,11 @@ export class WrappedProcess implements Process {
   constructor(open: OpenShell, command: Command, listener: ProcessListener) {
     this.#command = command;
     this.#listener = listener;
-    this.#control = new ControlShell(open);
+
     this.outcome = this.#run(open).finally(() => {
       this.#ended = true;
       this.#launched.resolve();
-      this.#control.close();
+      this.#control?.close();
     });
   }
 
@@ -77,8 +78,8 @@ export class WrappedProcess implements Process {
     // Once the group is empty its number may be someone else's.
     if (this.#ended || (this.#reported && !this.#leftovers)) return;
     this.#sent.add(signal);
-    await this.#control.run(`hit ${killOperand(signal)} ${this.#target}`).catch((error) => {
-      if (!this.#ended) throw error;
+    await this.#control?.run(`hit ${killOperand(signal)} ${this.#target}`).catch((error) => {
+      if (!this.#ended && !this.#reported) throw error;
     });
   }
 
@@ -101,6 +102,7 @@ export class WrappedProcess implements Process {
       return { kind: "cancelled" };
     }
     this.#shell = shell;
+    this.#control = new ControlShell(open, shell);
     shell.listener = {
       onOutput: (stream, chunk) => this.#onOutput(stream, chunk),
       onMessage: (words) => this.#onMessage(words, shell),
@@ -116,6 +118,9 @@ export class WrappedProcess implements Process {
       return this.#reported;
     }
     if (cause?.code === "ETIMEDOUT" && this.#target !== undefined && !this.#reported) {
+      // An earlier control shell has gone with the link.
+      this.#control.close();
+      this.#control = new ControlShell(open, shell);
       await atMost(CLEAN_UP_MS, this.#control.run(`${this.#targetVariables()}; end`));
     }
     const why = (cause ?? signal.reason)?.message ?? `the session ended without an exit status${this.#notes}`;
@@ -160,11 +165,11 @@ export class WrappedProcess implements Process {
   async #guardLeftovers(shell: Shell, watcher: number, leader: number): Promise<void> {
     const dismiss = leader > 0 ? `kill -USR1 ${leader}` : ":";
     try {
-      await this.#control.run(
+      await this.#control?.run(
         `${this.#targetVariables()}; trap 'end; ${dismiss}' EXIT; kill -USR1 ${watcher}`,
       );
       await Promise.race([shell.stdoutEnded, shell.closed]);
-      if (!this.#cancel.signal.aborted) await this.#control.run(`trap - EXIT; ${dismiss}`);
+      if (!this.#cancel.signal.aborted) await this.#control?.run(`trap - EXIT; ${dismiss}`);
     } catch (error) {
       const message = `cannot watch what the command left running, so it is killed: ${causeOf(error)}`;
       this.#reported = { kind: "lost", message };

@@ -99,6 +99,14 @@ export function controlLine(): string {
     while read -r _fx; do eval "$_fx"; done`);
 }
 
+/**
+ * Ends a control shell that can see itself in `ps`, but not the command's wrapper. A second connection may
+ * have reached another machine of the same name, or a rebooted one, where the pid is someone else's.
+ */
+export function sameHostLine(commandToken: string, ownToken: string): string {
+  return `case $(COLUMNS=9999 ps -A -o args=) in *${commandToken}*) ;; *${ownToken}*) exit;; esac\n`;
+}
+
 /** Turns the supervised shell into the command. It is one compound command, so a part of it runs nothing. */
 export function launchScript(token: string, command: Command): Buffer {
   const fail = (why: string): string => `{ ${say(token, `failed ${why}`, 4)}; exit; }`;

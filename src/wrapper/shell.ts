@@ -23,12 +23,15 @@ export interface ShellOptions {
   start(argv: string[]): Promise<Session>;
   signal: AbortSignal;
 
+  /** Shells with the same origin are surely on the same machine. */
+  origin?: object;
   onGreeting?(text: string): void;
 }
 
 /** A /bin/sh that has announced itself and waits for its first line. Until then nothing has been sent to it. */
 export class Shell {
   readonly token: string;
+  readonly origin: object;
   /** Resolves after the last output, with the cause if it did not end by itself. */
   readonly closed: Promise<CodedError | undefined>;
   readonly stdoutEnded: Promise<void>;
@@ -42,9 +45,9 @@ export class Shell {
   #writable = true;
   #supervising = false;
 
-  static async open({ start, signal, onGreeting }: ShellOptions): Promise<Shell> {
+  static async open({ start, signal, origin = {}, onGreeting }: ShellOptions): Promise<Shell> {
     const token = `fx-${randomBytes(10).toString("hex")}`;
-    const shell = new Shell(await start(bootstrapArgv(token)), token);
+    const shell = new Shell(await start(bootstrapArgv(token)), token, origin);
     const abort = (): void => shell.close();
     if (signal.aborted) abort();
     signal.addEventListener("abort", abort, { once: true });
@@ -61,8 +64,9 @@ export class Shell {
     throw new CodedError(cause?.code ?? "EPROTO", said ? `${message}; the host said: ${said}` : message);
   }
 
-  private constructor(session: Session, token: string) {
+  private constructor(session: Session, token: string, origin: object) {
     this.#session = session;
+    this.origin = origin;
     this.token = token;
 
     const filter = new MessageFilter(

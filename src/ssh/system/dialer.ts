@@ -47,7 +47,12 @@ export class SystemDialer {
       "PermitLocalCommand=yes",
       "LocalCommand=echo",
     ];
-    settings.push("NumberOfPasswordPrompts=1", ...(this.#context.secrets ? [] : ["BatchMode=yes"]));
+    // Only at this level does ssh say that keepalives went unanswered.
+    settings.push(
+      "LogLevel=INFO",
+      "NumberOfPasswordPrompts=1",
+      ...(this.#context.secrets ? [] : ["BatchMode=yes"]),
+    );
     if (!this.#context.config.options.askPass) settings.push("PasswordAuthentication=no");
     const askpass = { SSH_ASKPASS: packageFile("bin/askpass"), SSH_ASKPASS_REQUIRE: "force" };
     // Before OpenSSH 8.4 an askpass is used only if there is a DISPLAY.

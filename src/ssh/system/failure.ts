@@ -11,10 +11,12 @@ export function explainSshFailure(said: string, hostname: string): CodedError {
   if (KEY_CHANGED.test(said)) return untrusted(describeChange(said));
   if (/Host key verification failed/.test(said) && !/Certificate invalid/.test(said))
     return untrusted(UNKNOWN_KEY);
-  const busy = /(kex|ssh)_exchange_identification|banner exchange: Connection to .* (Broken pipe|reset)/;
-  if (busy.test(said) && !/open failed|Permission denied|refused|resolve/.test(said)) return dropped();
+  const lines = said.split("\n").filter((line) => line.trim() && !line.includes("Permanently added"));
+  const hangUp = /_exchange_identification|^banner exchange/;
+  const others = lines.filter((line) => !hangUp.test(line) && !/^Connection (closed|reset)/.test(line));
+  if (others.length === 0 && lines.some((line) => hangUp.test(line))) return dropped();
   // Without the host's own name, equal failures fold.
-  const text = printable(said)
+  const text = printable((others.length > 0 ? others : lines).slice(-2).join(" "))
     .replaceAll(`host ${hostname} `, "")
     .replaceAll(`hostname ${hostname}`, "the name")
     .replaceAll(`@${hostname}`, "");

@@ -1,0 +1,26 @@
+// npm run bench [-- [--runs=N] [WORD...]] runs the workloads whose names have one of the words.
+import { cpus, totalmem } from "node:os";
+import { parseArgs } from "node:util";
+import { startFleet } from "./fleet.js";
+import { compareIdsets } from "./idsets.js";
+import { compare } from "./measure.js";
+import { workloads } from "./workloads.js";
+
+const { values, positionals } = parseArgs({
+  options: { runs: { type: "string", default: "5" } },
+  allowPositionals: true,
+});
+const runs = Number(values.runs);
+const wanted = (name) => positionals.length === 0 || positionals.some((word) => name.includes(word));
+
+console.log(
+  `${cpus().length} x ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.version}`,
+);
+const fleet = await startFleet();
+try {
+  for (const workload of workloads(fleet).filter(({ name }) => wanted(name)))
+    await compare(workload, runs, fleet);
+} finally {
+  await fleet.stop();
+}
+if (wanted("idsets")) compareIdsets(runs);

@@ -1,0 +1,78 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { closeSync, existsSync, openSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+
+// NODE_EXTRA_CA_CERTS would add about 70 ms to every start of Node.
+const {
+  NODE_EXTRA_CA_CERTS: _certificates,
+  SSH_AUTH_SOCK: _agent,
+  FLUX_URI: _uri,
+  ...inherited
+} = process.env;
+export const ENV = inherited;
+
+export function median(numbers) {
+  return numbers.toSorted((a, b) => a - b)[numbers.length >> 1];
+}
+
+export function installed(program) {
+  return program.includes("/") || ENV.PATH.split(":").some((folder) => existsSync(join(folder, program)));
+}
+
+/** One checked run. CPU counts the tool and the children it waited for; memory is its largest process. */
+async function measure(tool, workload, { folder }) {
+  const [usage, out, err] = ["usage", "out", "err"].map((name) => join(folder, name));
+  const stdio = [openSync(workload.input?.() ?? "/dev/null", "r"), openSync(out, "w"), openSync(err, "w")];
+  await sleep(tool.restMs ?? workload.restMs ?? 100);
+  const started = performance.now();
+  const child = spawn("/usr/bin/time", ["-o", usage, "-f", "%U %S %M", ...tool.argv], {
+    stdio,
+    env: { ...ENV, ...tool.env },
+    cwd: "/",
+  });
+  const [status] = await once(child, "exit");
+  const wall = (performance.now() - started) / 1000;
+  for (const fd of stdio) closeSync(fd);
+  const errors = readFileSync(err, "utf8");
+  // pdsh exits 0 whatever happens, so silence on stderr is part of the check.
+  if (status !== 0 || errors !== "" || !workload.check(readFileSync(out, "latin1"))) {
+    throw new Error(`${tool.name} did "${workload.name}" wrongly (exit ${status}): ${errors.slice(0, 500)}`);
+  }
+  const [user, system, kilobytes] = readFileSync(usage, "utf8").split(" ").map(Number);
+  return { wall, cpu: user + system, memory: kilobytes / 1024 };
+}
+
+/** Runs the tools in turn, round after round, so that a slow spell of the machine hits them all. */
+export async function compare(workload, runs, fleet) {
+  const tools = workload.tools.filter((tool) => installed(tool.argv[0]));
+  const samples = new Map(tools.map((tool) => [tool, []]));
+  const stops = [];
+  try {
+    for (const tool of tools) stops.push(await tool.prepare?.(tool));
+    for (let round = 0; round < runs; round++) {
+      for (const tool of tools.filter(({ most = Infinity }) => round < most)) {
+        for (let turn = 0; turn < (tool.warmUps ?? 0); turn++) await measure(tool, workload, fleet);
+        samples.get(tool).push(await measure(tool, workload, fleet));
+      }
+    }
+  } finally {
+    for (const stop of stops) await stop?.();
+  }
+
+  const of = (tool, key) => median(samples.get(tool).map((sample) => sample[key]));
+  console.log(
+    `\n### ${workload.name}\n\n| Tool | Wall, s | CPU, s | Memory, MB | Our wall / its | Our CPU / its | Our memory / its |\n|${"---|".repeat(7)}`,
+  );
+  for (const tool of tools) {
+    const ratios = ["wall", "cpu", "memory"].map((key) =>
+      tool === tools[0] ? "" : (of(tools[0], key) / of(tool, key)).toFixed(2),
+    );
+    console.log(
+      `| ${[tool.name, of(tool, "wall").toFixed(3), of(tool, "cpu").toFixed(2), of(tool, "memory").toFixed(0), ...ratios].join(" | ")} |`,
+    );
+  }
+  for (const { name } of workload.tools.filter((tool) => !tools.includes(tool)))
+    console.log(`| ${name} | not installed |`);
+}

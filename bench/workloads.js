@@ -1,0 +1,130 @@
+import { execFileSync, spawn, spawnSync } from "node:child_process";
+import { randomBytes } from "node:crypto";
+import { once } from "node:events";
+import { existsSync, writeFileSync } from "node:fs";
+import { join, resolve } from "node:path";
+import { ENV } from "./measure.js";
+
+const FLUX_EXEC = resolve("bin/flux-exec");
+const STDIN_BYTES = 64 * 2 ** 20;
+
+/** Starts a broker for a tool, and gives the tool its URI. */
+function throughBroker(...command) {
+  return async (tool) => {
+    const broker = spawn(command[0], [...command.slice(1), "sh", "-c", 'echo "$FLUX_URI"; exec cat'], {
+      env: ENV,
+      stdio: ["pipe", "pipe", "ignore"],
+    });
+    tool.env = { FLUX_URI: String(await once(broker.stdout, "data")).trim() };
+    return () => once(broker.stdin.end() && broker, "exit");
+  };
+}
+
+/** Each of `hosts` labels has exactly these lines, in order. */
+function everyHostSaid(hosts, count, lineAt) {
+  return (output) => {
+    const seen = new Map();
+    for (const line of output.split("\n").slice(0, -1)) {
+      const [label, text] = line.split(": ");
+      const at = seen.get(label) ?? 0;
+      if (text !== lineAt(at)) return false;
+      seen.set(label, at + 1);
+    }
+    return seen.size === hosts && [...seen.values()].every((lines) => lines === count);
+  };
+}
+
+export function workloads({ folder, configs }) {
+  const silent = (output) => output === "";
+  const ours = (hosts, command) => ({
+    name: "flux-exec",
+    argv: [FLUX_EXEC, "-F", configs.stock, "-w", hosts, "-L", ...command],
+  });
+  const unbound = (hosts, command) => ({
+    ...ours(hosts, command),
+    name: "flux-exec, no native binding",
+    env: { NODE_OPTIONS: `--require ${resolve("bench/no-binding.cjs")}` },
+  });
+  const pdsh = (kind, hosts, command) => ({
+    name: `pdsh, ${kind}`,
+    argv: ["pdsh", "-R", "ssh", "-S", "-f", "64", "-w", hosts, ...command],
+    env: { PDSH_SSH_ARGS_APPEND: `-F ${configs[kind]}` },
+  });
+  const clush = (kind, hosts, command) => ({
+    name: `clush, ${kind}`,
+    argv: ["clush", "-S", "-o", `-F ${configs[kind]}`, "-w", hosts, ...command],
+  });
+  const all = (hosts, command, peers = [pdsh, clush]) => [
+    ours(hosts, command),
+    unbound(hosts, command),
+    ...peers.flatMap((peer) => ["stock", "tuned"].map((kind) => peer(kind, hosts, command))),
+  ];
+
+  const many = "node[1-64]";
+  const masters = {
+    ...pdsh("shared", many, ["true"]),
+    name: "pdsh, tuned, with ControlMaster",
+    prepare: ({ argv, env }) => {
+      execFileSync(argv[0], argv.slice(1), { env: { ...ENV, ...env }, stdio: "ignore" });
+      return () => {
+        for (let at = 1; at <= 64; at++) spawnSync("ssh", ["-F", configs.shared, "-O", "exit", `node${at}`]);
+      };
+    },
+  };
+  const brokered = (name, more) => ({
+    name,
+    argv: [FLUX_EXEC, "true"],
+    prepare: throughBroker(resolve("bin/flux-start"), "-F", configs.stock, "-w", many),
+    ...more,
+  });
+  const isFlux = /libflux/.test(spawnSync("flux", ["version"]).stdout ?? "");
+  const flux = {
+    name: "flux exec, 64 local brokers",
+    argv: [isFlux ? "flux" : "no-flux", "exec", "true"],
+    prepare: throughBroker("flux", "start", "--test-size=64"),
+  };
+  const input = () => {
+    if (!existsSync(join(folder, "input"))) writeFileSync(join(folder, "input"), randomBytes(STDIN_BYTES));
+    return join(folder, "input");
+  };
+
+  return [
+    { name: "true, 1 host", tools: all("node1", ["true"]), check: silent },
+    { name: "true, 64 hosts, cold", tools: all(many, ["true"]), check: silent },
+    {
+      name: "true, 64 hosts, through a broker",
+      restMs: 1000,
+      tools: [
+        brokered("flux-exec"),
+        brokered("flux-exec, runs back to back", { restMs: 0, warmUps: 2 }),
+        masters,
+        flux,
+      ],
+      check: silent,
+    },
+    {
+      name: "seq 500000, 8 hosts, labelled",
+      tools: all("node[1-8]", ["seq", "500000"]).map((tool) =>
+        tool.name.startsWith("clush") ? { ...tool, most: 1 } : tool,
+      ),
+      check: everyHostSaid(8, 500_000, (at) => String(at + 1)),
+    },
+    // pdsh does not pass stdin on.
+    {
+      name: "64 MiB of stdin, 8 hosts",
+      input,
+      tools: all("node[1-8]", ["wc", "-c"], [clush]),
+      check: everyHostSaid(8, 1, () => String(STDIN_BYTES)),
+    },
+    { name: "true, 64 hosts, 40 ms round trip", tools: all("far[1-64]", ["true"]), check: silent },
+    { name: "true, 100 hosts", tools: [ours("node[1-100]", ["true"])], check: silent },
+    {
+      name: "true, 1024 hosts",
+      tools: [ours, unbound, pdsh.bind(null, "tuned")].map((tool) => ({
+        ...tool("node[1-1024]", ["true"]),
+        most: 3,
+      })),
+      check: silent,
+    },
+  ];
+}

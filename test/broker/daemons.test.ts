@@ -1,0 +1,114 @@
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { lines, requires, run, SSH, sleeper, start, startBroker, until } from "../support/harness.ts";
+
+describe.each([
+  ["flux-start", "sshd", ["flux-start", ...SSH, "-w", "node[0-2]"]],
+  ["a real Flux", "flux", ["flux", "start", "--test-size=3"]],
+])("on %s", (name, need, command) => {
+  const available = requires(need);
+  let served = null;
+  beforeAll(async () => {
+    if (available) served = await startBroker(command);
+  });
+  afterAll(() => served?.stop());
+  const fx = (...args) => run(["flux-exec", ...args], { env: served.env });
+  const sproc = (...args) => run(["flux-sproc", ...args], { env: served.env });
+
+  test("a daemon is started, listed and stopped everywhere", async () => {
+    const sleep = sleeper();
+    const { stdout } = await fx("--bg", "--waitable", "--label=d", ...sleep.argv);
+    expect(stdout).toMatch(/^0: \d+\n1: \d+\n2: \d+\n$/);
+    const pid = /1: (\d+)/.exec(stdout)[1];
+    expect((await sproc("ps", "-r1")).stdout).toMatch(
+      new RegExp(`^ +PID ST LABEL +COMMAND\n +${pid} R  d +sleep\n$`),
+    );
+    const listed = lines((await sproc("ps", "-nr", "all")).stdout).filter((row) => / d +sleep$/.test(row));
+    expect(listed.map((row) => Number.parseInt(row, 10))).toEqual([0, 1, 2]);
+    expect(await fx("--bg", "--label=d", "true")).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining("not unique"),
+    });
+    expect((await sproc("kill", "-r1", "-w", "9", pid)).code).toBe(137);
+    expect(await sproc("kill", "-r0,2", "-w", "TERM", "d")).toEqual({ code: 143, stdout: "", stderr: "" });
+    expect(await sproc("kill", "-rall", "TERM", "d")).toMatchObject({
+      code: 1,
+      stderr: expect.stringMatching(/rank \[0-2\]: .*does not belong/),
+    });
+    expect(sleep.count()).toBe(0);
+  });
+
+  test("a waitable process keeps its status and the end of its output, once", async () => {
+    await fx("-r0", "--bg", "--waitable", "--label=w", "-c", "cat; seq 100000; exit 4");
+    await until(async () => / Z +w /.test((await sproc("ps")).stdout));
+    const { code, stdout } = await sproc("wait", "-o", "w");
+    expect([code, stdout.endsWith("99999\n100000\n"), stdout.length <= 65_536]).toEqual([4, true, true]);
+    expect((await sproc("wait", "w")).code).toBe(1);
+    expect((await fx("-r0", "--bg", "./nosuch")).code).toBe(127);
+  });
+
+  test("Ctrl-C detaches, and a later attach sees the end", async () => {
+    await fx(
+      "-r1",
+      "--bg",
+      "--label=a",
+      "-c",
+      'trap "echo bye; exit 3" TERM; while :; do echo tick; sleep 0.1; done 2>/dev/null',
+    );
+    const attach = () => start(["flux-exec", "-r1", "-l", "--attach", "a"], { env: served.env });
+    const first = attach();
+    await first.printed("1: tick");
+    expect((await attach().done).stderr).toContain("attached");
+    first.child.kill("SIGINT");
+    expect(await first.done).toMatchObject({ code: 0, stderr: expect.stringContaining("detached") });
+    expect((await sproc("wait", "-r1", "a")).stderr).toContain("not waitable");
+    const second = attach();
+    await second.printed("1: tick");
+    await sproc("kill", "-r1", "TERM", "a");
+    expect(await second.done).toEqual({
+      code: 3,
+      stdout: expect.stringMatching(/1: bye\n$/),
+      stderr: "1: Exit 3\n",
+    });
+    expect((await fx("-r1", "--attach", "a")).code).toBe(1);
+    expect((await fx("--attach", "123")).stderr).toContain("single rank");
+  });
+
+  if (name !== "flux-start") return;
+  describe("Flux's own tools", () => {
+    requires("flux");
+    const flux = (args, options) =>
+      run(["flux", ...args], { ...options, env: { ...served.env, MY_TOKEN: "x" } });
+
+    test("flux exec", async () => {
+      const { code, stdout, stderr } = await flux(
+        ["exec", "-l", "sh", "-c", "cat; echo ${MY_TOKEN-held}; exit 2"],
+        { input: "a\nb\n" },
+      );
+      expect([code, lines(stdout), stderr]).toEqual([
+        2,
+        [0, 1, 2].flatMap((rank) => ["a", "b", "held"].map((line) => `${rank}: ${line}`)),
+        "[0-2]: Exit 2\n",
+      ]);
+      expect((await flux(["exec", "-r0", "wc", "-c"], { input: Buffer.alloc(9e6) })).stdout).toBe(
+        "9000000\n",
+      );
+      expect((await flux(["exec", "-r0", "./nosuch"])).code).toBe(127);
+      expect((await flux(["getattr", "hostlist"])).stdout).toBe("node[0-2]\n");
+      const sleep = sleeper();
+      const running = start(["flux", "exec", "-n", ...sleep.argv], { env: served.env });
+      await sleep.reaches(3);
+      await until(() => running.child.kill("SIGTERM") === false);
+      expect(await running.done).toMatchObject({ code: 143, stderr: "[0-2]: Terminated\n" });
+    });
+
+    test("flux sproc, --bg and --attach", async () => {
+      await flux(["exec", "-r1", "--bg", "--waitable", "--label=s", ...sleeper().argv]);
+      expect((await flux(["sproc", "ps", "-r1"])).stdout).toMatch(/R +s +sleep/);
+      expect((await flux(["sproc", "kill", "-r1", "-w", "15", "s"])).code).toBe(143);
+      for (const label of ["x", "y"])
+        await flux(["exec", "-r2", "--bg", "--waitable", `--label=${label}`, "sh", "-c", "echo hi; exit 4"]);
+      expect(await flux(["sproc", "wait", "-r2", "-o", "x"])).toMatchObject({ code: 4, stdout: "hi\n" });
+      expect(await flux(["exec", "-r2", "--attach", "y"])).toMatchObject({ code: 4, stdout: "hi\n" });
+    });
+  });
+});

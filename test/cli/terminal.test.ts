@@ -1,0 +1,98 @@
+import { join } from "node:path";
+import { describe, expect, test } from "vitest";
+import { read, requires, root, scratch, sleeper, until } from "../support/harness.ts";
+import { terminal } from "../support/terminal.ts";
+
+requires("tmux");
+const FX = "flux-exec --test-size=3";
+const waitFor = (path) => `until [ -e ${path} ]; do sleep 0.05; done`;
+
+test("a background job is not stopped for the terminal, and reads it after fg", async () => {
+  const screen = await terminal();
+  const gate = join(scratch(), "gate");
+  screen.enter(`${FX} -r0 -c 'echo up$((1+1)); ${waitFor(gate)}; echo on$((1+1)); read x; echo "got $x"' &`);
+  await screen.shows(/up2/);
+  screen.enter(`touch ${gate}`);
+  await screen.shows(/on2/);
+  screen.enter("jobs; fg");
+  await screen.shows(/Running/);
+  screen.enter("this");
+  expect(await screen.shows(/got this/)).not.toContain("Stopped");
+});
+
+test("Ctrl-C twice leaves the terminal's modes and flags as they were", async () => {
+  const [screen, sleep, folder] = [await terminal(), sleeper(), scratch()];
+  const state = (name) => `{ stty -g; grep flags /proc/self/fdinfo/0; } > ${folder}/${name}`;
+  screen.run(
+    `${state("before")}; ${FX} -c 'trap "" INT; ${sleep.command}'; s=$?; ${state("after")}; (exit $s)`,
+  );
+  await sleep.reaches(3);
+  screen.press("C-c");
+  await screen.shows(/\^C|running/);
+  screen.press("C-c");
+  await until(() => /still running/.test(screen.screen()) || void screen.press("C-c"));
+  expect(await screen.status()).toBe(1);
+  expect(read(`${folder}/after`)).toBe(read(`${folder}/before`));
+});
+
+test.each([80, 40])("progress is one line that never tears the output, at %i columns", async (columns) => {
+  const screen = await terminal({ columns });
+  const gate = join(scratch(), "gate");
+  screen.run(`${FX} -lc 'case $FLUX_EXEC_RANK in 0) exit 1;; 1) exit 0;; esac; ${waitFor(gate)}; echo last'`);
+  await screen.shows(
+    columns === 80 ? /^2s: 0 connecting, 1 running, 1 done, 1 failed; waiting for \S+$/ : /^2s: 1 run.*fail/,
+  );
+  expect(screen.screen().split("\n")).toHaveLength(1);
+  (await import("node:fs")).writeFileSync(gate, "");
+  await screen.status();
+  expect(screen.screen()).toBe("2: last\n0: Exit 1\nstatus=1\n$");
+});
+
+test("progress keeps off a prompt, a pipe and -q", async () => {
+  const screen = await terminal();
+  const log = join(scratch(), "log");
+  screen.run(
+    `${FX} -r0 -nc 'printf "wait"; sleep 1.6; echo ed'; ${FX} -n sleep 1.6 2> ${log}; script -qc '${FX} -qn sleep 1.6' /dev/null >> ${log}`,
+  );
+  await screen.status();
+  expect([screen.screen(), read(log)]).toEqual(["waited\nstatus=0\n$", ""]);
+});
+
+test("colour on a terminal, unless NO_COLOR is set", async () => {
+  const screen = await terminal();
+  for (const [prefix, suffix, coloured] of [
+    ["", "", true],
+    ["NO_COLOR=1", "", false],
+    ["", "2>&1 | cat", false],
+  ]) {
+    screen.run(`${prefix} ${FX} -lr0 -c 'echo ${coloured}${suffix.length}; false' ${suffix}`);
+    await screen.shows(new RegExp(`0: ${coloured}${suffix.length}\n0: Exit 1\nstatus`));
+    expect(screen.screen("-e").includes("\x1b[")).toBe(coloured);
+  }
+});
+
+describe.each([
+  ["bash", "bash --norc --noprofile", 'eval "$(flux-exec --completion=bash)"'],
+  ["zsh", "zsh -f", 'autoload -U compinit; compinit -uD; eval "$(flux-exec --completion=zsh)"'],
+  ["fish", "fish --no-config", "set fish_autosuggestion_enabled 0; flux-exec --completion=fish | source"],
+])("completion in %s", (name, shell, load) => {
+  requires(name);
+  test("knows options, groups and hosts", async () => {
+    const screen = await terminal({
+      shell,
+      env: { FLUX_EXEC_HOSTFILE: `${root}hosts/cluster.hosts`, HOME: scratch() },
+    });
+    screen.enter(`${load}; echo LOADED | tr A-Z a-z`);
+    await screen.shows(/loaded/);
+    for (const [typed, completed] of [
+      ["flux-exec --dry", /--dry-run/],
+      ["-r @gp", /-r @gpu/],
+      ["--exclude=log", /=login1/],
+      ["--transport op", /openssh/],
+    ]) {
+      screen.type(typed);
+      screen.press("Tab");
+      expect(await screen.shows(completed)).toMatch(completed);
+    }
+  });
+});

@@ -1,0 +1,100 @@
+import { Readable } from "node:stream";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { exec, open } from "../../src/index.ts";
+import { file, requires, SSH, sleeper, sshd } from "../support/harness.ts";
+
+async function opened(uri, options) {
+  const handle = await open(uri, options);
+  onTestFinished(() => handle.close());
+  return handle;
+}
+
+test("a result has every rank, in order", async () => {
+  const handle = await opened("test://4");
+  const result = await exec(handle, ['cat; echo "$X" >&2; exit $FLUX_EXEC_RANK'], {
+    rank: "0-2",
+    exclude: 1,
+    shell: true,
+    input: "in",
+    env: { X: "x" },
+  });
+  const common = {
+    host: expect.any(String),
+    signal: null,
+    error: null,
+    stdout: Buffer.from("in"),
+    stderr: Buffer.from("x\n"),
+    durationMs: expect.any(Number),
+  };
+  expect(result).toEqual({ exitCode: 2, ranks: [0, 2].map((rank) => ({ ...common, rank, exitCode: rank })) });
+});
+
+test("output streams as chunks or as lines", async () => {
+  const handle = await opened("test://2");
+  const chunks = await Readable.from(exec(handle, ["seq", "200000"], { rank: 1 })).toArray();
+  expect([Buffer.concat(chunks.map(({ data }) => data)).length, chunks[0].rank, chunks[0].stream]).toEqual([
+    1_288_895,
+    1,
+    "stdout",
+  ]);
+  const run = exec(handle, ["cat"], { input: Readable.from(["a\n", Buffer.of(0xc3), Buffer.of(0xa9)]) });
+  const seen = await Readable.from(run.lines()).toArray();
+  expect([seen.map(({ rank, line }) => `${rank}${line}`).sort(), (await run).exitCode]).toEqual([
+    ["0a", "0é", "1a", "1é"],
+    0,
+  ]);
+});
+
+test("an abort, a kill and leaving the loop each end the commands", async () => {
+  const [handle, sleep, controller] = [await opened("test://2"), sleeper(), new AbortController()];
+  const aborted = exec(handle, sleep.argv, { signal: controller.signal });
+  await sleep.reaches(2);
+  controller.abort();
+  expect(await aborted).toMatchObject({
+    exitCode: 143,
+    ranks: [{ signal: "SIGTERM" }, { signal: "SIGTERM" }],
+  });
+  expect((await exec(handle, ["true"], { signal: controller.signal })).ranks[0]).toMatchObject({
+    exitCode: null,
+    error: "never started",
+  });
+
+  const killed = exec(handle, sleep.argv);
+  await sleep.reaches(2);
+  killed.kill("HUP");
+  expect((await killed).exitCode).toBe(129);
+  for await (const _chunk of exec(handle, [`${sleep.command} & yes`], { shell: true })) break;
+  await sleep.reaches(0);
+});
+
+test("bad input rejects with a code", async () => {
+  const handle = await opened("test://1");
+  for (const [argv, options, code] of [
+    [[], {}, "EINVAL"],
+    ["ls", {}, "EINVAL"],
+    [["a\0"], {}, "EINVAL"],
+    [["ls"], { fanout: 0 }, "EINVAL"],
+    [["ls"], { input: 5 }, "EINVAL"],
+    [["ls"], { rank: "1" }, "EHOSTUNREACH"],
+  ]) {
+    await expect(exec(handle, argv, options)).rejects.toMatchObject({ code });
+  }
+  await handle.close();
+  await expect(exec(handle, ["ls"])).rejects.toMatchObject({ code: "EBADF" });
+});
+
+describe("over SSH", () => {
+  requires("sshd");
+  test.each(["hosts", "hostfile"])("%s:// logs in once for many commands", async (scheme) => {
+    const server = await sshd();
+    const list = `node[0-1]:${server.port}`;
+    const handle = await opened(`${scheme}://${scheme === "hosts" ? list : file(list)}`, {
+      sshConfig: SSH[1],
+    });
+    for (let turn = 0; turn < 12; turn++) {
+      const { ranks } = await exec(handle, ["printenv", "FLUX_EXEC_HOST"]);
+      expect(ranks.map(({ stdout }) => String(stdout))).toEqual(["node0\n", "node1\n"]);
+    }
+    expect([handle.size, server.logins()]).toEqual([2, 2]);
+  });
+});

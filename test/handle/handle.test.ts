@@ -1,0 +1,162 @@
+import { join } from "node:path";
+import { Readable } from "node:stream";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { exec, open } from "../../src/index.ts";
+import { broker, fleet, requires, root, run, SSH, scratch, until } from "../support/harness.ts";
+
+async function opened(uri, options) {
+  const handle = await open(uri, options);
+  onTestFinished(() => handle.close());
+  return handle;
+}
+
+const coded = (code) => ({ code, message: expect.stringMatching(/\w+ \w+/) });
+const execRequest = (...cmdline) => ({ cmd: { cmdline, env: {}, opts: {}, channels: [] }, flags: 3 });
+const script = (body, env) =>
+  run(["node", "--input-type=module", "-e", `import { open } from "${root}dist/lib/index.js"; ${body}`], {
+    env,
+  });
+
+test.each([
+  ["nosuch://x", "EINVAL"],
+  ["node0", "EINVAL"],
+  ["test://0", "EINVAL"],
+  ["hosts://", "EINVAL"],
+  ["ssh://host", "EINVAL"],
+  ["hostfile:///no/such", "ENOENT"],
+  ["local:///no/such", "ENOENT"],
+])("%s fails with %s", (uri, code) => expect(open(uri)).rejects.toMatchObject(coded(code)));
+
+test("no URI means FLUX_URI, and then the system's instance", async () => {
+  expect(
+    (await script("const h = await open(); console.log(h.size); await h.close()", { FLUX_URI: "test://5" }))
+      .stdout,
+  ).toBe("5\n");
+  expect((await script("await open().catch((error) => console.log(error.message))")).stdout).toContain(
+    "local:///run/flux/local",
+  );
+});
+
+describe.each([
+  ["test://", [], async () => opened("test://3")],
+  ["local://", [], async () => opened((await broker(["--test-size=3"])).uri)],
+  ...["ssh2", "openssh"].map((transport) => [
+    `ssh:// by ${transport}`,
+    ["sshd"],
+    async () =>
+      opened(
+        (await broker(["--test-size=3"])).uri.replace("local://", `ssh://node0:${fleet.ports.openssh}`),
+        { sshConfig: SSH[1], transport },
+      ),
+  ]),
+])("%s", (_name, needs, connect) => {
+  requires(...needs);
+  test("attributes, RPCs, events, commands and a reconnect", async () => {
+    const handle = await connect();
+    expect([handle.rank, handle.size, await handle.attr("size"), await handle.rpc("config.get")]).toEqual([
+      0,
+      3,
+      "3",
+      {},
+    ]);
+    await expect(handle.attr("nosuch")).rejects.toMatchObject(coded("ENOENT"));
+    await expect(handle.rpc("kvs.lookup", {})).rejects.toMatchObject(coded("ENOSYS"));
+    await expect(handle.rpc("rexec.list", {}, { nodeid: 3 })).rejects.toMatchObject(coded("EHOSTUNREACH"));
+    const responses = await Readable.from(
+      handle.rpc("rexec.exec", execRequest("echo", "hi"), { nodeid: 2, streaming: true }),
+    ).toArray();
+    expect([responses[0].type, responses[1].io, responses.at(-1)]).toEqual([
+      "started",
+      { stream: "stdout", rank: "2", data: "hi\n" },
+      { type: "finished", status: 0 },
+    ]);
+
+    await handle.subscribe("demo");
+    const { identity } = handle;
+    await handle.reconnect();
+    await handle.publish("other", { n: 0 });
+    await handle.publish("demo.hi", { n: 2n ** 60n });
+    expect(await handle.recv()).toMatchObject({ type: "event", topic: "demo.hi", payload: { n: 2n ** 60n } });
+    expect(handle.identity).not.toBe(identity);
+    expect((await exec(handle, ["false"])).exitCode).toBe(1);
+  });
+});
+
+test("loop:// brings messages back, so an RPC can be answered by hand", async () => {
+  const handle = await opened("loop://");
+  const answer = handle.rpc("a.b", { x: 1 });
+  await handle.send({ type: "event", topic: "raw", payload: Buffer.of(1, 2) });
+  const request = await handle.recv({ type: "request", topic: "a.*" });
+  await handle.send({ ...request, type: "response", payload: { y: request.payload.x + 1 } });
+  expect([await answer, (await handle.recv()).payload]).toEqual([{ y: 2 }, Buffer.of(1, 2)]);
+});
+
+test("a clone has its own aux data and listeners, and closes alone", async () => {
+  const handle = await opened("test://1");
+  handle.aux.set("a", 1);
+  const clone = handle.clone();
+  const [ours, theirs] = [vi.fn(), vi.fn()];
+  await Promise.all([handle.subscribe("e", ours), clone.subscribe("e", theirs)]);
+  await clone.publish("e");
+  await until(() => theirs.mock.calls.length);
+  expect([clone.aux.size, clone.identity]).toEqual([0, handle.identity]);
+  await clone[Symbol.asyncDispose]();
+  await handle.publish("e");
+  await until(() => ours.mock.calls.length === 2);
+  expect(theirs).toHaveBeenCalledOnce();
+  await expect(clone.attr("size")).rejects.toMatchObject(coded("EBADF"));
+});
+
+test("nonblock", async () => {
+  const { uri, child } = await broker(["--test-size=1"]);
+  const handle = await opened(uri, { nonblock: true });
+  await expect(handle.recv()).rejects.toMatchObject(coded("EAGAIN"));
+  child.kill("SIGSTOP");
+  const flood = async () => {
+    for (let count = 0; count < 100; count++) await handle.publish("big", Buffer.alloc(1e6));
+  };
+  await expect(flood().finally(() => child.kill("SIGCONT"))).rejects.toMatchObject(coded("EAGAIN"));
+});
+
+test("testNoSub", async () => {
+  const handle = await opened("test://1", { testNoSub: true, nonblock: true });
+  await handle.subscribe("e");
+  await handle.publish("e");
+  await handle.attr("size");
+  await expect(handle.recv()).rejects.toMatchObject(coded("EAGAIN"));
+});
+
+test.each([
+  [true, "ECONNRESET"],
+  [false, "pending"],
+])("with rpcTrack %s, an RPC is %s after a reconnect", async (rpcTrack, expected) => {
+  const handle = await opened("loop://", { rpcTrack });
+  const state = handle.rpc("never").catch((error) => error.code);
+  await handle.recv();
+  await handle.reconnect();
+  expect(await Promise.race([state, new Promise((resolve) => setImmediate(resolve, "pending"))])).toBe(
+    expected,
+  );
+});
+
+test("trace and matchDebug write to stderr", async () => {
+  const { stderr } = await script(
+    'const h = await open("loop://", { trace: true, matchDebug: true }); h.rpc("a.b", {}).catch(() => {}); await h.recv(); await h.close()',
+  );
+  expect(stderr).toMatch(/^> request a\.b .*\n< request a\.b .*\nMATCHDEBUG: leaked matchtag 1 \(a\.b\)\n$/);
+});
+
+test("a lost broker calls back, fails what waits, and can be reconnected to", async () => {
+  const socket = ["--test-size=1", "--socket", join(scratch(), "private/socket")];
+  const first = await broker(socket);
+  const handle = await opened(first.uri);
+  const errors = [];
+  handle.onError((error) => errors.push(error.code));
+  const waiting = handle.recv().catch((error) => error.code);
+  first.child.kill("SIGKILL");
+  expect([await waiting, errors]).toEqual(["ECONNRESET", ["ECONNRESET"]]);
+  await expect(handle.attr("size")).rejects.toMatchObject(coded("ECONNRESET"));
+  await broker(socket);
+  await handle.reconnect();
+  expect(await handle.attr("size")).toBe("1");
+});

@@ -1,0 +1,163 @@
+import { spawn, spawnSync } from "node:child_process";
+import { randomInt } from "node:crypto";
+import { once } from "node:events";
+import { chmodSync, existsSync, mkdtempSync, readFileSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { beforeEach, inject, onTestFinished } from "vitest";
+import { startSshd, until } from "./servers.ts";
+
+export { until };
+export const fleet = inject("fleet");
+export const root = fileURLToPath(new URL("../..", import.meta.url));
+export const SSH = ["-F", join(fleet.folder, "ssh_config")];
+
+/** Nothing of the developer's own: no agent, no broker, no hosts. */
+export const ENV = {
+  PATH: `${root}bin:${dirname(process.execPath)}:${process.env.PATH}:/usr/sbin`,
+  HOME: fleet.folder,
+  TMPDIR: fleet.folder,
+  XDG_CONFIG_DIRS: fleet.folder,
+  LANG: "C.UTF-8",
+  TERM: "xterm",
+};
+
+export function onPath(program) {
+  return ENV.PATH.split(":").some((folder) => existsSync(join(folder, program)));
+}
+
+const NEEDS = {
+  sshd: [fleet.ports.openssh, "needs openssh-server"],
+  root: [fleet.sandbox && fleet.ports.openssh, "needs root, to make users in namespaces of its own"],
+  // FluxCD has a flux too.
+  flux: [
+    /libflux-core/.test(spawnSync("flux", ["version"], { encoding: "utf8" }).stdout ?? ""),
+    "needs Flux on PATH",
+  ],
+};
+
+/** Why this machine cannot meet these needs, if it cannot. */
+export function lacking(...needs) {
+  const [, reason] =
+    needs.map((need) => NEEDS[need] ?? [onPath(need), `needs ${need}`]).find(([met]) => !met) ?? [];
+  if (reason && process.env.CI && !needs.includes("flux"))
+    throw new Error(`nothing may be skipped in CI: ${reason}`);
+  return reason;
+}
+
+/** Skips the tests of the enclosing block, with the reason, unless the machine has these. */
+export function requires(...needs) {
+  const reason = lacking(...needs);
+  beforeEach(({ skip }) => void (reason && skip(reason)));
+  return !reason;
+}
+
+/** A folder that every test user may write in. */
+export function scratch() {
+  const folder = mkdtempSync(join(fleet.folder, "t-"));
+  chmodSync(folder, 0o777);
+  return folder;
+}
+
+export function file(content, name = "file", mode = 0o644) {
+  const path = join(scratch(), name);
+  writeFileSync(path, content, { mode });
+  return path;
+}
+
+export function read(path) {
+  return existsSync(path) ? readFileSync(path, "utf8") : "";
+}
+
+export function lines(text) {
+  return text.split("\n").filter(Boolean).sort();
+}
+
+/** Starts a program with no terminal. `input: null` leaves its stdin open. */
+export function start(argv, { input = "", env = {}, cwd = fleet.folder, keep = false } = {}) {
+  const child = spawn(argv[0], argv.slice(1), { cwd, env: { ...ENV, ...env }, detached: true });
+  const chunks = { stdout: [], stderr: [] };
+  for (const name of ["stdout", "stderr"]) child[name].on("data", (chunk) => chunks[name].push(chunk));
+  child.stdin.on("error", () => {});
+  if (input !== null) child.stdin.end(input);
+  if (!keep)
+    onTestFinished(
+      () =>
+        void (child.exitCode === null && child.signalCode === null && process.kill(-child.pid, "SIGKILL")),
+    );
+  const text = (name) => Buffer.concat(chunks[name]).toString();
+  const done = once(child, "close").then(([code, signal]) => {
+    const result = { code: code ?? signal, stdout: text("stdout"), stderr: text("stderr") };
+    return Object.defineProperty(result, "bytes", { value: Buffer.concat(chunks.stdout) });
+  });
+  const printed = (word, count = 1, stream = "stdout") =>
+    until(() => text(stream).split(word).length > count, `${count} of ${word}`);
+  return { child, done, printed, text };
+}
+
+export const run = (argv, options) => start(argv, options).done;
+export const fx = (args, options) => run(["flux-exec", ...args], options);
+export const sh = (script, options) => run(["bash", "-c", script], options);
+
+/** A `sleep` that can be told from every other process. */
+export function sleeper() {
+  const seconds = String(randomInt(1e6, 1e7));
+  const pids = () =>
+    lines(spawnSync("pgrep", ["-f", `^(\\S*/)?sleep ${seconds}$`], { encoding: "utf8" }).stdout).map(Number);
+  onTestFinished(() => {
+    for (const pid of pids()) spawnSync("kill", ["-KILL", String(pid)]);
+  });
+  const reaches = (count) => until(() => pids().length === count, `${count} sleep processes`);
+  return { command: `sleep ${seconds}`, argv: ["sleep", seconds], count: () => pids().length, reaches };
+}
+
+/** An sshd for one test. */
+export async function sshd(settings, options) {
+  const server = await startSshd(fleet.folder, settings, options);
+  onTestFinished(server.stop);
+  return server;
+}
+
+/** A broker in the foreground of a process of ours. The caller stops it. */
+export async function startBroker(argv, options = {}) {
+  const broker = start([...argv, "sh", "-c", 'echo "$FLUX_URI"; exec cat'], {
+    ...options,
+    input: null,
+    keep: true,
+  });
+  await Promise.race([
+    broker.printed("\n"),
+    broker.done.then(({ stderr }) => broker.text("stdout") || Promise.reject(new Error(stderr))),
+  ]);
+  const stop = () => {
+    broker.child.stdin.end();
+    return broker.done;
+  };
+  const uri = broker.text("stdout").trim();
+  return { ...broker, uri, env: { FLUX_URI: uri }, stop };
+}
+
+/** The same, for one test. */
+export async function broker(hostOptions, options) {
+  const started = await startBroker(["flux-start", ...hostOptions], options);
+  onTestFinished(started.stop);
+  return started;
+}
+
+/** Peak resident memory in MB. */
+export function peakMemory(pid) {
+  return Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))[1]) / 1024;
+}
+
+/** Runs a shell line in which `measured` is flux-exec, and adds its peak memory in MB to the result. */
+export async function measure(script) {
+  const report = join(scratch(), "peak");
+  const hook = file(
+    `process.on("exit", () => require("fs").writeFileSync(${JSON.stringify(report)}, String(process.resourceUsage().maxRSS)))`,
+    "hook.cjs",
+  );
+  const result = await sh(
+    `measured() { node -r ${hook} ${root}bin/flux-exec "$@"; }; set -o pipefail; ${script}`,
+  );
+  return { ...result, megabytes: Number(readFileSync(report, "utf8")) / 1024 };
+}

@@ -1,0 +1,87 @@
+import { execFileSync, spawn } from "node:child_process";
+import { once } from "node:events";
+import { existsSync, mkdtempSync, readFileSync, writeFileSync } from "node:fs";
+import { connect, createServer } from "node:net";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+
+export const SSHD = "/usr/sbin/sshd";
+
+/** Polls until `check` gives something truthy, and returns that. */
+export async function until(check, what = check.toString()) {
+  for (const end = Date.now() + 60_000; Date.now() < end; await sleep(25)) {
+    const value = await check();
+    if (value) return value;
+  }
+  throw new Error(`gave up waiting for ${what}`);
+}
+
+// From below the range that the kernel hands out, or an outgoing connection could take the port first.
+export async function freePort() {
+  for (;;) {
+    const port = 10_000 + Math.floor(Math.random() * 22_000);
+    const server = createServer().listen(port, "127.0.0.1");
+    if (await once(server, "listening").catch(() => false)) {
+      await new Promise((resolve) => server.close(resolve));
+      return port;
+    }
+  }
+}
+
+export function makeKey(path, type = "ed25519", ...more) {
+  execFileSync("ssh-keygen", ["-q", "-t", type, "-N", "", "-C", "test", "-f", path, ...more]);
+  return path;
+}
+
+export function publicKey(path) {
+  return readFileSync(`${path}.pub`, "utf8").split(" ").slice(0, 2).join(" ");
+}
+
+async function answers(port) {
+  const socket = connect(port, "127.0.0.1");
+  return once(socket, "data")
+    .then(
+      () => true,
+      () => false,
+    )
+    .finally(() => socket.destroy());
+}
+
+export async function startServer(argv, port, log) {
+  const child = spawn(argv[0], argv.slice(1), { stdio: "ignore" });
+  const exited = once(child, "exit");
+  const readLog = () => (existsSync(log) ? readFileSync(log, "utf8") : "");
+  await until(() => {
+    if (child.exitCode !== null) throw new Error(`${argv[0]} did not start: ${readLog()}`);
+    return answers(port);
+  });
+  const stop = async () => {
+    child.kill();
+    await exited;
+  };
+  return { port, stop, log: readLog, logins: () => readLog().match(/^Accepted /gm)?.length ?? 0 };
+}
+
+/** A real sshd on loopback. `settings` come first, so they win. `prelude` is shell code run in a mount namespace of its own. */
+export async function startSshd(
+  folder,
+  settings = [],
+  { hostKeys = ["host_ed25519", "host_ecdsa"], prelude, port } = {},
+) {
+  const own = mkdtempSync(join(folder, "sshd-"));
+  const chosen = port ?? (await freePort());
+  const lines = [
+    ...settings,
+    `ListenAddress 127.0.0.1:${chosen}`,
+    ...hostKeys.map((key) => `HostKey ${key.startsWith("/") ? key : join(folder, key)}`),
+    `AuthorizedKeysFile ${folder}/id.pub`,
+    ...["PidFile none", "StrictModes no", "UsePAM no", "PermitRootLogin yes", "MaxStartups 1000"],
+    ...["PasswordAuthentication no", "KbdInteractiveAuthentication no"],
+  ];
+  writeFileSync(join(own, "config"), lines.join("\n"));
+  const argv = [SSHD, "-D", "-f", join(own, "config"), "-E", join(own, "log")];
+  const wrapped = prelude
+    ? ["unshare", "--mount", "sh", "-ec", `${prelude}; exec "$@"`, "sh", ...argv]
+    : argv;
+  return startServer(wrapped, chosen, join(own, "log"));
+}
