@@ -55,7 +55,7 @@ export async function startFleet() {
         ...tuning,
         "ControlMaster auto",
         `ControlPath ${folder}/%n`,
-        "ControlPersist 20",
+        "ControlPersist 300",
       ),
     },
     stop: async () => {

@@ -36,8 +36,8 @@ async function measure(tool, workload, { folder }) {
   const wall = (performance.now() - started) / 1000;
   for (const fd of stdio) closeSync(fd);
   const errors = readFileSync(err, "utf8");
-  // pdsh exits 0 whatever happens, so silence on stderr is part of the check.
-  if (status !== 0 || errors !== "" || !workload.check(readFileSync(out, "latin1"))) {
+  // Every tool is asked for the largest of the hosts' statuses.
+  if (status !== 0 || !workload.check(readFileSync(out, "latin1"))) {
     throw new Error(`${tool.name} did "${workload.name}" wrongly (exit ${status}): ${errors.slice(0, 500)}`);
   }
   const [user, system, kilobytes] = readFileSync(usage, "utf8").split(" ").map(Number);

@@ -64,6 +64,7 @@ export function workloads({ folder, configs }) {
   const masters = {
     ...pdsh("shared", many, ["true"]),
     name: "pdsh, tuned, with ControlMaster",
+    warmUps: 1,
     prepare: ({ argv, env }) => {
       execFileSync(argv[0], argv.slice(1), { env: { ...ENV, ...env }, stdio: "ignore" });
       return () => {
@@ -93,7 +94,7 @@ export function workloads({ folder, configs }) {
     { name: "true, 64 hosts, cold", tools: all(many, ["true"]), check: silent },
     {
       name: "true, 64 hosts, through a broker",
-      restMs: 1000,
+      restMs: 3000,
       tools: [
         brokered("flux-exec"),
         brokered("flux-exec, runs back to back", { restMs: 0, warmUps: 2 }),

@@ -1,9 +1,51 @@
 // CommonJS, because starting Node's loader of ES modules would add to every run.
-const { existsSync } = require("node:fs");
+const fs = require("node:fs");
+const { Script } = require("node:vm");
 
+const bundle = `${__dirname}/../dist/cli/programs.cjs`;
+
+/** How much of Node a run has loaded: a rough measure of how much of our code it has compiled. */
+const breadth = () => process.moduleLoadList?.length ?? 1;
+
+function readCache(path) {
+  try {
+    const bytes = fs.readFileSync(path);
+    return { known: bytes.readBigUInt64LE(), cachedData: bytes.subarray(8) };
+  } catch {
+    return { known: 0n };
+  }
+}
+
+function writeCache(path, script) {
+  const draft = `${path}.${process.pid}`;
+  try {
+    const fd = fs.openSync(draft, "wx", 0o644);
+    const header = Buffer.alloc(8);
+    header.writeBigUInt64LE(BigInt(breadth()));
+    fs.writeFileSync(fd, Buffer.concat([header, script.createCachedData()]));
+    fs.fsyncSync(fd);
+    fs.renameSync(draft, path);
+  } catch {
+    // A read-only or full disk only costs time.
+    if (fs.existsSync(draft)) fs.unlinkSync(draft);
+  }
+}
+
+/**
+ * Runs the bundle with V8's cache of it, which Node 20 does not keep by itself. The cache lies beside the bundle
+ * and not in a shared temporary folder, so whoever could tamper with it could as well change the code.
+ */
 module.exports = (name) => {
-  const bundle = `${__dirname}/../dist/cli/programs.cjs`;
-  if (existsSync(bundle)) return require(bundle).launch(name);
-  console.error(`${name}: it has not been built; run "npm install" in its folder`);
-  process.exitCode = 1;
+  const stats = fs.statSync(bundle, { throwIfNoEntry: false });
+  if (!stats) {
+    console.error(`${name}: it has not been built; run "npm install" in its folder`);
+    process.exit(1);
+  }
+  const path = `${bundle}.${process.version}-${process.arch}-${stats.size}-${stats.mtimeMs}.cache`;
+  const { known, cachedData } = readCache(path);
+  const script = new Script(fs.readFileSync(bundle, "utf8"), { filename: bundle, cachedData });
+  if (stats.uid === process.getuid()) process.on("exit", () => breadth() > known && writeCache(path, script));
+  const programs = { exports: {} };
+  script.runInThisContext()(require, programs, bundle);
+  programs.exports.launch(name);
 };

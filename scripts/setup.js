@@ -26,6 +26,7 @@ export function installAndBuild() {
   const sources = [
     "package.json",
     "scripts/build.js",
+    "scripts/bundle.js",
     ...readdirSync(join(root, "src"), { recursive: true }).map((path) => `src/${path}`),
   ];
   const stale = sources.some((path) => changedAt(path) > changedAt("dist/cli/programs.cjs"));

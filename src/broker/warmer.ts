@@ -2,6 +2,7 @@ import type { DirectInstance } from "../process/seam.js";
 
 /** New shells wait for a lull, so that they do not slow the run that used up the old ones. */
 const LULL_MS = 20;
+const BUSY_LULL_MS = 500;
 const ROUND_MS = 3000;
 const MOST_ROUNDS_SKIPPED = 10;
 
@@ -10,6 +11,7 @@ export class Warmer {
   readonly #instance: DirectInstance;
   readonly #used = new Set<number>();
   readonly #downRounds = new Map<number, number>();
+  #running = 0;
   #lull: NodeJS.Timeout | undefined;
   #rounds: NodeJS.Timeout | undefined;
 
@@ -26,10 +28,12 @@ export class Warmer {
   }
 
   onUse(rank: number, ended: Promise<unknown>): void {
+    this.#running++;
     void ended.then(() => {
+      this.#running--;
       this.#used.add(rank);
       clearTimeout(this.#lull);
-      this.#lull = setTimeout(() => this.#rewarm(), LULL_MS).unref();
+      this.#lull = setTimeout(() => this.#rewarm(), this.#running > 0 ? BUSY_LULL_MS : LULL_MS).unref();
     });
   }
 

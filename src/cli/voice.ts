@@ -1,3 +1,4 @@
+import { now } from "../base/clock.js";
 import type { Screen } from "../output/screen.js";
 
 /** A program's own messages on stderr. */
@@ -28,8 +29,7 @@ export class Voice {
   }
 
   note(message: string): void {
-    if (this.verbose)
-      this.#say(this.screen.paint.stderr("dim", `${performance.now().toFixed(1)}ms: ${message}`));
+    if (this.verbose) this.#say(this.screen.paint.stderr("dim", `${now().toFixed(1)}ms: ${message}`));
   }
 
   /** For a program whose whole work is to print something. Returns its exit status. */

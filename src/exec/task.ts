@@ -1,3 +1,4 @@
+import { now } from "../base/clock.js";
 import { causeOf } from "../base/errors.js";
 import { spawnMindingImp } from "../process/imp.js";
 import type { Outcome, Process, StreamName } from "../process/seam.js";
@@ -31,7 +32,7 @@ export class Task {
     this.#observer = observer;
     this.process = spawnMindingImp(plan.instance, rank, commandFor(plan, rank), {
       onStart: (started) => {
-        this.#startedAt = performance.now();
+        this.#startedAt = now();
         if (plan.timeout !== undefined && !this.#ending)
           this.#timer = setTimeout(() => this.#expire(), plan.timeout);
         if (input) void input.feed(this.process);
@@ -106,7 +107,7 @@ export class Task {
     clearTimeout(this.#timer);
     const outcome: Outcome =
       this.#abandoned && this.#timedOut ? { kind: "signalled", signal: SIGNAL.KILL } : reported;
-    const durationMs = this.#startedAt === undefined ? 0 : Math.round(performance.now() - this.#startedAt);
+    const durationMs = this.#startedAt === undefined ? 0 : Math.round(now() - this.#startedAt);
     return { rank: this.#rank, host: this.#host, outcome, timedOut: this.#timedOut, durationMs };
   }
 }

@@ -24,7 +24,7 @@ function decode(text: string): bigint | undefined {
   if (/^([\da-f]{1,4}\.){3}[\da-f]{1,4}$/i.test(text)) {
     return text.split(".").reduce((id, group) => (id << 16n) + BigInt(`0x${group}`), 0n);
   }
-  const digits = [...(/^[fƒ](.+)$/.exec(text)?.[1] ?? "?")].map((digit) => BASE58.indexOf(digit));
+  const digits = [...(/^[f\u0192](.+)$/.exec(text)?.[1] ?? "?")].map((digit) => BASE58.indexOf(digit));
   return digits.includes(-1) ? undefined : digits.reduce((id, digit) => id * 58n + BigInt(digit), 0n);
 }
 

@@ -1,3 +1,4 @@
+import { now } from "../base/clock.js";
 import { type RankReport, rankCode } from "../exec/report.js";
 import type { Inventory } from "../hosts/inventory.js";
 import { IdSet } from "../idset/idset.js";
@@ -53,7 +54,7 @@ export class Progress implements Presenter {
   readonly #counts: Counts;
   readonly #pending: IdSet;
   readonly #states = new Map<number, "connecting" | "running">();
-  readonly #startedAt = performance.now();
+  readonly #startedAt = now();
   #timer = setTimeout(() => this.#draw(), FIRST_MS);
 
   constructor(screen: Screen, inventory: Inventory, ranks: readonly number[], mayDraw: () => boolean) {
@@ -91,7 +92,7 @@ export class Progress implements Presenter {
   #draw(): void {
     this.#timer = setTimeout(() => this.#draw(), EVERY_MS);
     if (!this.#mayDraw()) return;
-    const seconds = Math.floor((performance.now() - this.#startedAt) / 1000);
+    const seconds = Math.floor((now() - this.#startedAt) / 1000);
     const waitingFor = this.#pending.size <= FEW ? this.#inventory.fold(this.#pending) : undefined;
     const line = formatProgress(this.#counts, seconds, waitingFor, this.#screen.statusWidth ?? 80);
     this.#screen.showStatus(this.#screen.paint.stderr(this.#counts.failed > 0 ? "yellow" : "dim", line));

@@ -1,6 +1,7 @@
 import { fstatSync } from "node:fs";
 import { atMost, deferred } from "../base/async.js";
 import { encodeBytes } from "../base/bytes.js";
+import { now } from "../base/clock.js";
 import { type CodedError, explain } from "../base/errors.js";
 import type { StreamName } from "../process/seam.js";
 import { type Paint, painter } from "./colour.js";
@@ -64,7 +65,7 @@ export class Screen {
       sink.write(Buffer.from("\n"), writer);
     sink.write(render(sink.openLine === writer), writer);
 
-    this.#lastWrite = performance.now();
+    this.#lastWrite = now();
     return sink.congestion();
   }
 
@@ -77,8 +78,7 @@ export class Screen {
   showStatus(text: string): void {
     const { stdout, stderr } = this.#sinks;
     const piped = !this.#shared && !stdout.isFile;
-    const inTheWay =
-      piped && (stdout.openLine !== undefined || performance.now() - this.#lastWrite < SETTLE_MS);
+    const inTheWay = piped && (stdout.openLine !== undefined || now() - this.#lastWrite < SETTLE_MS);
     if (this.#prompt || stderr.openLine !== undefined || inTheWay) return;
     stderr.writeAside(Buffer.from(ERASE_LINE + text));
     this.#statusShown = true;
@@ -116,9 +116,9 @@ export class Screen {
         done = true;
       });
     for (let before = ""; !done; ) {
-      const now = `${this.#lastWrite} ${this.#sinks.stdout.unwritten} ${this.#sinks.stderr.unwritten}`;
-      if (now === before) return;
-      before = now;
+      const after = `${this.#lastWrite} ${this.#sinks.stdout.unwritten} ${this.#sinks.stderr.unwritten}`;
+      if (after === before) return;
+      before = after;
       await atMost(milliseconds, written);
     }
   }

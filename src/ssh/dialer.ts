@@ -1,5 +1,6 @@
 import { setMaxListeners } from "node:events";
 import { ignore } from "../base/async.js";
+import { now } from "../base/clock.js";
 import { CodedError, codeOf } from "../base/errors.js";
 import type { Host } from "../hosts/host.js";
 import { SshConfig } from "./config/config.js";
@@ -71,7 +72,7 @@ export class Dialer {
 
   async dial(target: Target, signal: AbortSignal): Promise<Connection> {
     this.#dialled.add(target.id);
-    if (this.#refusedAt !== undefined && performance.now() - this.#refusedAt > REREAD_MS) {
+    if (this.#refusedAt !== undefined && now() - this.#refusedAt > REREAD_MS) {
       this.#refusedAt = undefined;
       this.#context.hostKeys.forgetFiles();
       this.#context.keyring.refresh();
@@ -79,8 +80,7 @@ export class Dialer {
     try {
       return await this.#dialEither(target, signal);
     } catch (error) {
-      if (codeOf(error) === "EKEYREJECTED" || codeOf(error) === "EACCES")
-        this.#refusedAt ??= performance.now();
+      if (codeOf(error) === "EKEYREJECTED" || codeOf(error) === "EACCES") this.#refusedAt ??= now();
       throw error;
     }
   }

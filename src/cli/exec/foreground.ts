@@ -1,4 +1,4 @@
-import { createReadStream, fstatSync } from "node:fs";
+import { createReadStream, fstatSync, statSync } from "node:fs";
 import { isatty } from "node:tty";
 import { atMost, deferred, ignore } from "../../base/async.js";
 import { CodedError } from "../../base/errors.js";
@@ -40,13 +40,17 @@ export async function runForeground(
   });
 
   voice.note(`Starting ${plan.command.argv[0]} on ${formatRanks(unfinished)}`);
-  const run = new Run(plan, parsed.has("noinput") || attached ? undefined : readStdin(terminal), {
-    ...presenter,
-    onEnd: (report) => {
-      unfinished.delete(report.rank);
-      presenter.onEnd(report);
+  const run = new Run(
+    plan,
+    parsed.has("noinput") || attached || stdinIsNull() ? undefined : readStdin(terminal),
+    {
+      ...presenter,
+      onEnd: (report) => {
+        unfinished.delete(report.rank);
+        presenter.onEnd(report);
+      },
     },
-  });
+  );
   // A reader that has gone is no reason to end a process that we are only looking at.
   screen.onFailure = (error) => (attached ? leave.reject(error) : run.fail(error));
   const end = await Promise.race([run.result, leave.promise]).catch((error: Error) => error);
@@ -76,6 +80,11 @@ export async function runForeground(
   }
   voice.note(`${plan.ranks.length} tasks complete with code ${end.exitCode}`);
   return end.exitCode;
+}
+
+function stdinIsNull(): boolean {
+  const stats = fstatSync(0);
+  return stats.isCharacterDevice() && stats.rdev === statSync("/dev/null").rdev;
 }
 
 /** Nothing is read until a command has started. */

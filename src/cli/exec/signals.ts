@@ -1,3 +1,4 @@
+import { now } from "../../base/clock.js";
 import { parseSignal, SIGNAL } from "../../process/signals.js";
 
 // USR1 is here too, because Node would otherwise open its debugger's port for it.
@@ -18,11 +19,11 @@ export function watchSignals(listener: SignalListener): () => void {
   let lastInterrupt = -Infinity;
   const handle = (name: string): void => {
     const signal = parseSignal(name);
-    const since = signal === SIGNAL.INT ? performance.now() - lastInterrupt : Infinity;
+    const since = signal === SIGNAL.INT ? now() - lastInterrupt : Infinity;
     if (since < ECHO_MS) return;
     if (since < TWICE_MS) listener.onInsist();
     else listener.onSignal(signal);
-    if (signal === SIGNAL.INT) lastInterrupt = performance.now();
+    if (signal === SIGNAL.INT) lastInterrupt = now();
   };
   for (const name of FORWARDED) process.on(name, handle);
   return () => {

@@ -109,7 +109,10 @@ export class Authentication {
     const parsed = publicKeys.get(blob) ?? (parseKey(blob) as ParsedKey);
     publicKeys.set(blob, parsed);
     // Under its algorithm's name an RSA key is tried once; under its own, once for each hash.
-    const key: ParsedKey = Object.create(parsed, { type: { value: algorithm } });
+    const key: ParsedKey = Object.create(parsed, {
+      type: { value: algorithm },
+      signAtOnce: { value: !(holder instanceof Agent) && holder.kind === "plain" },
+    });
     const sign = async (data: Buffer): Promise<Buffer> =>
       holder instanceof Agent
         ? holder.sign(blob, data, algorithm)

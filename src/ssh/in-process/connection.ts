@@ -1,4 +1,4 @@
-import type { Duplex, Readable } from "node:stream";
+import type { Duplex } from "node:stream";
 import type { Client, ClientChannel } from "ssh2";
 import { deferred, ignore } from "../../base/async.js";
 import { CodedError, causeOf } from "../../base/errors.js";
@@ -6,6 +6,7 @@ import { printable } from "../../base/text.js";
 import type { Session } from "../../wrapper/session.js";
 import type { Target } from "../config/target.js";
 import { type Connection, sessionRefused } from "../connection.js";
+import { serverHasEnded, stopReadingAhead } from "./ssh2.js";
 
 type Opened = (error: (Error & { reason?: unknown }) | undefined, channel: ClientChannel) => void;
 
@@ -149,16 +150,11 @@ export class Ssh2Connection implements Connection {
     this.#cause = cause;
     // ssh2 is about to end every stream as if all were well, so note which ones the server had not ended.
     for (const channel of this.#channels) {
-      if ((channel.incoming as { state: string }).state === "open") this.#cutShort.add(channel);
+      if (!serverHasEnded(channel)) this.#cutShort.add(channel);
     }
     clearInterval(this.#watchdog);
     this.#closed.resolve(cause);
     // A tick later, so that a last word such as the disconnect message has left.
     setImmediate(() => this.#link.destroy());
   }
-}
-
-/** ssh2 keeps reopening the window until 2 MiB wait in each stream. Paused should mean that it stops now. */
-function stopReadingAhead(stream: Readable): void {
-  (stream as unknown as { _readableState: { highWaterMark: number } })._readableState.highWaterMark = 1;
 }

@@ -92,7 +92,10 @@ export class InProcessDialer {
       if (jump) {
         const opening = jump.openTcp(target.hostname, target.port);
         link = await unlessAborted(opening, attempt.deadline.signal, (late) => late.destroy());
-      } else link = target.proxyCommand ? dialProxyCommand(target.proxyCommand) : dialTcp(target);
+      } else
+        link = target.proxyCommand
+          ? dialProxyCommand(target.proxyCommand)
+          : await dialTcp(target, attempt.deadline.signal);
       return shakeHands(link, plan, attempt, this.#context);
     });
   }

@@ -10,7 +10,7 @@ import type { Identities } from "../login/identities.js";
 import { Authentication } from "./authenticate.js";
 import { Ssh2Connection } from "./connection.js";
 import { explainDial } from "./socket.js";
-import { loadSsh2 } from "./ssh2.js";
+import { loadSsh2, shortenLogin, stopForwardingAgent } from "./ssh2.js";
 
 export interface HandshakePlan {
   readonly target: Target;
@@ -49,8 +49,7 @@ export function shakeHands(
         fail(error);
         return false;
       }
-      if (authentication.suspect)
-        Object.assign((client as unknown as { config: object }).config, { allowAgentFwd: false });
+      if (authentication.suspect) stopForwardingAgent(client);
       hostKey = key;
       deadline.stage = "while logging in";
       return true;
@@ -62,9 +61,7 @@ export function shakeHands(
       if (error.level !== "agent") fail(explainFailure(error, target, hostKey !== undefined));
     });
     client.on("close", () => fail(hostKey ? closedAtLogin("") : dropped()));
-    client.once("connect", () => {
-      deadline.stage = "waiting for the server's greeting";
-    });
+    deadline.stage = "waiting for the server's greeting";
     client.once("ready", () => {
       ready = true;
       resolve(new Ssh2Connection(client, link, target));
@@ -90,6 +87,7 @@ export function shakeHands(
         keepaliveInterval: target.keepaliveMs,
         keepaliveCountMax: Infinity,
       });
+      shortenLogin(client);
       link.once("data", () => {
         attempt.heard();
         deadline.stage = "during the key exchange";

@@ -1,5 +1,6 @@
 import { spawn } from "node:child_process";
-import { connect } from "node:net";
+import { once } from "node:events";
+import { connect, type Socket } from "node:net";
 import { Duplex } from "node:stream";
 import { ignore } from "../../base/async.js";
 import { CodedError, causeOf, codeOf } from "../../base/errors.js";
@@ -7,9 +8,10 @@ import { printable } from "../../base/text.js";
 import { isOn, type Target } from "../config/target.js";
 import { dropped } from "../connection.js";
 
-export function dialTcp(target: Target): Duplex {
+/** Resolves once connected, so that the server starts its side while we are still loading ssh2. */
+export async function dialTcp(target: Target, signal: AbortSignal): Promise<Duplex> {
   const family = { inet: 4, inet6: 6 }[target.settings.first("addressfamily")?.toLowerCase() ?? ""];
-  return connect({
+  const socket = connect({
     host: target.hostname,
     port: target.port,
     family,
@@ -19,6 +21,26 @@ export function dialTcp(target: Target): Duplex {
     // Node's default gives a host's first address only 250 ms.
     autoSelectFamilyAttemptTimeout: 2000,
   });
+  try {
+    await once(socket.on("error", ignore), "connect", { signal });
+  } catch (error) {
+    socket.destroy();
+    throw signal.aborted ? signal.reason : explainDial(error, target);
+  }
+  return batchWrites(socket);
+}
+
+/** ssh2 writes a packet in up to three pieces. With Nagle off, each would be a system call and a segment. */
+function batchWrites(socket: Socket): Socket {
+  const write = socket.write.bind(socket);
+  socket.write = (chunk: Uint8Array | string): boolean => {
+    if (!socket.writableCorked) {
+      socket.cork();
+      process.nextTick(() => socket.uncork());
+    }
+    return write(chunk);
+  };
+  return socket;
 }
 
 export function dialProxyCommand(command: string): Duplex {

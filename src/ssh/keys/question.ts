@@ -9,7 +9,9 @@ interface Batch {
   readonly answer: Promise<boolean>;
 }
 
-const BY_NUMBER = new Intl.Collator("en", { numeric: true }).compare;
+function byNumber(a: string, b: string): number {
+  return a.localeCompare(b, "en", { numeric: true });
+}
 
 /** Puts one question for all the hosts whose keys are not known. */
 export class HostKeyQuestion {
@@ -38,9 +40,9 @@ export class HostKeyQuestion {
   async #put(names: Map<string, Set<string>>): Promise<boolean> {
     await this.#gather();
     this.#batch = undefined;
-    const rows = [...names].map(([key, hosts]) => `  ${foldHostlist([...hosts].sort(BY_NUMBER))}  ${key}\n`);
+    const rows = [...names].map(([key, hosts]) => `  ${foldHostlist([...hosts].sort(byNumber))}  ${key}\n`);
     const count = [...names.values()].reduce((sum, hosts) => sum + hosts.size, 0);
-    const question = `The host key of ${plural(count, "host")} is not known:\n${rows.sort(BY_NUMBER).join("")}`;
+    const question = `The host key of ${plural(count, "host")} is not known:\n${rows.sort(byNumber).join("")}`;
     const answer = await this.#prompt(
       `${question}Trust and remember ${count === 1 ? "it" : "them"} (yes/no)? `,
       {

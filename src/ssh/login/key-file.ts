@@ -1,5 +1,6 @@
 import { createPrivateKey, type KeyObject, sign } from "node:crypto";
 import { existsSync, readFileSync } from "node:fs";
+import { keyTypeOf, SIGNATURES } from "../config/algorithms.js";
 import { loadSsh2 } from "../in-process/ssh2.js";
 import { typeOfKey, WireReader } from "../keys/wire.js";
 import type { Secrets } from "./secrets.js";
@@ -41,16 +42,14 @@ export class KeyFile {
     }
     const header = readOpenSshHeader(text);
     const encrypted = header ? header.cipher !== "none" : text.includes("Proc-Type: 4,ENCRYPTED");
-    const parsed = encrypted ? undefined : loadSsh2().parseKey(text);
+    // With a header there is no need to parse yet, so the first connection need not wait for ssh2 to load.
+    const parsed = encrypted || header ? undefined : loadSsh2().parseKey(text);
     const usable = parsed && !(parsed instanceof Error) ? parsed : undefined;
     this.blob = header?.blob ?? usable?.getPublicSSH() ?? readPublicLine(readOptional(`${path}.pub`) ?? "");
-    if (usable) this.#unlocked = Promise.resolve(createPrivateKey(usable.getPrivatePEM()));
-    const decryptable =
-      encrypted &&
-      this.blob &&
-      !typeOfKey(this.blob).startsWith("sk-") &&
-      !header?.cipher.startsWith("chacha");
-    this.kind = usable ? "plain" : decryptable ? "encrypted" : "foreign";
+    const known =
+      this.blob && SIGNATURES.defaults.some((name) => keyTypeOf(name) === typeOfKey(this.blob as Buffer));
+    const readable = header ? !header.cipher.startsWith("chacha") : encrypted || usable;
+    this.kind = !known || !readable ? "foreign" : encrypted ? "encrypted" : "plain";
   }
 
   unlock(secrets: Secrets | undefined): Promise<KeyObject> {
@@ -59,6 +58,11 @@ export class KeyFile {
   }
 
   async #decrypt(secrets: Secrets | undefined): Promise<KeyObject> {
+    if (this.kind === "plain") {
+      const key = loadSsh2().parseKey(this.#text);
+      if (key instanceof Error) throw new Error(`${this.path} is damaged: ${key.message}`);
+      return createPrivateKey(key.getPrivatePEM());
+    }
     if (!secrets)
       throw new Error(`${this.path} needs a passphrase and there is no terminal; add it to ssh-agent`);
     for (let attempt = 0; attempt < ATTEMPTS; attempt++) {

@@ -1,0 +1,67 @@
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { build } from "esbuild";
+
+export const COMMON = { bundle: true, platform: "node", target: "node20", logLevel: "warning" };
+
+const trimSsh2 = {
+  name: "trim ssh2",
+  setup(bundler) {
+    // The binding stays in the installed package, where it may or may not have been built.
+    bundler.onResolve({ filter: /sshcrypto\.node$/ }, ({ path }) => ({
+      path: path.replace("./", "ssh2/lib/protocol/"),
+      external: true,
+    }));
+    // cpu-features only orders the default ciphers, and we give our own list. SFTP is never used.
+    bundler.onResolve({ filter: /^cpu-features$|\/SFTP\.js$/ }, () => ({
+      path: "unused",
+      namespace: "unused",
+    }));
+    bundler.onLoad({ filter: /./, namespace: "unused" }, () => ({
+      contents: "module.exports = () => undefined",
+    }));
+  },
+};
+
+/** The three programs, as one file with all that a usual run needs: finding and reading modules is slow. */
+export async function bundlePrograms() {
+  const { metafile } = await build({
+    ...COMMON,
+    entryPoints: ["src/cli/programs.ts"],
+    outfile: "dist/cli/programs.cjs",
+    format: "cjs",
+    external: ["diff", "smol-toml", "split2"],
+    plugins: [trimSsh2],
+    supported: { "dynamic-import": false },
+    minify: true,
+    legalComments: "none",
+    metafile: true,
+    define: { "import.meta.url": "moduleUrl" },
+    // bin/launch.js calls the file's value.
+    banner: {
+      js: '(function (require, module, __filename) { const moduleUrl = require("node:url").pathToFileURL(__filename).href, __dirname = "";',
+    },
+    footer: { js: "})" },
+  });
+  const folders = new Set(
+    Object.keys(metafile.inputs).flatMap((path) => /^node_modules\/[^/]+/.exec(path) ?? []),
+  );
+  const notices = [...folders].sort().map((folder) => {
+    const licence = readdirSync(folder).find((name) => /^licen[cs]e/i.test(name));
+    return `== ${folder.split("/")[1]} ==\n\n${readFileSync(`${folder}/${licence}`, "utf8")}`;
+  });
+  writeFileSync("dist/cli/LICENSES.txt", notices.join("\n"));
+}
+
+export async function bundleLibrary() {
+  await build({
+    ...COMMON,
+    entryPoints: ["src/index.ts"],
+    outdir: "dist/lib",
+    format: "esm",
+    splitting: true,
+    packages: "external",
+    banner: {
+      js: 'import { createRequire } from "node:module"; const require = createRequire(import.meta.url);',
+    },
+  });
+}
