@@ -11,7 +11,8 @@ function write(path, text) {
 
 async function generateManualsAndCompletions() {
   const { version } = JSON.parse(readFileSync("package.json", "utf8"));
-  const contents = 'export * from "./src/cli/manual.ts"; export * from "./src/cli/completion.ts";';
+  const contents =
+    'export * from "./src/cli/options/manual.ts"; export * from "./src/cli/options/completion.ts";';
   await build({
     ...COMMON,
     stdin: { contents, resolveDir: "." },

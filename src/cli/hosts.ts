@@ -4,7 +4,7 @@ import { isAbsolute, join } from "node:path";
 import { parseDuration } from "../base/duration.js";
 import { type CodedError, invalid } from "../base/errors.js";
 import { type ConnectorOptions, SYSTEM_URI } from "../handle/connectors.js";
-import type { Arguments } from "./parse.js";
+import type { Arguments } from "./options/parse.js";
 import type { Voice } from "./voice.js";
 
 /** The hosts that the options or the environment name. It is never this machine by default. */

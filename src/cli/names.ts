@@ -1,6 +1,6 @@
 import { backendOf, open } from "../handle/handle.js";
 import { findUri } from "./hosts.js";
-import { Arguments } from "./parse.js";
+import { Arguments } from "./options/parse.js";
 
 const HOST_OPTIONS = new Map([
   ["-w", "hosts"],

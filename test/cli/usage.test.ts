@@ -1,8 +1,9 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { FLUX_EXEC, longName, optionsOf } from "../../src/cli/definitions.ts";
-import { PROGRAMS } from "../../src/cli/manual.ts";
+import { longName, optionsOf } from "../../src/cli/options/definition.ts";
+import { FLUX_EXEC } from "../../src/cli/options/flux-exec.ts";
+import { PROGRAMS } from "../../src/cli/options/manual.ts";
 import { file, fx, read, requires, root, run, scratch, sh } from "../support/harness.ts";
 
 const targets = async (args, options) =>

@@ -6,7 +6,7 @@ import { startInBackground } from "../../flux/background.js";
 import { EXTENSION } from "../../flux/rexec.js";
 import { exitCodeOf } from "../../process/outcome.js";
 import { PASSWORD_WANTED, SUDO_QUESTION } from "../../wrapper/sudo.js";
-import type { Arguments } from "../parse.js";
+import type { Arguments } from "../options/parse.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { createSummary } from "./presenters.js";

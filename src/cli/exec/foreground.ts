@@ -8,7 +8,7 @@ import { Run } from "../../exec/run.js";
 import { IdSet } from "../../idset/idset.js";
 import { formatRanks } from "../../output/summary.js";
 import { SIGNAL, signalName } from "../../process/signals.js";
-import type { Arguments } from "../parse.js";
+import type { Arguments } from "../options/parse.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { createPresenter } from "./presenters.js";

@@ -4,7 +4,7 @@ import { rankStatus } from "../../exec/report.js";
 import { LiveOutput } from "../../output/live.js";
 import type { Presenter } from "../../output/presenter.js";
 import { Summary } from "../../output/summary.js";
-import type { Arguments } from "../parse.js";
+import type { Arguments } from "../options/parse.js";
 import { isForeground, type Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 

@@ -11,8 +11,8 @@ import { LiveOutput } from "../../output/live.js";
 import { formatRanks } from "../../output/summary.js";
 import { EXIT_NO_HOST, exitCodeOf, fromWaitStatus } from "../../process/outcome.js";
 import { parseSignal } from "../../process/signals.js";
-import { FLUX_SPROC } from "../definitions.js";
-import { type Arguments, informationFor, parseArguments } from "../parse.js";
+import { FLUX_SPROC } from "../options/flux-sproc.js";
+import { type Arguments, informationFor, parseArguments } from "../options/parse.js";
 import { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 

@@ -6,7 +6,7 @@ import { EXTENSION } from "../../flux/rexec.js";
 import { open } from "../../handle/handle.js";
 
 import { connectorOptions } from "../hosts.js";
-import type { Arguments } from "../parse.js";
+import type { Arguments } from "../options/parse.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 

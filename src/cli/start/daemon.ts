@@ -5,7 +5,7 @@ import { shellWord } from "../../base/text.js";
 import { readHostsFile } from "../../hosts/file.js";
 import { Inventory } from "../../hosts/inventory.js";
 import type { Prompt } from "../../process/seam.js";
-import type { Arguments } from "../parse.js";
+import type { Arguments } from "../options/parse.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { launchBroker } from "./launch.js";

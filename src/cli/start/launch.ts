@@ -4,7 +4,7 @@ import { createConnector, overSsh } from "../../handle/connectors.js";
 import type { Inventory } from "../../hosts/inventory.js";
 import type { Prompt } from "../../process/seam.js";
 import { connectorOptions } from "../hosts.js";
-import type { Arguments } from "../parse.js";
+import type { Arguments } from "../options/parse.js";
 import type { Voice } from "../voice.js";
 
 /** Starts a broker, and resolves once every host has been tried. Hosts that are down are named. */

@@ -1,7 +1,7 @@
 import { invalid } from "../../base/errors.js";
-import { FLUX_START } from "../definitions.js";
 import { findUri, noHosts } from "../hosts.js";
-import { informationFor, parseArguments } from "../parse.js";
+import { FLUX_START } from "../options/flux-start.js";
+import { informationFor, parseArguments } from "../options/parse.js";
 import { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { runChild } from "./child.js";

@@ -1,10 +1,7 @@
-import {
-  FLUX_EXEC,
-  FLUX_SPROC,
-  FLUX_START,
-  type OptionGroup,
-  type ProgramDefinition,
-} from "./definitions.js";
+import type { OptionGroup, ProgramDefinition } from "./definition.js";
+import { FLUX_EXEC } from "./flux-exec.js";
+import { FLUX_SPROC } from "./flux-sproc.js";
+import { FLUX_START } from "./flux-start.js";
 import { optionHelp, optionTerm } from "./help.js";
 
 export const PROGRAMS = [FLUX_EXEC, FLUX_START, FLUX_SPROC];

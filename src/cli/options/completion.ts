@@ -1,5 +1,5 @@
-import { shellQuote } from "../base/text.js";
-import { longName, type OptionDefinition, optionsOf, type ProgramDefinition } from "./definitions.js";
+import { shellQuote } from "../../base/text.js";
+import { longName, type OptionDefinition, optionsOf, type ProgramDefinition } from "./definition.js";
 
 /** The scripts call flux-exec with this, a kind of name, and the words typed so far. */
 const LIST_NAMES = "--list-names";

@@ -1,9 +1,9 @@
 import { readFileSync } from "node:fs";
 import { Command, CommanderError, Option } from "commander";
-import { invalid } from "../base/errors.js";
-import { packageFile } from "../base/package.js";
-import { quoted } from "../base/text.js";
-import { longName, type OptionDefinition, optionsOf, type ProgramDefinition } from "./definitions.js";
+import { invalid } from "../../base/errors.js";
+import { packageFile } from "../../base/package.js";
+import { quoted } from "../../base/text.js";
+import { longName, type OptionDefinition, optionsOf, type ProgramDefinition } from "./definition.js";
 
 /** What was given on a command line, by long name. */
 export class Arguments {

@@ -1,4 +1,4 @@
-import type { OptionDefinition, ProgramDefinition } from "./definitions.js";
+import type { OptionDefinition, ProgramDefinition } from "./definition.js";
 
 const TERM_WIDTH = 28;
 

@@ -1,0 +1,147 @@
+import { ENVIRONMENT, GENERAL, HOSTS, SSH } from "./common.js";
+import type { ProgramDefinition } from "./definition.js";
+
+const FOREGROUND_ONLY = ["fanout", "timeout", "fail-fast", "gather", "diff", "json", "outdir", "failed-to"];
+const LAUNCH_ONLY = ["bg", "shell", "dir", "env", "sudo", "with-imp", "fanout", "fail-fast"];
+
+export const FLUX_EXEC: ProgramDefinition = {
+  name: "flux-exec",
+  summary: "run a command on many hosts",
+  usage: "[OPTIONS] COMMAND [ARG...]",
+  description:
+    "Runs COMMAND on every host at once, with its arguments exactly as given. Stdin goes to all of them, signals are passed on, and the exit status is the largest of theirs.",
+  examples: [
+    ["Label each line with its rank", "flux-exec -w 'node[0-63]' -l uname -r"],
+    ["See which hosts differ", "flux-exec -w 'node[0-63]' --diff cat /etc/resolv.conf"],
+    ["Use a shell, and send a file to every host", "flux-exec -w 'node[0-63]' -c 'cat > /etc/motd' < motd"],
+    ["Roll through a group, four at a time", "flux-exec -r @gpu -f 4 --fail-fast systemctl restart slurmd"],
+    ["Try it on this machine", "flux-exec --test-size=4 -l printenv FLUX_EXEC_RANK"],
+  ],
+  groups: [
+    HOSTS,
+    {
+      title: "Targets",
+      options: [
+        {
+          flags: "-r, --rank <IDSET>",
+          help: "run on these ranks, host names or @groups; default all",
+          completes: "targets",
+        },
+        {
+          flags: "-x, --exclude <IDSET>",
+          help: "leave these out; repeats add up",
+          repeats: true,
+          completes: "targets",
+        },
+        {
+          flags: "-j, --jobid <JOBID>",
+          help: "run on the nodes of a Flux or Slurm job; -r and -x then count within it",
+        },
+        { flags: "--dry-run", help: "print the rank and host of each target, and run nothing" },
+      ],
+    },
+    {
+      title: "Running",
+      options: [
+        { flags: "-c, --shell", help: "COMMAND is a script for /bin/sh -c" },
+        { flags: "-n, --noinput", help: "never read stdin; the commands get EOF" },
+        {
+          flags: "-d, --dir <DIR>",
+          help: "working directory; default yours, and none for the login directory",
+          completes: "folder",
+        },
+        {
+          flags: "--env <RULE>",
+          help: "NAME=VALUE sets, NAME or a glob passes on, -NAME or -GLOB holds back",
+          repeats: true,
+        },
+        { flags: "-f, --fanout <N>", help: "run at most N commands at once; default all" },
+        {
+          flags: "-u, --timeout <DURATION>",
+          help: "send TERM to a command after this long, and KILL 2s later",
+        },
+        { flags: "--fail-fast", help: "after a failure, start no more ranks" },
+        {
+          flags: "--sudo",
+          help: "run as root through sudo, asking at most once for a password",
+          conflicts: ["with-imp"],
+        },
+        { flags: "--with-imp", help: "put 'IMP run' before COMMAND" },
+        {
+          flags: "--imp <PATH>",
+          help: "the IMP, where the configuration does not name it",
+          completes: "file",
+          needs: "with-imp",
+        },
+      ],
+    },
+    {
+      title: "Output",
+      options: [
+        {
+          flags: "-l, --label-io",
+          help: "start each line with its rank",
+          conflicts: ["label-host", "gather", "diff", "json"],
+        },
+        {
+          flags: "-L, --label-host",
+          help: "start each line with its host",
+          conflicts: ["gather", "diff", "json"],
+        },
+        {
+          flags: "-b, --gather",
+          help: "print each distinct output once, under its hosts",
+          conflicts: ["json"],
+        },
+        {
+          flags: "--diff",
+          help: "gather, and show the others as diffs against the largest group",
+          conflicts: ["json"],
+        },
+        { flags: "--json", help: "print one JSON object for each rank, as it ends" },
+        { flags: "--outdir <DIR>", help: "write HOST.out and HOST.err there instead", completes: "folder" },
+        {
+          flags: "--failed-to <FILE>",
+          help: "write the hosts that failed or never started, for a retry with --hostfile",
+          completes: "file",
+        },
+      ],
+    },
+    {
+      title: "Background (needs a broker)",
+      options: [
+        { flags: "--bg", help: "start in the background, and print RANK: PID", conflicts: FOREGROUND_ONLY },
+        { flags: "--waitable", help: "keep the exit status for flux-sproc wait", needs: "bg" },
+        { flags: "--label <NAME>", help: "name the process, for flux-sproc and --attach" },
+        {
+          flags: "--attach",
+          help: "show the output of the process that COMMAND names; Ctrl-C detaches",
+          conflicts: [...LAUNCH_ONLY, "label"],
+        },
+      ],
+    },
+    SSH,
+    GENERAL,
+  ],
+  sections: {
+    "EXIT STATUS": [
+      ["0 to 255", "The largest of the ranks' codes."],
+      ["128 + N", "Signal N ended a command, or kept ranks from starting."],
+      ["126, 127", "The command is not executable, or was not found."],
+      ["124", "--timeout ended a command."],
+      [
+        "68",
+        "A host could not be reached, trusted or logged in to, or was lost; or -r names one that does not exist.",
+      ],
+      ["1", "Bad usage or input, or a forced exit."],
+    ],
+    ENVIRONMENT: [
+      ...ENVIRONMENT,
+      ["FLUX_EXEC_IMP", "The IMP, for --with-imp."],
+      ["FLUX_EXEC_RANK, FLUX_EXEC_SIZE, FLUX_EXEC_HOST", "Set for the command."],
+    ],
+    FILES: [
+      ["~/.config/flux-exec/hosts, /etc/xdg/flux-exec/hosts", "The hosts, where nothing else names them."],
+    ],
+  },
+};

@@ -1,0 +1,46 @@
+import { ENVIRONMENT, GENERAL, HOSTS, SSH } from "./common.js";
+import type { ProgramDefinition } from "./definition.js";
+
+export const FLUX_START: ProgramDefinition = {
+  name: "flux-start",
+  summary: "connect to hosts once, and serve them as a Flux instance",
+  usage: "[OPTIONS] [COMMAND [ARG...]]",
+  description:
+    "Logs in to the hosts, serves them on a Unix socket, and runs COMMAND (default: your shell) with FLUX_URI set. It ends with COMMAND, and exits with its status.",
+  examples: [
+    ["A shell in which flux-exec needs no login", "flux-start -w 'node[0-63]'"],
+    ["The same, in the background", `eval "$(flux-start -w 'node[0-63]' --daemon)"`],
+    ["See which ranks are up, then stop", "flux-start --status; flux-start --stop"],
+  ],
+  groups: [
+    HOSTS,
+    {
+      title: "Broker",
+      options: [
+        {
+          flags: "--daemon",
+          help: "print 'export FLUX_URI=...' and stay in the background",
+          conflicts: ["status", "stop"],
+        },
+        {
+          flags: "--socket <PATH>",
+          help: "listen here; its folder must be yours, with mode 0700",
+          completes: "file",
+        },
+        {
+          flags: "--status",
+          help: "show which ranks are up",
+          conflicts: ["stop", "hosts", "hostfile", "test-size"],
+        },
+        {
+          flags: "--stop",
+          help: "end the broker and all its processes",
+          conflicts: ["hosts", "hostfile", "test-size"],
+        },
+      ],
+    },
+    SSH,
+    GENERAL,
+  ],
+  sections: { ENVIRONMENT },
+};
