@@ -17,12 +17,11 @@ export function deferred<T = void>(): Deferred<T> {
 
 export function ignore(): void {}
 
-/** Waits for `work`, but no longer than `milliseconds`. How it ends does not matter. */
-export async function atMost(milliseconds: number, work: Promise<unknown>): Promise<void> {
-  const expired = deferred();
-  const timer = setTimeout(expired.resolve, milliseconds);
-  await Promise.race([work.catch(ignore), expired.promise]);
-  clearTimeout(timer);
+/** Waits for `work`, but no longer than `milliseconds`. Undefined if it was late, or failed. */
+export function atMost<T>(milliseconds: number, work: Promise<T>): Promise<T | undefined> {
+  const expired = deferred<undefined>();
+  const timer = setTimeout(() => expired.resolve(undefined), milliseconds);
+  return Promise.race([work.catch(() => undefined), expired.promise]).finally(() => clearTimeout(timer));
 }
 
 /** Wakes everyone who waits for some state to change. */
@@ -44,4 +43,20 @@ export class Condition {
 export function cached<K, V>(map: Map<K, V>, key: K, make: () => V): V {
   if (!map.has(key)) map.set(key, make());
   return map.get(key) as V;
+}
+
+/** Stops waiting when `signal` fires. What `work` yields after that goes to `discard`. */
+export function unlessAborted<T>(
+  work: Promise<T>,
+  signal: AbortSignal,
+  discard?: (late: T) => void,
+): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(signal.reason);
+    if (signal.aborted) abort();
+    signal.addEventListener("abort", abort, { once: true });
+    work
+      .then((value) => (signal.aborted ? discard?.(value) : resolve(value)), reject)
+      .finally(() => signal.removeEventListener("abort", abort));
+  });
 }

@@ -55,11 +55,20 @@ export class Broker {
   }
 
   #receive(peer: Peer, message: Envelope): void {
-    if (message.type === "event") this.#events.publish(message);
+    if (message.type === "event") this.#publish(peer, message);
     else if (message.type === "request") void this.#answer(peer, message);
     if (peer.link.backlog < MOST_UNREAD_BYTES) return;
     peer.link.pause();
     void Promise.resolve(peer.link.congestion()).then(() => peer.link.resume());
+  }
+
+  #publish(peer: Peer, event: Envelope): void {
+    try {
+      this.#events.publish(event);
+    } catch {
+      // It fitted in its own frame, but does not in ours.
+      this.#drop(peer);
+    }
   }
 
   async #answer(peer: Peer, request: Envelope): Promise<void> {

@@ -1,7 +1,7 @@
 import { CodedError } from "../base/errors.js";
 import { EXTENSION, type WireCommand } from "../flux/rexec.js";
 import { buildEnvironment, rankVariables } from "../process/environment.js";
-import { impIn } from "../process/imp.js";
+import { impIn } from "../process/helper.js";
 import type { Command, Instance } from "../process/seam.js";
 
 function badField(name: string): CodedError {

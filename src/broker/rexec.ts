@@ -1,7 +1,6 @@
 import { atMost, cached, ignore } from "../base/async.js";
 import { CodedError, invalid } from "../base/errors.js";
 import { decodeIo, EXEC_FLAG, EXTENSION, type WireIo } from "../flux/rexec.js";
-import { spawnMindingImp } from "../process/imp.js";
 import type { Instance, ProcessListener } from "../process/seam.js";
 import { LAST_SIGNAL, SIGNAL } from "../process/signals.js";
 import { throughSudo } from "../wrapper/sudo.js";
@@ -30,9 +29,8 @@ export class RexecService {
     "rexec.kill": async (call, payload) => {
       const signal = integer(payload.signum, "signum");
       if (signal < 0 || signal > LAST_SIGNAL) throw invalid(`${signal} is not a signal`);
-      const { outcome, process } = this.#find(call, payload, "ESRCH");
-      if (outcome) throw new CodedError("ESRCH", "the process has already ended");
-      await process.kill(signal);
+      const found = await this.#find(call, payload, "ESRCH").process.kill(signal);
+      if (!found) throw new CodedError("ESRCH", "the process has already ended");
       call.respond();
     },
     "rexec.list": (call) => {
@@ -48,7 +46,11 @@ export class RexecService {
     "rexec.wait": (call, payload) => this.#find(call, payload, "ESRCH").wait(call),
     "rexec.attach": (call, payload) => {
       if (!call.streaming) throw new CodedError("EPROTO", "attach needs a streaming request");
-      this.#find(call, payload, "ENOENT").attach(call, integer(payload.flags, "flags"));
+      this.#find(call, payload, "ENOENT").attach(
+        call,
+        integer(payload.flags, "flags"),
+        payload[EXTENSION.unbuffered] === true,
+      );
     },
     [EXTENSION.cancel]: (call, { matchtag }) => this.#ownedBy(call, matchtag)?.process.cancel(),
   };
@@ -91,7 +93,7 @@ export class RexecService {
     const prompt = password === undefined ? undefined : async () => password;
     const instance = opts[EXTENSION.sudo] ? throughSudo(this.#instance, prompt) : this.#instance;
     const spawn = (listener: ProcessListener) =>
-      spawnMindingImp(instance, call.rank, toCommand(wire, call.rank, instance), listener);
+      instance.spawn(call.rank, toCommand(wire, call.rank, instance), listener);
     const subprocess: Subprocess = new Subprocess(call, wire, flags, spawn, () => held.delete(subprocess));
     held.add(subprocess);
     this.#onUse(call.rank, call.streaming ? subprocess.process.outcome : Promise.resolve());
@@ -99,7 +101,8 @@ export class RexecService {
 
   #find(call: Call, { pid, label }: Payload, code: string): Subprocess {
     const name = label === undefined ? `pid ${integer(pid, "pid")}` : `label ${text(label, "label")}`;
-    for (const subprocess of this.#on(call.rank)) {
+    // Newest first: a host may have given the pid of a process that is still listed to another.
+    for (const subprocess of [...this.#on(call.rank)].reverse()) {
       const matches = label === undefined ? subprocess.pid === pid : subprocess.wire.label === label;
       if (matches && subprocess.pid !== undefined) return subprocess;
     }

@@ -1,6 +1,6 @@
 import { deferred, ignore } from "../base/async.js";
 import { CodedError } from "../base/errors.js";
-import { EXEC_FLAG, encodeIo, type WireCommand } from "../flux/rexec.js";
+import { EXEC_FLAG, encodeIo, UNBUFFERED, type WireCommand } from "../flux/rexec.js";
 import { toWaitStatus } from "../process/outcome.js";
 import type { Outcome, Process, ProcessListener, Started, StreamName } from "../process/seam.js";
 import { SIGNAL } from "../process/signals.js";
@@ -72,11 +72,16 @@ export class Subprocess {
     });
   }
 
-  attach(call: Call, flags: number): void {
+  attach(call: Call, flags: number, unbuffered: boolean): void {
     if (this.call.streaming) throw new CodedError("EBUSY", "the process is not in the background");
     this.#checkUnclaimed("EBUSY");
     call.respond({ type: "attached", pid: this.pid, cmd: this.wire });
-    this.#watcher = new Watcher(call, flags & ~EXEC_FLAG.writeCredit, this.wire.opts);
+    this.#watcher = new Watcher(
+      call,
+      flags & ~EXEC_FLAG.writeCredit,
+      unbuffered ? UNBUFFERED : this.wire.opts,
+    );
+    this.#watcher.pid = this.pid as number;
     for (const [stream, chunk] of this.#tail.take()) this.#onOutput(stream, chunk);
     if (this.outcome) this.#onEnd(this.outcome);
   }
@@ -91,6 +96,7 @@ export class Subprocess {
   onDisconnect(peer: Peer): void {
     if (this.#waiter?.peer === peer) this.#waiter = undefined;
     if (this.#watcher?.call.peer === peer) {
+      for (const [stream, chunk] of this.#watcher.withdraw()) this.#tail.push(stream, chunk);
       this.#watcher = undefined;
       this.process.resume();
     }
@@ -115,6 +121,7 @@ export class Subprocess {
 
   #onStart({ pid, cwdMissing }: Started): void {
     this.pid = pid;
+    if (this.#watcher) this.#watcher.pid = pid;
     this.call.respond({ type: "started", pid, ...(cwdMissing ? { cwd_missing: true } : {}) });
     if (this.call.streaming) this.#watcher?.credit(CREDIT_BYTES);
     else this.process.endInput();
@@ -126,8 +133,7 @@ export class Subprocess {
       this.#tail.push(stream, chunk);
       return;
     }
-    this.#watcher.output(this.pid as number, stream, chunk);
-    const congestion = this.#watcher.call.peer.link.congestion();
+    const congestion = this.#watcher.output(stream, chunk);
     if (!congestion) return;
     this.process.pause();
     void congestion.then(() => this.process.resume());
@@ -136,7 +142,7 @@ export class Subprocess {
   #onEnd(outcome: Outcome): void {
     this.outcome = outcome;
     const status = toWaitStatus(outcome);
-    if (this.#watcher) this.#watcher.end(this.pid ?? -1, outcome);
+    if (this.#watcher) void this.#watcher.end(outcome);
     else if (this.pid === undefined) failCall(this.call, outcome);
     else if (this.#waiter && status === undefined) failCall(this.#waiter, outcome);
     else if (this.#waiter) {

@@ -2,7 +2,8 @@ import { existsSync } from "node:fs";
 import { homedir } from "node:os";
 import { isAbsolute, join } from "node:path";
 import { parseDuration } from "../base/duration.js";
-import { type CodedError, invalid } from "../base/errors.js";
+import { CodedError, causeOf, codeOf, invalid } from "../base/errors.js";
+import { quoted } from "../base/text.js";
 import { type ConnectorOptions, SYSTEM_URI } from "../handle/connectors.js";
 import type { Arguments } from "./options/parse.js";
 import type { Voice } from "./voice.js";
@@ -11,7 +12,9 @@ import type { Voice } from "./voice.js";
 export function findUri(parsed: Arguments, brokers: boolean): string | undefined {
   const { FLUX_EXEC_HOSTS, FLUX_EXEC_HOSTFILE, FLUX_URI, WCOLL } = process.env;
   if (parsed.has("hosts")) return `hosts://${checkNotEmpty(parsed.values("hosts")).join(",")}`;
-  if (parsed.has("hostfile")) return `hostfile://${parsed.value("hostfile")}`;
+  if (parsed.values("hostfile").length > 1)
+    throw invalid("--hostfile can be given only once; join files with <(cat A B)");
+  if (parsed.has("hostfile")) return `hostfile://${parsed.value("hostfile")?.replace(/^-$/, "/dev/stdin")}`;
   if (parsed.has("test-size")) return `test://${parsed.value("test-size")}`;
   if (parsed.has("uri")) return parsed.value("uri");
   if (FLUX_EXEC_HOSTS) return `hosts://${FLUX_EXEC_HOSTS}`;
@@ -29,6 +32,8 @@ export function findUri(parsed: Arguments, brokers: boolean): string | undefined
 /** An unset variable in `-w "$A" -w "$B"` would shift every rank. */
 function checkNotEmpty(lists: string[]): string[] {
   if (lists.includes("")) throw invalid("-w: the host list is empty");
+  const path = lists.find((list) => /^(\^|\.?\/)/.test(list));
+  if (path) throw invalid(`-w: ${quoted(path)} is not a host name; a file of hosts goes in --hostfile`);
   return lists;
 }
 
@@ -37,6 +42,17 @@ function configFolders(): string[] {
   const { XDG_CONFIG_HOME = "", XDG_CONFIG_DIRS } = process.env;
   const own = isAbsolute(XDG_CONFIG_HOME) ? XDG_CONFIG_HOME : join(homedir(), ".config");
   return [own, ...(XDG_CONFIG_DIRS || "/etc/xdg").split(":"), "/etc"].filter((folder) => isAbsolute(folder));
+}
+
+/** Names the variable that a bad list of hosts came from, since a stale one is easy to forget. */
+export function blameVariable(parsed: Arguments, uri: string, error: unknown): unknown {
+  if (["hosts", "hostfile", "test-size", "uri"].some((name) => parsed.has(name))) return error;
+  const name = ["FLUX_EXEC_HOSTS", "FLUX_EXEC_HOSTFILE", "FLUX_URI", "WCOLL"].find((variable) =>
+    uri.endsWith(process.env[variable] || "\0"),
+  );
+  return name
+    ? new CodedError(codeOf(error) ?? "EIO", `${causeOf(error)} (the hosts come from ${name})`)
+    : error;
 }
 
 export function noHosts(program: string): CodedError {

@@ -1,31 +1,47 @@
+import { readFileSync } from "node:fs";
+import { homedir } from "node:os";
 import { backendOf, open } from "../handle/handle.js";
 import { findUri } from "./hosts.js";
 import { Arguments } from "./options/parse.js";
 
-const HOST_OPTIONS = new Map([
-  ["-w", "hosts"],
-  ["--hosts", "hosts"],
-  ["--hostfile", "hostfile"],
-]);
-
 /** Names to complete with, from the hosts that a half-typed command line would use. Nothing is logged in to. */
 export async function listNames(kind: string | undefined, typed: readonly string[]): Promise<string[]> {
-  const words = typed.flatMap((word) => /^(--\w+)=(.*)$/s.exec(word)?.slice(1) ?? [word]);
   const given = new Map<string, string[]>();
-  words.forEach((word, at) => {
-    const name = HOST_OPTIONS.get(word);
-    const value = words[at + 1]?.replace(/['"\\]/g, "").replace(/^~/, () => process.env.HOME ?? "");
-    if (name && value && kind === "targets") given.set(name, [...(given.get(name) ?? []), value]);
-  });
-  const uri = findUri(new Arguments(given, []), true);
-  if (!uri || uri.startsWith("ssh://")) return [];
+  for (const [, flag, value = ""] of typed
+    .join(" ")
+    .matchAll(/ (-[a-zA-Z]*w ?|--hosts[ =]|--hostfile[ =])(\S+)/g)) {
+    const name = flag?.includes("file") ? "hostfile" : "hosts";
+    given.set(name, [...(given.get(name) ?? []), value.replace(/['"\\]/g, "").replace(/^~/, homedir)]);
+  }
+  const uri = findUri(new Arguments(kind === "targets" ? given : new Map(), []), true);
+  const { groups, labels } = await namesAt(uri);
+  return kind === "targets" ? [...groups, ...labels] : [...new Set([...labels, ...namesKnownToSsh()])];
+}
+
+async function namesAt(uri: string | undefined): Promise<{ groups: string[]; labels: string[] }> {
+  if (!uri || uri.startsWith("ssh://")) return { groups: [], labels: [] };
   const handle = await open(uri);
   const { groups, labels } = backendOf(handle).instance.inventory;
   await handle.close();
-  return [
-    ...(kind === "targets"
-      ? [...groups.keys()].filter((name) => name !== "ungrouped").map((name) => `@${name}`)
-      : []),
-    ...new Set(labels),
+  return {
+    groups: [...groups.keys()].filter((name) => name !== "ungrouped").map((name) => `@${name}`),
+    labels: [...new Set(labels)],
+  };
+}
+
+function namesKnownToSsh(): string[] {
+  const wordsAfter = (path: string, lead: RegExp): string[] => {
+    try {
+      return readFileSync(path, "utf8")
+        .split("\n")
+        .flatMap((line) => (lead.test(line) ? line.replace(lead, "").replace(/#.*/, "").split(/\s+/) : []));
+    } catch {
+      return [];
+    }
+  };
+  const words = [
+    ...wordsAfter(`${homedir()}/.ssh/config`, /^\s*host[\s=]+/i),
+    ...wordsAfter("/etc/hosts", /^[\d.]+\s+/),
   ];
+  return words.filter((word) => /^\w[\w.-]*$/.test(word));
 }

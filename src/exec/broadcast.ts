@@ -1,3 +1,4 @@
+import { Readable } from "node:stream";
 import { Condition } from "../base/async.js";
 import { explain } from "../base/errors.js";
 import { Spool } from "../base/spool.js";
@@ -80,6 +81,8 @@ export class Broadcast {
   close(): void {
     this.#state = "closed";
     this.#spool.close();
+    // A read that is under way would keep the process alive.
+    if (this.#input instanceof Readable) this.#input.destroy();
     this.#advanced.notify();
     this.#grown.notify();
   }
@@ -136,7 +139,8 @@ export class Broadcast {
     for (let oldest = this.#pieces[0]; oldest; oldest = this.#pieces[0]) {
       const end = oldest.start + oldest.bytes.length;
       if (end > needed) {
-        if (this.#length - oldest.start <= MEMORY_BYTES) break;
+        // Once a piece has been dropped the spool is over: every reader is in memory, and sets the pace.
+        if (this.#length - oldest.start <= MEMORY_BYTES || oldest.start !== this.#spooled) break;
         this.#spool.append(oldest.bytes);
         this.#spooled = end;
       }

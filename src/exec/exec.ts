@@ -1,12 +1,14 @@
-import { ignore } from "../base/async.js";
-import { invalid } from "../base/errors.js";
+import { Readable } from "node:stream";
+import { ignore, unlessAborted } from "../base/async.js";
+import { explain, invalid } from "../base/errors.js";
+import type { Venue } from "../handle/backend.js";
 import { backendOf } from "../handle/handle.js";
 import type { Handle } from "../handle/types.js";
 import { parseSignal } from "../process/signals.js";
 import type { Input } from "./broadcast.js";
 import { Collector, type OutputChunk } from "./collector.js";
 import { type OutputLine, splitLines } from "./lines.js";
-import type { ExecOptions } from "./options.js";
+import { checkOptionNames, type ExecOptions } from "./options.js";
 import { planRun } from "./plan.js";
 import { type RankStatus, rankStatus } from "./report.js";
 import { Run } from "./run.js";
@@ -40,10 +42,22 @@ export function exec(handle: Handle, argv: readonly string[], options: ExecOptio
   const control = (action: (run: Run) => void): void => void (run ? action(run) : early.push(action));
   const terminate = (): void => control((started) => started.terminate());
 
-  const execute = async (): Promise<ExecResult> => {
-    const backend = backendOf(handle);
-    const plan = await planRun(backend, argv, options);
-    const started = new Run(plan, readInput(options.input), {
+  // A stream may fail long before the first rank reads from it.
+  if (options.input instanceof Readable) {
+    options.input.on("error", (error) =>
+      control((started) => started.fail(explain("cannot pass on stdin", error))),
+    );
+  }
+
+  const execute = async (backend: Venue): Promise<ExecResult> => {
+    checkOptionNames(options);
+    const input = readInput(options.input);
+    const planning = planRun(backend, argv, options);
+    // Looking up a job waits for others, and there is no result to give yet.
+    const plan = await (options.signal && options.jobid !== undefined
+      ? unlessAborted(planning, options.signal)
+      : planning);
+    const started = new Run(plan, input, {
       onOutput: (rank, stream, data) =>
         collector.add({ rank, host: plan.instance.inventory.label(rank), stream, data }),
       onWarning: backend.options.onWarning ?? ignore,
@@ -62,7 +76,7 @@ export function exec(handle: Handle, argv: readonly string[], options: ExecOptio
 
   if (options.signal?.aborted) terminate();
   options.signal?.addEventListener("abort", terminate, { once: true });
-  const result = execute().finally(() => {
+  const result = (async () => backendOf(handle).lend(execute))().finally(() => {
     options.signal?.removeEventListener("abort", terminate);
     collector.end();
   });

@@ -1,24 +1,32 @@
 import type { Transform } from "node:stream";
 import { finished } from "node:stream/promises";
 import { cached } from "../base/async.js";
+import { LineBuffer, NEWLINE } from "../base/lines.js";
 import type { OutputChunk } from "./collector.js";
 
 export interface OutputLine extends Omit<OutputChunk, "data"> {
-  /** Decoded as UTF-8, without its line ending. */
+  /** Decoded as UTF-8, without its line ending. A line over 4 MiB comes in pieces. */
   line: string;
 }
 
 export async function* splitLines(chunks: AsyncIterable<OutputChunk>): AsyncIterableIterator<OutputLine> {
   const { default: split } = await import("split2");
-  const splitters = new Map<string, Transform>();
+  // split2 alone would search a long line again with each chunk, and hold it without limit.
+  const sources = new Map<string, { buffer: LineBuffer; splitter: Transform }>();
   const ready: OutputLine[] = [];
   for await (const { data, ...source } of chunks) {
-    const splitter = cached(splitters, `${source.rank} ${source.stream}`, () =>
-      split().on("data", (line: string) => ready.push({ ...source, line })),
-    );
-    await new Promise((resolve) => splitter.write(data, () => setImmediate(resolve)));
+    const { buffer, splitter } = cached(sources, `${source.rank} ${source.stream}`, () => ({
+      buffer: new LineBuffer(),
+      splitter: split().on("data", (line: string) => ready.push({ ...source, line })),
+    }));
+    const bytes = buffer.push(data);
+    if (!bytes) continue;
+    const whole = bytes.at(-1) === NEWLINE ? bytes : Buffer.concat([bytes, Buffer.of(NEWLINE)]);
+    await new Promise((resolve) => splitter.write(whole, () => setImmediate(resolve)));
     yield* ready.splice(0);
   }
-  await Promise.all([...splitters.values()].map((splitter) => finished(splitter.end())));
+  await Promise.all(
+    [...sources.values()].map(({ buffer, splitter }) => finished(splitter.end(buffer.flush()))),
+  );
   yield* ready;
 }

@@ -1,3 +1,5 @@
+import { invalid } from "../base/errors.js";
+import { quoted } from "../base/text.js";
 import type { IdSet } from "../idset/idset.js";
 
 /** An idset, host names, a hostlist, `@group`, or several of them with commas between. */
@@ -31,4 +33,30 @@ export interface ExecOptions {
   imp?: string | undefined;
   /** Ends the run as a timeout would. The result still comes, and tells how each rank ended. */
   signal?: AbortSignal | undefined;
+}
+
+const KNOWN: Record<keyof ExecOptions, true> = {
+  rank: true,
+  exclude: true,
+  jobid: true,
+  cwd: true,
+  env: true,
+  shell: true,
+  input: true,
+  fanout: true,
+  timeout: true,
+  failFast: true,
+  sudo: true,
+  withImp: true,
+  imp: true,
+  signal: true,
+};
+
+/** A slip such as `ranks` would otherwise run the command everywhere. */
+export function checkOptionNames(options: ExecOptions): void {
+  for (const [name, value] of Object.entries(options)) {
+    if (!Object.hasOwn(KNOWN, name))
+      throw invalid(`exec has no option ${quoted(name)}; it has ${Object.keys(KNOWN).join(", ")}`);
+    if (value === null) throw invalid(`the option ${name} is null; leave it out for its default`);
+  }
 }

@@ -3,9 +3,9 @@ import { checkDuration } from "../base/duration.js";
 import { CodedError, invalid } from "../base/errors.js";
 import { quoted } from "../base/text.js";
 import type { FluxInstance } from "../flux/instance.js";
-import type { Backend } from "../handle/backend.js";
+import type { Venue } from "../handle/backend.js";
 import { buildEnvironment, rankVariables } from "../process/environment.js";
-import { impIn } from "../process/imp.js";
+import { impIn } from "../process/helper.js";
 import type { Command, Instance } from "../process/seam.js";
 import { callerDirectory, callerEnvironment } from "./caller.js";
 import type { ExecOptions } from "./options.js";
@@ -23,7 +23,7 @@ export interface Plan extends Targets, Pick<ExecOptions, "fanout" | "timeout" | 
   readonly command: Command;
 }
 
-export async function findTargets(backend: Backend, options: ExecOptions): Promise<Targets> {
+export async function findTargets(backend: Venue, options: ExecOptions): Promise<Targets> {
   const { instance, broker } = backend;
   const { jobid } = options;
   const job =
@@ -34,11 +34,7 @@ export async function findTargets(backend: Backend, options: ExecOptions): Promi
   return { instance: job?.instance ?? instance, broker: job?.instance ?? broker, ranks };
 }
 
-export async function planRun(
-  backend: Backend,
-  argv: readonly string[],
-  options: ExecOptions,
-): Promise<Plan> {
+export async function planRun(backend: Venue, argv: readonly string[], options: ExecOptions): Promise<Plan> {
   const { fanout, timeout, failFast } = options;
   if (
     !Array.isArray(argv) ||
@@ -75,7 +71,9 @@ export function commandFor({ command, instance: { inventory } }: Plan, rank: num
 }
 
 function readRules(env: ExecOptions["env"] = []): readonly string[] {
-  return Array.isArray(env) ? env : Object.entries(env).map(([name, value]) => `${name}=${value}`);
+  return Array.isArray(env)
+    ? env
+    : Object.entries(env).flatMap(([name, value]) => (value === undefined ? [] : [`${name}=${value}`]));
 }
 
 function chooseDirectory(cwd: string | undefined): Pick<Command, "cwd" | "cwdRequired"> {
@@ -88,7 +86,7 @@ function chooseDirectory(cwd: string | undefined): Pick<Command, "cwd" | "cwdReq
   return { cwd: base ? `${base.replace(/\/$/, "")}/${cwd}` : cwd, cwdRequired: true };
 }
 
-async function findImp({ broker, instance }: Backend, given: string | undefined): Promise<string> {
+async function findImp({ broker, instance }: Venue, given: string | undefined): Promise<string> {
   const configured = async (): Promise<unknown> =>
     broker
       ? (await broker.client.call<{ exec: { imp?: unknown } }>("config.get")).exec?.imp

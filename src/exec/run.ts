@@ -41,7 +41,7 @@ export class Run {
 
   terminate(): void {
     this.#stop(SIGNAL.TERM);
-    for (const task of this.#tasks) task.terminate();
+    for (const task of this.#tasks) void task.terminate();
   }
 
   /** Kills every command and drops what output is left. The result then rejects with `error`. */

@@ -60,8 +60,13 @@ function readSelection(text: string, inventory: Inventory, count: number, codeIf
       for (const name of names) if (inventory.ranksOf(name).length === 0) unknown.push(name);
     }
   }
+  const group = unknown.find((name) => inventory.groups.has(name));
+  const cure = group ? `; the group is @${group}` : "";
   if (unknown.length > 0)
-    throw new CodedError(codeIfUnknown, `the host list does not have ${quoted(foldHostlist(unknown))}`);
+    throw new CodedError(
+      codeIfUnknown,
+      `the host list does not have ${quoted(foldHostlist(unknown))}${cure}`,
+    );
   return named;
 }
 

@@ -1,6 +1,5 @@
 import { now } from "../base/clock.js";
 import { causeOf } from "../base/errors.js";
-import { spawnMindingImp } from "../process/imp.js";
 import type { Outcome, Process, StreamName } from "../process/seam.js";
 import { SIGNAL, signalName } from "../process/signals.js";
 import type { Broadcast } from "./broadcast.js";
@@ -20,7 +19,8 @@ export class Task {
   #startedAt: number | undefined;
   #timer: NodeJS.Timeout | undefined;
   #holds = 0;
-  #timedOut = false;
+  /** Whether the timeout's TERM found the command, which a slow reader of ours can outlast. */
+  #expired: Promise<boolean> | undefined;
   #ending = false;
   #discarding = false;
   #abandoned = false;
@@ -30,7 +30,7 @@ export class Task {
     this.#rank = rank;
     this.#host = plan.instance.inventory.label(rank);
     this.#observer = observer;
-    this.process = spawnMindingImp(plan.instance, rank, commandFor(plan, rank), {
+    this.process = plan.instance.spawn(rank, commandFor(plan, rank), {
       onStart: (started) => {
         this.#startedAt = now();
         if (plan.timeout !== undefined && !this.#ending)
@@ -47,18 +47,21 @@ export class Task {
     });
   }
 
-  signal(signal: number): Promise<void> {
+  /** Resolves to false if there was nothing left to signal. */
+  signal(signal: number): Promise<boolean> {
     return this.process.kill(signal).catch((error) => {
       this.#observer.onWarning?.(`${this.#host}: cannot send ${signalName(signal)}: ${causeOf(error)}`);
+      return true;
     });
   }
 
   /** TERM, and then KILL. */
-  terminate(): void {
-    if (this.#ending) return;
+  terminate(): Promise<boolean> | undefined {
+    if (this.#ending) return undefined;
     this.#ending = true;
-    void this.signal(SIGNAL.TERM);
+    const found = this.signal(SIGNAL.TERM);
     this.#later(() => this.#kill());
+    return found;
   }
 
   /** KILL at once, for when nobody wants the output any more. */
@@ -70,8 +73,7 @@ export class Task {
   }
 
   #expire(): void {
-    this.#timedOut = true;
-    this.terminate();
+    this.#expired = this.terminate();
   }
 
   #kill(): void {
@@ -102,12 +104,15 @@ export class Task {
     });
   }
 
-  #finish(reported: Outcome): RankReport {
+  async #finish(reported: Outcome): Promise<RankReport> {
     this.#done = true;
     clearTimeout(this.#timer);
+    const timedOut =
+      this.#expired !== undefined &&
+      (this.#abandoned || reported.kind === "signalled" || (await this.#expired));
     const outcome: Outcome =
-      this.#abandoned && this.#timedOut ? { kind: "signalled", signal: SIGNAL.KILL } : reported;
+      this.#abandoned && timedOut ? { kind: "signalled", signal: SIGNAL.KILL } : reported;
     const durationMs = this.#startedAt === undefined ? 0 : Math.round(now() - this.#startedAt);
-    return { rank: this.#rank, host: this.#host, outcome, timedOut: this.#timedOut, durationMs };
+    return { rank: this.#rank, host: this.#host, outcome, timedOut, durationMs };
   }
 }

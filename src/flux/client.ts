@@ -6,6 +6,9 @@ import { errorFromWire } from "./errno.js";
 import { jsonPayload, payloadObject } from "./json.js";
 import type { Link } from "./link.js";
 
+/** Those below are left for requests that a caller makes by hand. */
+const FIRST_MATCHTAG = 2 ** 20;
+
 export interface Request {
   topic: string;
   /** JSON, or a Buffer to send as it is. */
@@ -39,11 +42,6 @@ export class FluxClient {
   #failure = new CodedError("ENOTCONN", "the handle is not connected");
   #holds = 0;
 
-  constructor() {
-    // Matchtag 0 means none.
-    this.#tags.alloc();
-  }
-
   /** The topic of each RPC that has not ended, by matchtag. */
   get unfinished(): [number, string][] {
     return [...this.#pending].map(([tag, { request }]) => [tag, request.topic]);
@@ -76,7 +74,7 @@ export class FluxClient {
 
   /** Returns the matchtag. The responder is never called before that. */
   request(request: Request, responder: Responder): number {
-    const matchtag = this.#tags.alloc();
+    const matchtag = FIRST_MATCHTAG + this.#tags.alloc();
     this.#pending.set(matchtag, { request, responder });
     try {
       this.send(requestEnvelope(request, request.streaming ? FLAG.streaming : 0, matchtag));
@@ -139,7 +137,7 @@ export class FluxClient {
   #retire(matchtag: number): Responder | undefined {
     const responder = this.#pending.get(matchtag)?.responder;
     this.#pending.delete(matchtag);
-    this.#tags.free(matchtag);
+    this.#tags.free(matchtag - FIRST_MATCHTAG);
     return responder;
   }
 }

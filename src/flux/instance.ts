@@ -6,6 +6,7 @@ import { helperCommand, runQuietly } from "../process/helper.js";
 import { directoryFailure } from "../process/outcome.js";
 import type { Command, Instance, Outcome, Process, ProcessListener } from "../process/seam.js";
 import type { FluxClient } from "./client.js";
+import { spawnUnderImp } from "./imp.js";
 import { type Endpoint, RexecProcess } from "./process.js";
 import { EXEC_FLAG, EXTENSION, type ProcessName, toWireCommand, UNBUFFERED } from "./rexec.js";
 
@@ -59,6 +60,9 @@ export class FluxInstance implements Instance {
   }
 
   spawn(rank: number, command: Command, listener: ProcessListener): Process {
+    // flux-start minds the IMP itself.
+    if (command.imp !== undefined && !this.description.ours)
+      return spawnUnderImp(this, rank, command, listener);
     const flags = EXEC_FLAG.stdout | EXEC_FLAG.stderr | EXEC_FLAG.writeCredit;
     const payload = { cmd: this.wireCommand(command, UNBUFFERED), flags, local_flags: 0 };
     const check = this.description.ours ? undefined : () => this.check(rank, command);
@@ -67,7 +71,7 @@ export class FluxInstance implements Instance {
 
   /** The same ranks, on which `spawn` attaches to a background process instead. */
   attachingTo(name: ProcessName): Instance {
-    const payload = { ...name, flags: EXEC_FLAG.stdout | EXEC_FLAG.stderr };
+    const payload = { ...name, flags: EXEC_FLAG.stdout | EXEC_FLAG.stderr, [EXTENSION.unbuffered]: true };
     return {
       inventory: this.inventory,
       overSsh: this.overSsh,

@@ -15,7 +15,7 @@ export function jsonPayload(value: unknown): Buffer | undefined {
 
 /** Reads an integer that a double would round as a bigint. */
 export function parseJson(text: string): unknown {
-  if (!/[:,[]\s*-?\d{16}/.test(text)) return JSON.parse(text);
+  if (!/(^|[:,[])\s*-?\d{16}/.test(text)) return JSON.parse(text);
   const marked = text.replace(TOKEN, (token) =>
     /^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token)) ? JSON.stringify(MARK + token) : token,
   );

@@ -83,14 +83,15 @@ export class RexecProcess implements Process {
       client.notify(EXTENSION.cancel, { matchtag: this.#matchtag }, rank);
   }
 
-  async kill(signum: number): Promise<void> {
+  async kill(signum: number): Promise<boolean> {
     this.cancel();
     while (this.#pid === undefined && !this.#ended) await this.#change.changed();
-    if (this.#ended) return;
+    if (this.#ended || (this.#attached && this.#status !== undefined)) return false;
     const { client, service, rank } = this.#endpoint;
-    await client.call(`${service}.kill`, { pid: this.#pid, signum }, rank).catch((error) => {
-      if (codeOf(error) !== "ESRCH" && !this.#ended) throw error;
-    });
+    return client.call(`${service}.kill`, { pid: this.#pid, signum }, rank).then(
+      () => true,
+      (error) => (codeOf(error) === "ESRCH" ? false : this.#ended || Promise.reject(error)),
+    );
   }
 
   abandon(): void {

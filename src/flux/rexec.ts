@@ -13,6 +13,8 @@ export const EXTENSION = {
   imp: "flux-exec.imp",
   sudo: "flux-exec.sudo",
   sudoPassword: "flux-exec.sudo-password",
+  /** In an attach request, which has no options of its own. */
+  unbuffered: "flux-exec.unbuffered",
   cancel: "flux-exec.cancel",
   status: "flux-exec.status",
   stop: "flux-exec.stop",

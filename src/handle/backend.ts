@@ -3,6 +3,7 @@ import { CodedError } from "../base/errors.js";
 import { FluxClient } from "../flux/client.js";
 import type { Envelope } from "../flux/envelope.js";
 import { FluxInstance } from "../flux/instance.js";
+import type { Link } from "../flux/link.js";
 import type { Instance } from "../process/seam.js";
 import { type Connector, type ConnectorOptions, createConnector } from "./connectors.js";
 import { Mailbox } from "./mailbox.js";
@@ -14,6 +15,9 @@ export interface Member {
   readonly subscriptions: { prefix: string; listener: ((event: Message) => void) | undefined }[];
   onError: ((error: CodedError) => unknown) | undefined;
 }
+
+/** Where commands are run. */
+export type Venue = Pick<Backend, "instance" | "broker" | "options">;
 
 /** What a handle and its clones share: the connection and the instance behind it. */
 export class Backend {
@@ -29,6 +33,9 @@ export class Backend {
   readonly #connector: Connector;
   #identity: string | undefined;
   #connected: Promise<void> | undefined;
+  #reconnecting: Promise<void> | undefined;
+  readonly #lent = new Set<FluxClient>();
+  #closed = false;
 
   static async open(uri: string, options: ConnectorOptions): Promise<Backend> {
     const backend = new Backend(uri, options, await createConnector(uri, options));
@@ -79,7 +86,30 @@ export class Backend {
     return this.#connected;
   }
 
-  async reconnect(): Promise<void> {
+  /** On a broker a run gets a connection of its own, since holding back its output stops all else there. */
+  async lend<T>(use: (venue: Venue) => Promise<T>): Promise<T> {
+    if (!this.broker) return use(this);
+    const client = new FluxClient();
+    client.hooks.onTraffic = this.client.hooks.onTraffic;
+    client.use(await this.#link());
+    this.#lent.add(client);
+    try {
+      const broker = await FluxInstance.describe(client);
+      return await use({ instance: broker, broker, options: this.options });
+    } finally {
+      this.#lent.delete(client);
+      client.close();
+    }
+  }
+
+  reconnect(): Promise<void> {
+    this.#reconnecting ??= this.#reconnect().finally(() => {
+      this.#reconnecting = undefined;
+    });
+    return this.#reconnecting;
+  }
+
+  async #reconnect(): Promise<void> {
     await this.#connected;
     await this.#connect();
     this.#connected = Promise.resolve();
@@ -93,12 +123,20 @@ export class Backend {
       for (const [tag, topic] of this.client.unfinished)
         process.stderr.write(`MATCHDEBUG: leaked matchtag ${tag} (${topic})\n`);
     }
-    this.client.close();
+    this.#closed = true;
+    for (const client of [this.client, ...this.#lent]) client.close();
     await this.#connector.close();
   }
 
+  async #link(): Promise<Link> {
+    const link = await this.#connector.connect();
+    if (!this.#closed) return link;
+    link.close();
+    throw new CodedError("ECANCELED", "the handle was closed");
+  }
+
   async #connect(): Promise<void> {
-    this.client.use(await this.#connector.connect());
+    this.client.use(await this.#link());
     this.failure = undefined;
     if (!this.#connector.direct && !this.isLoop) this.broker = await FluxInstance.describe(this.client);
   }

@@ -1,10 +1,9 @@
-import { Readable } from "node:stream";
-import { ignore } from "../base/async.js";
 import { CodedError, invalid } from "../base/errors.js";
 import type { Responder } from "../flux/client.js";
 import { Backend, type Member } from "./backend.js";
 import { type ConnectorOptions, SYSTEM_URI } from "./connectors.js";
 import { checkTopic, checkWord, readPayload, toEnvelope } from "./message.js";
+import { ResponseStream } from "./stream.js";
 import type { Handle, Message, MessageMatch, OpenOptions, RpcOptions } from "./types.js";
 
 const backends = new WeakMap<object, Backend>();
@@ -99,23 +98,9 @@ class OpenHandle implements Handle {
       return new Promise(
         (resolve, reject) => void this.#request(topic, payload, nodeid, false, resolve, reject),
       );
-    // Wrapped, because a payload may be null, and an error must wait behind the responses before it.
-    const queue = new Readable({ objectMode: true, read: ignore });
-    void this.#request(
-      topic,
-      payload,
-      nodeid,
-      true,
-      (value) => queue.push({ value }),
-      (error) => queue.push({ error }),
-    );
-    return (async function* () {
-      for await (const { value, error } of queue) {
-        if (error?.code === "ENODATA") return;
-        if (error) throw error;
-        yield value;
-      }
-    })();
+    const stream = new ResponseStream();
+    void this.#request(topic, payload, nodeid, true, stream.push.bind(stream), stream.end.bind(stream));
+    return stream.read();
   }
 
   async subscribe(prefix: string, listener?: (event: Message) => void): Promise<void> {
@@ -182,13 +167,13 @@ class OpenHandle implements Handle {
     payload: unknown,
     nodeid: number | undefined,
     streaming: boolean,
-    deliver: (value: unknown) => void,
+    deliver: (value: unknown, bytes: number) => void,
     fail: (error: unknown) => void,
   ): Promise<void> {
     const responder: Responder = {
       onResponse: (response) => {
         if (!streaming) this.#pending.delete(responder);
-        deliver(readPayload(response));
+        deliver(readPayload(response), response.payload?.length ?? 0);
       },
       onError: (error) => this.#pending.delete(responder) && fail(error),
     };

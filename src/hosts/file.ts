@@ -9,6 +9,7 @@ const MAX_BYTES = 32 * 1024 * 1024;
 /** Reads a hosts file of any format. `path` may be a pipe. */
 export async function readHostsFile(path: string, warn: (message: string) => void): Promise<Inventory> {
   const text = decodeText(readBounded(path));
+  if (text.includes("\0")) throw invalid(`${path}: this is not a text file`);
   const inventory = isToml(path, text)
     ? (await import("./toml.js")).parseToml(text, path)
     : parseSections(text, path, warn);

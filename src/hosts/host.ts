@@ -30,7 +30,7 @@ export function checkHostName(name: string): string {
     );
   }
   // A resolver reads 0 as this machine, and 10.0.0.010 as 10.0.0.8.
-  if (/^[\d.]+$|^\d+-\d+$|^0x[\da-f]+$/i.test(name) && !isIP(name)) {
+  if (/^[\d.]+$|^\d+(-\d+){1,2}$|^0x[\da-f]+$/i.test(name) && !isIP(name)) {
     throw invalid(`${quoted(name)} is a number, not a host name or a full IP address`);
   }
   return name;

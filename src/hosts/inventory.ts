@@ -29,6 +29,12 @@ export class Inventory {
     return new Inventory(hosts);
   }
 
+  withDefaults({ user, port }: Pick<Host, "user" | "port">): Inventory {
+    if (user === undefined && port === undefined) return this;
+    const hosts = this.hosts.map((host) => ({ ...host, user: host.user ?? user, port: host.port ?? port }));
+    return new Inventory(hosts, this.groups, this.imp);
+  }
+
   get size(): number {
     return this.hosts.length;
   }
@@ -38,7 +44,7 @@ export class Inventory {
   }
 
   fold(ranks: Iterable<number>): string {
-    return foldHostlist(Array.from(ranks, (rank) => this.label(rank)));
+    return foldHostlist([...new Set(Array.from(ranks, (rank) => this.label(rank)))]);
   }
 
   /** The ranks that `name` means: a bare name, or one with its user, port or both. */

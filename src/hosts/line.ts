@@ -6,7 +6,8 @@ import { expandHostlist, splitTerms } from "./expand.js";
 import { type Host, parseHost } from "./host.js";
 
 export interface HostLine {
-  hosts: Host[];
+  /** The hosts of each hostlist expression. */
+  terms: Host[][];
   variables: Variables;
   /** The line is in the form of Ansible or MPI, where a name that repeats is the same host. */
   merges: boolean;
@@ -16,7 +17,7 @@ const ASSIGNMENT = /^([A-Za-z_][\w-]*)=(.*)$/s;
 
 /** Reads a line of hosts, and the `NAME=VALUE` words after them. Whatever could mean two things is refused. */
 export function parseHostLine(line: string): HostLine {
-  if (/^[\w.-]+$/.test(line)) return { hosts: [parseHost(line)], variables: new Map(), merges: false };
+  if (/^[\w.-]+$/.test(line)) return { terms: [[parseHost(line)]], variables: new Map(), merges: false };
   const words = splitWords(line);
   const split = words.findIndex((word) => ASSIGNMENT.test(word));
   if (split === 0) throw invalid(`${quoted(line)} sets a variable, but names no host`);
@@ -27,10 +28,16 @@ export function parseHostLine(line: string): HostLine {
     variables.set(name, value as string);
   }
 
+  if (words.some((word) => /\[[^\]]*$/.test(word)) && line.includes("]"))
+    throw invalid(`${quoted(line)} has a space between brackets`);
+  if (words.some((word) => /^[^:]+:$/.test(word)))
+    throw invalid(`${quoted(line)} is a heading, or YAML; a group opens with [name]`);
+  if (words.includes("="))
+    throw invalid(`${quoted(line)} is a setting; a TOML file needs hosts = [...] under [bootstrap]`);
   const terms = splitTerms(words.join(",")).map(expandTerm);
-  const hosts = terms.flat();
+
   if (terms.length > 1) checkSeveral(terms, /[^,] [^,]/.test(words.join(" ")), line);
-  return { hosts, variables, merges: variables.size > 0 || words.some(hasAnsibleRange) };
+  return { terms, variables, merges: variables.size > 0 || words.some(hasAnsibleRange) };
 }
 
 /** Splits at spaces outside quotes, up to a comment. */
@@ -54,11 +61,13 @@ function checkSeveral(terms: Host[][], spaced: boolean, line: string): void {
   const refuse = (why: string): never => {
     throw invalid(`${quoted(line)} ${why}`);
   };
-  if (!spaced) return;
+
   const addresses = names.filter((name) => isIP(name)).length;
-  if (addresses > 0 && addresses < names.length) {
+  // With commas alone this could be a hostlist, so only the pair that a table would have is refused.
+  if (addresses > 0 && addresses < names.length && (spaced || names.length === 2)) {
     refuse("has an address beside names, as in /etc/hosts; keep either the address or one name");
   }
+  if (!spaced) return;
   const prose = names.find((name) => !/\d|\w\.\w/.test(name));
   if (prose) {
     refuse(

@@ -1,5 +1,5 @@
 import { cached } from "../base/async.js";
-import { explain, invalid } from "../base/errors.js";
+import { causeOf, explain, invalid } from "../base/errors.js";
 import { quoted } from "../base/text.js";
 import { IdSet } from "../idset/idset.js";
 import { readConnection } from "./ansible.js";
@@ -8,10 +8,10 @@ import { type Group, resolveGroups } from "./groups.js";
 import { formatHost, type Host } from "./host.js";
 import { Inventory } from "./inventory.js";
 import { parseHostLine, splitWords } from "./line.js";
+import { TableCheck } from "./titles.js";
 
 const HEADER = /^\[\s*([\w.-]*[A-Za-z_][\w.-]*)(?::(\w+))?\s*\][\s,]*(?:[#;].*)?$/s;
 const MENTIONS_PER_HOST = 3;
-const COLUMN_TITLE = /^(hosts?|host_?names?|host_?list|names?|nodes|node_?list|servers|machines|inventory)$/i;
 
 /** Reads the plain format, Ansible's INI and MPI machine files, which share one grammar. */
 export function parseSections(text: string, path: string, warn: (message: string) => void): Inventory {
@@ -23,7 +23,7 @@ export function parseSections(text: string, path: string, warn: (message: string
     try {
       reader.read(line, place);
     } catch (error) {
-      throw explain(place, error);
+      throw causeOf(error).startsWith(`${path}:`) ? error : explain(place, error);
     }
   });
   return reader.finish();
@@ -41,6 +41,7 @@ class SectionReader {
   readonly #warned = new Set<string>();
   readonly #groups = new Map<string, Group>();
   readonly #mentions: Mention[] = [];
+  readonly #table = new TableCheck();
   readonly #sizes = new Map<Group, number>();
   #group = this.#groupNamed("ungrouped");
   #kind = "hosts";
@@ -80,6 +81,7 @@ class SectionReader {
     if (kind && !["hosts", "children", "vars"].includes(kind)) {
       throw invalid(`${quoted(`:${kind}`)} is not a kind of section; use [${name}], :children or :vars`);
     }
+    this.#table.startGroup();
     this.#group = this.#groupNamed(name);
     this.#kind = kind ?? "hosts";
     this.#merges ||= kind !== undefined;
@@ -102,14 +104,11 @@ class SectionReader {
   }
 
   #readHosts(line: string, place: string): void {
-    const { hosts, variables, merges } = parseHostLine(line);
-    const first = this.#mentions.length === 0 && variables.size === 0;
-    const title = first && hosts.slice(0, 20).find((host) => COLUMN_TITLE.test(formatHost(host)));
-    if (title) {
-      throw invalid(
-        `${quoted(line)} looks like a title; start it with #, or write ${title.name}:22 if it is a host`,
-      );
-    }
+    const parsed = parseHostLine(line);
+    const { terms, variables, merges } = parsed;
+    const hosts = terms.flat();
+    const fault = this.#table.check(line, parsed, place);
+    if (fault) throw explain(fault.place, fault.error);
     if (!variables.has("slots")) variables.delete("port");
     const connection = readConnection(variables, this.#warnOnce(place));
     this.#merges ||= merges;

@@ -31,7 +31,11 @@ async function squeue(id: string): Promise<string[]> {
   const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith("SQUEUE_")));
   const args = ["--noheader", "--all", "--states=all", `--jobs=${id}`, "--format=%i|%T|%N"];
   try {
-    const { stdout } = await promisify(execFile)("squeue", args, { env, maxBuffer: 2 ** 26 });
+    const { stdout } = await promisify(execFile)("squeue", args, {
+      env,
+      maxBuffer: 2 ** 26,
+      timeout: 60_000,
+    });
     return stdout.split("\n").filter((line) => line.includes("|"));
   } catch (error) {
     const { code, stderr } = error as { code?: unknown; stderr?: string };

@@ -12,12 +12,14 @@ export interface Side {
   readonly blocks: Iterable<Buffer>;
 }
 
-/** A unified diff, or undefined if the outputs are too large or too different for one. */
+/** A unified diff, or undefined if the outputs are binary, too large or too different for one. */
 export function renderDiff(base: Side, other: Side, paint: Paint): Buffer | undefined {
   if (Math.max(base.length, other.length) > LARGEST_BYTES) return undefined;
   // Latin-1 maps each byte to itself, so whatever the encoding is, it comes out as it went in.
   const text = ({ blocks }: Side): string => Buffer.concat([...blocks]).toString("latin1");
-  const patch = structuredPatch("", "", text(base), text(other), "", "", {
+  const [before, after] = [text(base), text(other)];
+  if (before.includes("\0") || after.includes("\0")) return undefined;
+  const patch = structuredPatch("", "", before, after, "", "", {
     context: 3,
     maxEditLength: MOST_EDITS,
   });

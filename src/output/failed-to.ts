@@ -13,16 +13,16 @@ export class FailedHosts implements Presenter {
   /** Undefined for a pipe or a device, which is written to and not replaced. */
   readonly #file: { path: string; mode: number } | undefined;
   readonly #inventory: Inventory;
-  readonly #user: string | undefined;
+
   readonly #failed = new IdSet();
 
-  constructor(path: string, inventory: Inventory, user: string | undefined) {
+  constructor(path: string, inventory: Inventory) {
     this.#path = path;
     this.#inventory = inventory;
-    this.#user = user;
+
     try {
       const stats = statSync(path, { throwIfNoEntry: false });
-      if (stats?.isDirectory() || path.endsWith("/") || path === "") throw invalid("it is a folder");
+      if (stats?.isDirectory() || path.endsWith("/")) throw invalid("it is a folder");
       const replaceable = !stats || (stats.isFile() && !/^\/(dev|proc)\/(std|fd\/|self\/)/.test(path));
       if (replaceable) this.#file = { path: stats ? realpathSync(path) : path, mode: stats?.mode ?? 0o666 };
       if (stats) accessSync(path, constants.W_OK);
@@ -39,9 +39,7 @@ export class FailedHosts implements Presenter {
   finish(unfinished: readonly number[]): void {
     const ranks = this.#failed.union(IdSet.from(unfinished));
     const hosts = Array.from(ranks, (rank) => this.#inventory.hosts[rank] as Host);
-    const text = hosts
-      .map((host) => `${formatHostLine({ ...host, user: host.user ?? this.#user })}\n`)
-      .join("");
+    const text = hosts.map((host) => `${formatHostLine(host)}\n`).join("");
     try {
       if (this.#file) replace(this.#file.path, text, this.#file.mode);
       else writeFileSync(this.#path, text, { flag: "a" });

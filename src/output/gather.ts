@@ -6,6 +6,7 @@ import type { StreamName } from "../process/seam.js";
 import type { Presenter } from "./presenter.js";
 import type { Screen } from "./screen.js";
 import { type Content, OutputStore } from "./store.js";
+import { formatRanks } from "./summary.js";
 import { verdictOf } from "./verdict.js";
 
 const STREAMS = ["stdout", "stderr"] as const;
@@ -22,6 +23,7 @@ export class GatheredOutput implements Presenter {
   readonly #screen: Screen;
   readonly #inventory: Inventory;
   readonly #asDiffs: boolean;
+  readonly #labelsRepeat: boolean;
   readonly #store = new OutputStore();
   readonly #started = new Set<number>();
   readonly #groups = {
@@ -33,6 +35,7 @@ export class GatheredOutput implements Presenter {
     this.#screen = screen;
     this.#inventory = inventory;
     this.#asDiffs = asDiffs;
+    this.#labelsRepeat = new Set(inventory.labels).size < inventory.size;
   }
 
   onStart(rank: number): void {
@@ -78,8 +81,9 @@ export class GatheredOutput implements Presenter {
   async #show(stream: StreamName, group: Group, against: Group | undefined): Promise<void> {
     const screen = this.#screen;
     const paint = screen.paint[stream];
+    const which = (ranks: IdSet): string => (this.#labelsRepeat ? ` rank ${formatRanks(ranks)}` : "");
     const title = ({ ranks, verdict }: Group): string =>
-      `${this.#inventory.fold(ranks)} (${ranks.size})${verdict ? `: ${verdict}` : ""}`;
+      `${this.#inventory.fold(ranks)} (${ranks.size})${which(ranks)}${verdict ? `: ${verdict}` : ""}`;
     const emit = (bytes: Buffer): Promise<void> | undefined => screen.write(stream, group, true, () => bytes);
 
     if (against && against.content !== group.content) {

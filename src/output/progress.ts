@@ -38,6 +38,7 @@ export function formatProgress(
     `${time}: ${list(long, true)}${tail("waiting for ")}`,
     `${time}: ${list(long, false)}${tail("waiting for ")}`,
     `${time}: ${list(short, false)}${tail("")}`,
+    `${time}: ${queued + connecting + running} left${failed ? `, ${failed} fail` : ""}${tail("")}`,
   ];
   // The last column stays empty, or the terminal would wrap.
   return (
@@ -52,7 +53,7 @@ export class Progress implements Presenter {
   readonly #inventory: Inventory;
   readonly #mayDraw: () => boolean;
   readonly #counts: Counts;
-  readonly #pending: IdSet;
+
   readonly #states = new Map<number, "connecting" | "running">();
   readonly #startedAt = now();
   #timer = setTimeout(() => this.#draw(), FIRST_MS);
@@ -61,7 +62,7 @@ export class Progress implements Presenter {
     this.#screen = screen;
     this.#inventory = inventory;
     this.#mayDraw = mayDraw;
-    this.#pending = IdSet.from(ranks);
+
     this.#counts = { queued: ranks.length, connecting: 0, running: 0, done: 0, failed: 0 };
   }
 
@@ -75,7 +76,7 @@ export class Progress implements Presenter {
 
   onEnd(report: RankReport): void {
     this.#move(report.rank, rankCode(report) === 0 ? "done" : "failed");
-    this.#pending.delete(report.rank);
+    this.#states.delete(report.rank);
   }
 
   finish(): void {
@@ -93,7 +94,8 @@ export class Progress implements Presenter {
     this.#timer = setTimeout(() => this.#draw(), EVERY_MS);
     if (!this.#mayDraw()) return;
     const seconds = Math.floor((now() - this.#startedAt) / 1000);
-    const waitingFor = this.#pending.size <= FEW ? this.#inventory.fold(this.#pending) : undefined;
+    const waitingFor =
+      this.#states.size <= FEW ? this.#inventory.fold(IdSet.from(this.#states.keys())) : undefined;
     const line = formatProgress(this.#counts, seconds, waitingFor, this.#screen.statusWidth ?? 80);
     this.#screen.showStatus(this.#screen.paint.stderr(this.#counts.failed > 0 ? "yellow" : "dim", line));
   }

@@ -1,16 +1,13 @@
 import { fstatSync } from "node:fs";
 import { atMost, deferred } from "../base/async.js";
 import { encodeBytes } from "../base/bytes.js";
-import { now } from "../base/clock.js";
+
 import { type CodedError, explain } from "../base/errors.js";
 import type { StreamName } from "../process/seam.js";
 import { type Paint, painter } from "./colour.js";
 import { Sink } from "./sink.js";
 
 const ERASE_LINE = "\r\x1b[K";
-
-/** Output that goes to a pipe may still reach this terminal, a moment later. */
-const SETTLE_MS = 150;
 
 /** stdout and stderr, shared by the commands' output, our own messages, prompts and the status line. */
 export class Screen {
@@ -21,7 +18,7 @@ export class Screen {
   readonly #sinks: Record<StreamName, Sink>;
   readonly #shared: boolean;
   #statusShown = false;
-  #lastWrite = 0;
+
   #prompt: { over: Promise<void>; held: (() => void)[] } | undefined;
 
   constructor() {
@@ -65,7 +62,6 @@ export class Screen {
       sink.write(Buffer.from("\n"), writer);
     sink.write(render(sink.openLine === writer), writer);
 
-    this.#lastWrite = now();
     return sink.congestion();
   }
 
@@ -77,8 +73,8 @@ export class Screen {
   /** Draws over the last status, unless that would tear something else. */
   showStatus(text: string): void {
     const { stdout, stderr } = this.#sinks;
-    const piped = !this.#shared && !stdout.isFile;
-    const inTheWay = piped && (stdout.openLine !== undefined || now() - this.#lastWrite < SETTLE_MS);
+    // What has gone into a pipe may reach this terminal at any time, or a pager may have taken it over.
+    const inTheWay = !this.#shared && stdout.isPipe && stdout.written > 0;
     if (this.#prompt || stderr.openLine !== undefined || inTheWay) return;
     stderr.writeAside(Buffer.from(ERASE_LINE + text));
     this.#statusShown = true;
@@ -116,7 +112,7 @@ export class Screen {
         done = true;
       });
     for (let before = ""; !done; ) {
-      const after = `${this.#lastWrite} ${this.#sinks.stdout.unwritten} ${this.#sinks.stderr.unwritten}`;
+      const after = `${this.#sinks.stdout.written} ${this.#sinks.stderr.written}`;
       if (after === before) return;
       before = after;
       await atMost(milliseconds, written);

@@ -11,7 +11,9 @@ export class Sink {
   /** Who wrote the unfinished line. Undefined at the start of a line. */
   openLine: unknown;
   readonly isTerminal: boolean;
-  readonly isFile: boolean;
+  readonly isPipe: boolean;
+  /** Bytes that have been handed over so far. It stands still while the reader is stalled. */
+  written = 0;
   /** Undefined for a file: Node's stream for one does not notice a write that a full disk cut short. */
   readonly #stream: NodeJS.WriteStream | undefined;
   readonly #fd: number;
@@ -23,14 +25,11 @@ export class Sink {
   constructor(fd: 1 | 2, onError: (error: Error) => void) {
     this.#fd = fd;
     this.#onError = onError;
-    this.isFile = fstatSync(fd).isFile();
-    this.#stream = this.isFile ? undefined : process[fd === 1 ? "stdout" : "stderr"];
+    const stats = fstatSync(fd);
+    this.isPipe = stats.isFIFO() || stats.isSocket();
+    this.#stream = stats.isFile() ? undefined : process[fd === 1 ? "stdout" : "stderr"];
     this.#stream?.on("error", (error) => this.#break(error));
     this.isTerminal = this.#stream?.isTTY === true;
-  }
-
-  get unwritten(): number {
-    return this.#unwritten;
   }
 
   get columns(): number {
@@ -45,6 +44,7 @@ export class Sink {
   /** For what leaves the cursor's line as it was. */
   writeAside(bytes: Buffer): void {
     if (this.#broken) return;
+    this.written += bytes.length;
     try {
       if (!this.#stream) {
         writeFully(this.#fd, bytes);

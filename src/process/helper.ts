@@ -13,3 +13,8 @@ export function runQuietly(instance: Instance, rank: number, command: Command): 
   const process = instance.spawn(rank, command, { onStart: () => process.endInput(), onOutput: ignore });
   return process.outcome;
 }
+
+/** The IMP that a command line starts with, if it does. */
+export function impIn([program]: readonly string[]): string | undefined {
+  return /(^|\/)flux-imp$/.test(program ?? "") ? program : undefined;
+}

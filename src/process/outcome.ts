@@ -9,8 +9,8 @@ const LAUNCH_CAUSES = {
   ENOEXEC: "The program cannot be executed",
 };
 
-export function launchFailure(code: keyof typeof LAUNCH_CAUSES): Outcome {
-  return { kind: "failed", code, message: `error launching process: ${LAUNCH_CAUSES[code]}` };
+export function launchFailure(code: keyof typeof LAUNCH_CAUSES, remark = ""): Outcome {
+  return { kind: "failed", code, message: `error launching process: ${LAUNCH_CAUSES[code]}${remark}` };
 }
 
 export function directoryFailure(cwd: string | undefined): Outcome {

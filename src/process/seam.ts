@@ -27,7 +27,11 @@ export type Outcome =
   /** The command was never sent. */
   | { readonly kind: "unreachable"; readonly message: string }
   /** The command was sent, and what became of it is not known. */
-  | { readonly kind: "lost"; readonly message: string }
+  | {
+      readonly kind: "lost";
+      readonly message: string /** The host has not noticed, and a new connection does get through to it. */;
+      readonly dark?: boolean | undefined;
+    }
   /** It was killed or abandoned before the command was sent. */
   | { readonly kind: "cancelled" };
 
@@ -64,8 +68,11 @@ export interface Process {
   resume(): void;
   /** Keeps a pending process from starting, and does nothing to any other. */
   cancel(): void;
-  /** Signals the process group, or cancels a pending process. Rejects if the signal could not be sent. */
-  kill(signal: number): Promise<void>;
+  /**
+   * Signals the process group, or cancels a pending process. Resolves to false if nothing was there to signal,
+   * and rejects if the signal could not be sent.
+   */
+  kill(signal: number): Promise<boolean>;
   /** Stops waiting: the outcome follows soon, and output that has not arrived is dropped. */
   abandon(): void;
 }

@@ -71,3 +71,8 @@ export function describeSignal(signal: number): string {
   if (signal >= FIRST_REAL_TIME) return `Real-time signal ${signal - FIRST_REAL_TIME}`;
   return TABLE[signal - 1]?.[1] ?? `Unknown signal ${signal}`;
 }
+
+/** The signals with which one asks for an end. */
+export function endsProcesses(signal: number): boolean {
+  return ["SIGHUP", "SIGINT", "SIGQUIT", "SIGKILL", "SIGTERM"].includes(signalName(signal));
+}

@@ -48,19 +48,3 @@ export class Deadline {
     }, this.#milliseconds);
   }
 }
-
-/** Stops waiting when `signal` fires. What `work` yields after that goes to `discard`. */
-export function unlessAborted<T>(
-  work: Promise<T>,
-  signal: AbortSignal,
-  discard?: (late: T) => void,
-): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const abort = (): void => reject(signal.reason);
-    if (signal.aborted) abort();
-    signal.addEventListener("abort", abort, { once: true });
-    work
-      .then((value) => (signal.aborted ? discard?.(value) : resolve(value)), reject)
-      .finally(() => signal.removeEventListener("abort", abort));
-  });
-}

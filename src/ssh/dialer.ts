@@ -55,6 +55,10 @@ export class Dialer {
     this.#inProcess = new InProcessDialer(this.#context, this.#closing.signal);
   }
 
+  get explicit(): Pick<Host, "user" | "port"> {
+    return this.#context.config.explicit;
+  }
+
   resolve(host: Host): Target {
     return this.#context.config.resolve(host);
   }

@@ -23,7 +23,8 @@ export class SshInstance implements DirectInstance {
   #closed = false;
 
   constructor(inventory: Inventory, dialer: Dialer, reporter: SshReporter, reuse: boolean) {
-    this.inventory = inventory;
+    // So that a list of failed hosts leads to the same accounts without the same options.
+    this.inventory = inventory.withDefaults(dialer.explicit);
     const budget = new DescriptorBudget(reporter.warn);
     this.#services = { dialer, budget, reporter, reuse, reclaim: () => this.#reclaim() };
   }

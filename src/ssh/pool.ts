@@ -1,5 +1,6 @@
 import { setMaxListeners } from "node:events";
-import { ignore } from "../base/async.js";
+import { ignore, unlessAborted } from "../base/async.js";
+import { LONGEST_MS } from "../base/duration.js";
 import { CodedError, causeOf, codeOf } from "../base/errors.js";
 import { shellQuote } from "../base/text.js";
 import type { DescriptorBudget } from "../process/descriptors.js";
@@ -7,7 +8,7 @@ import type { RankState, Reporter } from "../process/seam.js";
 import { Shell } from "../wrapper/shell.js";
 import type { Target } from "./config/target.js";
 import type { Connection } from "./connection.js";
-import { Deadline, unlessAborted } from "./deadline.js";
+import { Deadline } from "./deadline.js";
 import type { Dialer } from "./dialer.js";
 
 export interface PoolServices {
@@ -88,6 +89,8 @@ export class HostPool {
       Shell.open({
         signal: deadline.signal,
         origin: connection,
+        // An automounter may take its time, and giving up now leaves it unknown whether the command ran.
+        launchLimitMs: Math.min(6 * this.#target.timeoutMs, LONGEST_MS),
         onGreeting: (text) =>
           this.#services.reporter.note(`${this.#target.host.name}: the login printed: ${text}`),
         start: async (argv) => {

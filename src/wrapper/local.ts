@@ -28,6 +28,7 @@ export class LocalInstance implements DirectInstance {
   readonly overSsh = false;
   readonly #budget: DescriptorBudget;
   readonly #shells = new Set<Shell>();
+  #closed = false;
 
   constructor(size: number, reporter: Reporter) {
     this.inventory = new Inventory(new Array(size).fill({ name: hostname() }));
@@ -49,6 +50,7 @@ export class LocalInstance implements DirectInstance {
   }
 
   async close(): Promise<void> {
+    this.#closed = true;
     for (const shell of this.#shells) shell.close();
   }
 
@@ -60,6 +62,10 @@ export class LocalInstance implements DirectInstance {
       childSession(spawn("/bin/sh", ["-c", RELAY, homedir(), ...argv], options));
     try {
       const shell = await Shell.open({ start, signal, origin: this });
+      if (this.#closed) {
+        shell.close();
+        throw new Error("the handle is closed");
+      }
       this.#shells.add(shell);
       void shell.closed.then(() => {
         this.#shells.delete(shell);

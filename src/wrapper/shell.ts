@@ -4,8 +4,8 @@ import { CodedError } from "../base/errors.js";
 import { printable } from "../base/text.js";
 import type { StreamName } from "../process/seam.js";
 import { MessageFilter } from "./messages.js";
-import { bootstrapArgv, MESSAGE_START, supervisorLine } from "./script.js";
 import type { Session } from "./session.js";
+import { bootstrapArgv, MESSAGE_START, supervisorLine } from "./supervisor.js";
 
 /** How much of what a login prints is kept, for errors and `-v`. */
 const GREETING_BYTES = 2048;
@@ -25,6 +25,8 @@ export interface ShellOptions {
 
   /** Shells with the same origin are surely on the same machine. */
   origin?: object;
+  /** How long a command may take from being sent to having started. */
+  launchLimitMs?: number;
   onGreeting?(text: string): void;
 }
 
@@ -32,6 +34,7 @@ export interface ShellOptions {
 export class Shell {
   readonly token: string;
   readonly origin: object;
+  readonly launchLimitMs: number | undefined;
   /** Resolves after the last output, with the cause if it did not end by itself. */
   readonly closed: Promise<CodedError | undefined>;
   readonly stdoutEnded: Promise<void>;
@@ -45,9 +48,10 @@ export class Shell {
   #writable = true;
   #supervising = false;
 
-  static async open({ start, signal, origin = {}, onGreeting }: ShellOptions): Promise<Shell> {
+  static async open(options: ShellOptions): Promise<Shell> {
+    const { start, signal, onGreeting } = options;
     const token = `fx-${randomBytes(10).toString("hex")}`;
-    const shell = new Shell(await start(bootstrapArgv(token)), token, origin);
+    const shell = new Shell(await start(bootstrapArgv(token)), token, options);
     const abort = (): void => shell.close();
     if (signal.aborted) abort();
     signal.addEventListener("abort", abort, { once: true });
@@ -64,7 +68,8 @@ export class Shell {
     throw new CodedError(cause?.code ?? "EPROTO", said ? `${message}; the host said: ${said}` : message);
   }
 
-  private constructor(session: Session, token: string, origin: object) {
+  private constructor(session: Session, token: string, { origin = {}, launchLimitMs }: ShellOptions) {
+    this.launchLimitMs = launchLimitMs;
     this.#session = session;
     this.origin = origin;
     this.token = token;

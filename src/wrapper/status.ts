@@ -24,7 +24,10 @@ export function readExit({ status, noticed, name }: ExitReport, sent: ReadonlySe
 }
 
 /** `why` is what the launch script reported: a check that failed, or the status of its `exec`. */
-export function readFailure(why: string | undefined, command: Command): Outcome {
+export function readFailure(why: string | undefined, moved: boolean, command: Command): Outcome {
+  if (why === "ENOENT" && moved && /^[^/].*\//.test(command.argv[0] ?? "")) {
+    return launchFailure("ENOENT", ` (it was looked for in /tmp, as the host lacks ${command.cwd})`);
+  }
   if (why === "directory") return directoryFailure(command.cwd);
   if (why === "ENOENT" || why === "127") return launchFailure("ENOENT");
   return launchFailure(why === "EACCES" ? why : "ENOEXEC");

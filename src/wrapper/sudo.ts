@@ -6,9 +6,9 @@ import { helperCommand } from "../process/helper.js";
 import type { Command, Instance, Outcome, Process, Prompt } from "../process/seam.js";
 import { MessageFilter } from "./messages.js";
 import { ShellRefused, WrappedProcess } from "./process.js";
-import { detachLine, MESSAGE_START } from "./script.js";
 import type { Session } from "./session.js";
 import { Shell } from "./shell.js";
+import { detachLine, MESSAGE_START } from "./supervisor.js";
 
 export const SUDO_QUESTION = "[sudo] password (asked once, for all hosts): ";
 export const PASSWORD_WANTED = "it wants a password, and there is no terminal to ask on";
@@ -99,7 +99,11 @@ class SudoLogin {
       await Promise.all(Object.values(outputs).map((output) => finished(output.end())));
       const message =
         "message" in outcome ? outcome.message.replace(/; the command may have run$/, "") : undefined;
-      closed.resolve(message === undefined ? undefined : new CodedError("ECONNRESET", message));
+      closed.resolve(
+        message === undefined
+          ? undefined
+          : new CodedError(outcome.kind === "lost" && outcome.dark ? "ETIMEDOUT" : "ECONNRESET", message),
+      );
     });
     const stdin = new Writable({
       write: (chunk, _encoding, done) => void process.write(chunk).then(() => done()),

@@ -4,6 +4,9 @@ import { connect } from "node:net";
 import { dirname, join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, onTestFinished, test } from "vitest";
+import { encodeFrame } from "../../src/flux/codec.ts";
+import { envelope } from "../../src/flux/envelope.ts";
+import { jsonPayload } from "../../src/flux/json.ts";
 import { open } from "../../src/index.ts";
 import {
   broker,
@@ -154,6 +157,21 @@ test("bad frames close their own client, and bad requests get errors", async () 
   );
   expect(await handle.attr("size")).toBe("1");
   await handle.close();
+});
+
+test("a flood of lines, a message for each, does not keep the broker from others", async () => {
+  const { uri, env } = await broker(["--test-size=4"]);
+  const flooded = connect(uri.slice("local://".length)).on("error", () => {});
+  onTestFinished(() => void flooded.destroy());
+  const payload = jsonPayload({ cmd: { cmdline: ["yes"], env: {}, opts: {}, channels: [] }, flags: 3 });
+  for (const rank of [0, 1, 2, 3])
+    flooded.write(
+      encodeFrame(
+        envelope("request", { topic: "rexec.exec", payload, flags: 64, detail: rank, matchtag: rank + 1 }),
+      ),
+    );
+  await until(() => flooded.resume().bytesRead > 1e6);
+  expect(await fx(["-r0", "echo", "ok"], { env })).toEqual({ code: 0, stdout: "ok\n", stderr: "" });
 });
 
 test("config.get has the IMP of a TOML hosts file", async () => {

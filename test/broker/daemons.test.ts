@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { lines, requires, run, SSH, sleeper, start, startBroker, until } from "../support/harness.ts";
+import { file, lines, requires, run, SSH, sleeper, start, startBroker, until } from "../support/harness.ts";
 
 describe.each([
   ["flux-start", "sshd", ["flux-start", ...SSH, "-w", "node[0-2]"]],
@@ -44,6 +44,7 @@ describe.each([
     expect([code, stdout.endsWith("99999\n100000\n"), stdout.length <= 65_536]).toEqual([4, true, true]);
     expect((await sproc("wait", "w")).code).toBe(1);
     expect((await fx("-r0", "--bg", "./nosuch")).code).toBe(127);
+    expect((await fx("-r0", "--bg", file("#!/no/python\n", "script", 0o755))).code).toBe(127);
   });
 
   test("Ctrl-C detaches, and a later attach sees the end", async () => {
@@ -74,6 +75,14 @@ describe.each([
   });
 
   if (name !== "flux-start") return;
+  test("an attach shows an unfinished line", async () => {
+    await fx("-r0", "--bg", "--label=p", "-c", `printf partial; ${sleeper().command}`);
+    const attached = start(["flux-exec", "-r0", "--attach", "p"], { env: served.env });
+    await attached.printed("partial");
+    attached.child.kill("SIGINT");
+    expect((await attached.done).stderr).toContain("flux-sproc kill -r 0 SIGNAL p");
+  });
+
   describe("Flux's own tools", () => {
     requires("flux");
     const flux = (args, options) =>

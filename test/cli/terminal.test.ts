@@ -58,6 +58,13 @@ test("progress keeps off a prompt, a pipe and -q", async () => {
   expect([screen.screen(), read(log)]).toEqual(["waited\nstatus=0\n$", ""]);
 });
 
+test("progress stays away once output has gone into a pipe", async () => {
+  const screen = await terminal();
+  screen.run(`${FX} -nr0 -c 'echo one; sleep 2.5' | { read line; sleep 1.8; echo $line; }`);
+  await screen.status();
+  expect(screen.screen()).toBe("one\nstatus=0\n$");
+});
+
 test("colour on a terminal, unless NO_COLOR is set", async () => {
   const screen = await terminal();
   for (const [prefix, suffix, coloured] of [
@@ -89,6 +96,7 @@ describe.each([
       ["-r @gp", /-r @gpu/],
       ["--exclude=log", /=login1/],
       ["--transport op", /openssh/],
+      ["-lr @sto", /@storage/],
     ]) {
       screen.type(typed);
       screen.press("Tab");

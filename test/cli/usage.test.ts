@@ -63,6 +63,7 @@ test.each([
   [["--with-imp"], 1, "--with-imp: exec.imp path not found in config"],
   [["--outdir=/dev/null/x"], 1, "--outdir"],
   [["--failed-to=/no/such/x"], 1, "--failed-to"],
+  [["--outdir", "-b"], 1, "--outdir needs a path"],
 ])("%j is refused before anything runs", async (args, code, text) => {
   const result = await fx(["--test-size=2", ...args, "echo", "ran"]);
   expect(result).toEqual({ code, stdout: "", stderr: expect.stringContaining(text) });

@@ -216,6 +216,14 @@ export function contract(name, { needs = [], options = [], broker, groups = true
       await sleep.reaches(0);
     });
 
+    test("a command that makes stderr non-blocking survives a stalled reader", async () => {
+      const script = 'for (let n = 0; n < 2500; n++) console.error("x".repeat(4095))';
+      const { stdout } = await line(
+        `fx -nr0 node -e '${script}' 2>&1 | { sleep 3; wc -c; }; echo $PIPESTATUS`,
+      );
+      expect(stdout).toBe("10240000\n0\n");
+    });
+
     test("a rolling run gives each rank all of stdin, and stops at a failure", async () => {
       const { code, stdout, stderr } = await fx(
         ["-lf1", "--fail-fast", "-c", 'wc -c; exit "$FLUX_EXEC_RANK"'],

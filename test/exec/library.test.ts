@@ -1,7 +1,8 @@
+import { createReadStream } from "node:fs";
 import { Readable } from "node:stream";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { exec, open } from "../../src/index.ts";
-import { file, requires, SSH, sleeper, sshd } from "../support/harness.ts";
+import { broker, file, requires, SSH, sleeper, sshd } from "../support/harness.ts";
 
 async function opened(uri, options) {
   const handle = await open(uri, options);
@@ -74,6 +75,8 @@ test("bad input rejects with a code", async () => {
     ["ls", {}, "EINVAL"],
     [["a\0"], {}, "EINVAL"],
     [["ls"], { fanout: 0 }, "EINVAL"],
+    [["ls"], { ranks: "0" }, "EINVAL"],
+    [["ls"], { rank: null }, "EINVAL"],
     [["ls"], { input: 5 }, "EINVAL"],
     [["ls"], { rank: "1" }, "EHOSTUNREACH"],
   ]) {
@@ -81,6 +84,40 @@ test("bad input rejects with a code", async () => {
   }
   await handle.close();
   await expect(exec(handle, ["ls"])).rejects.toMatchObject({ code: "EBADF" });
+});
+
+test("an input that fails rejects the run", async () => {
+  await expect(
+    exec(await opened("test://1"), ["cat"], { input: createReadStream("/no/such") }),
+  ).rejects.toMatchObject({ code: "ENOENT" });
+});
+
+test("nothing starts after a close", async () => {
+  const [handle, sleep] = [await opened("test://3"), sleeper()];
+  const run = exec(handle, sleep.argv, { fanout: 1 });
+  await sleep.reaches(1);
+  await handle.close();
+  expect((await run).ranks.map(({ error }) => error)).toEqual([
+    expect.stringContaining("may have run"),
+    "the handle is closed",
+    "the handle is closed",
+  ]);
+  await sleep.reaches(0);
+});
+
+test("on a broker, the handle can be used inside a loop over output", async () => {
+  const handle = await opened((await broker(["--test-size=1"])).uri);
+  for await (const _chunk of exec(handle, ["yes"])) {
+    for (let turn = 0; turn < 3; turn++) expect((await exec(handle, ["true"])).exitCode).toBe(0);
+    expect(await handle.attr("size")).toBe("1");
+    break;
+  }
+});
+
+test("a very long line comes in pieces", async () => {
+  const run = exec(await opened("test://1"), ["head", "-c", "20000000", "/dev/zero"]);
+  const lengths = (await Readable.from(run.lines()).toArray()).map(({ line }) => line.length);
+  expect([lengths.length > 1, lengths.reduce((a, b) => a + b)]).toEqual([true, 20_000_000]);
 });
 
 describe("over SSH", () => {

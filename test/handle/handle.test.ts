@@ -118,6 +118,13 @@ test("nonblock", async () => {
   await expect(flood().finally(() => child.kill("SIGCONT"))).rejects.toMatchObject(coded("EAGAIN"));
 });
 
+test("matchtags of our own choice do not cross with RPCs, and reconnects may overlap", async () => {
+  const handle = await opened("test://4");
+  await Promise.all([handle.reconnect(), handle.reconnect()]);
+  await handle.send({ type: "request", topic: "attr.get", payload: { name: "size" }, matchtag: 1 });
+  expect([await handle.attr("rank"), (await handle.recv({ matchtag: 1 })).payload.value]).toEqual(["0", "4"]);
+});
+
 test("testNoSub", async () => {
   const handle = await opened("test://1", { testNoSub: true, nonblock: true });
   await handle.subscribe("e");
@@ -143,7 +150,9 @@ test("trace and matchDebug write to stderr", async () => {
   const { stderr } = await script(
     'const h = await open("loop://", { trace: true, matchDebug: true }); h.rpc("a.b", {}).catch(() => {}); await h.recv(); await h.close()',
   );
-  expect(stderr).toMatch(/^> request a\.b .*\n< request a\.b .*\nMATCHDEBUG: leaked matchtag 1 \(a\.b\)\n$/);
+  expect(stderr).toMatch(
+    /^> request a\.b .*\n< request a\.b .*\nMATCHDEBUG: leaked matchtag 1048576 \(a\.b\)\n$/,
+  );
 });
 
 test("a lost broker calls back, fails what waits, and can be reconnected to", async () => {

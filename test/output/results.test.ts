@@ -8,6 +8,7 @@ import {
   lines,
   read,
   requires,
+  run,
   SSH,
   scratch,
   sh,
@@ -110,6 +111,28 @@ test("--failed-to retries exactly the failures, in the file that the run read", 
   expect(read(path)).toBe(`${me}@n1:${oneSession}\nn2:${openssh} ansible_host=other\n`);
   const { stdout } = await fx([...args, "-Lc", 'echo "${SSH_CONNECTION##* }"']);
   expect([lines(stdout), read(path)]).toEqual([[`n1: ${oneSession}`, `n2: ${openssh}`], ""]);
+});
+
+test("--failed-to keeps a user and a port that came from options, through a broker too", async () => {
+  const [path, me] = [file(""), (await sh("id -un")).stdout.trim()];
+  await run([
+    "flux-start",
+    ...hosts("n0"),
+    "--user",
+    me,
+    `-oPort=${fleet.ports.oneSession}`,
+    "flux-exec",
+    "--failed-to",
+    path,
+    "false",
+  ]);
+  expect(read(path)).toBe(`${me}@n0:${fleet.ports.oneSession}\n`);
+});
+
+test("where a host repeats, a group's heading has its ranks", async () => {
+  expect((await fx([...hosts("a,a,a"), "-bc", "echo $((FLUX_EXEC_RANK / 2))"])).stdout).toBe(
+    `${heading("a (2) rank [0-1]")}0\n${heading("a (1) rank 2")}1\n`,
+  );
 });
 
 test("the summary tells failed, timed out, unreachable and never started apart", async () => {

@@ -131,6 +131,14 @@ Host *
   });
 });
 
+test("only none turns a proxy off, and ProxyJump takes tokens", () => {
+  expect(resolve(file("ProxyCommand false"), "n1").proxyCommand).toBe("false");
+  expect(resolve(file("Host n1\nProxyJump %r@%h-gw"), "me@n1").jump).toMatchObject({
+    user: "me",
+    hostname: "n1-gw",
+  });
+});
+
 test("a chain of jump hosts is resolved hop by hop", () => {
   const { jump } = resolve(
     file("Host one\nPort 1\nHost two\nProxyJump other\nHost n1\nProxyJump one,me@two:2\n"),
@@ -156,7 +164,8 @@ test.each([
     "Match final all\nForwardX11Trusted yes\nRequiredRSASize 2048\nCheckHostIP no\nControlMaster auto",
     undefined,
   ],
-  ["IgnoreUnknown Foo*\nFooBar yes\nMatch host other exec false\nPort 1", undefined],
+  ["IgnoreUnknown UseKeychain\nUseKeychain yes\nMatch host other exec false\nPort 1", undefined],
+  ["IgnoreUnknown *\nRevokedHostKeys /x", "the option revokedhostkeys"],
   ["Match exec true\nPort 1", "Match exec"],
   ...[
     "HostbasedAuthentication yes",

@@ -19,6 +19,31 @@ import { proxy } from "../support/proxy.ts";
 requires("sshd");
 const OUTPUT = Array.from({ length: 3000 }, (_, at) => `${at + 1}\n`).join("");
 
+describe("after a dark link, a new one is used to kill", () => {
+  requires("root", "sudo");
+  test.each([
+    ["a command under sudo", ["--sudo"], ""],
+    ["what a command left running", [], "&"],
+  ])("%s", async (_what, args, suffix) => {
+    const [link, sleep] = [await proxy(fleet.ports.openssh), sleeper()];
+    const running = start([
+      "flux-exec",
+      ...SSH,
+      ...args,
+      "-oServerAliveInterval=1",
+      "-w",
+      `sudoer@node0:${link.port}`,
+      "-c",
+      `(sleep 1; echo up; exec ${sleep.command}) ${suffix}`,
+    ]);
+    await running.printed("up");
+    await sleep.reaches(1);
+    link.strike("stall");
+    expect((await running.done).code).toBe(68);
+    await sleep.reaches(0);
+  });
+});
+
 describe.each(["ssh2", "openssh"])("%s", (transport) => {
   const options = [...SSH, `--transport=${transport}`];
 

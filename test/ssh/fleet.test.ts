@@ -172,6 +172,40 @@ test("a rank whose login is slow never starts after a signal", async () => {
   ]);
 });
 
+test("a command that ended in time has not timed out, however slow our reader is", async () => {
+  const { stdout } = await sh(
+    `flux-exec ${SSH.join(" ")} -nw node0 -u3 head -c 1800000 /dev/zero | { sleep 8; wc -c; }; echo $PIPESTATUS`,
+  );
+  expect(stdout).toBe("1800000\n0\n");
+});
+
+test("a signal ends the run though a detached child holds the output", async () => {
+  const [kept, sleep] = [sleeper(), sleeper()];
+  const running = start([
+    "flux-exec",
+    ...SSH,
+    "-w",
+    "node0",
+    "-c",
+    `setsid ${kept.command} & exec ${sleep.command}`,
+  ]);
+  await Promise.all([kept.reaches(1), sleep.reaches(1)]);
+  running.child.kill("SIGTERM");
+  expect([await running.done, kept.count()]).toEqual([
+    { code: 143, stdout: "", stderr: "0: Terminated\n" },
+    1,
+  ]);
+});
+
+test("a launch that hangs is given up on", async () => {
+  // The wrapper is held where a hung mount would hold it: after its announcement.
+  const { port } = await sshd(['ForceCommand { cat >/dev/null; } | sh -c "$SSH_ORIGINAL_COMMAND"']);
+  expect(await fx([...SSH, "-t2", "-w", `node0:${port}`, "true"])).toMatchObject({
+    code: 68,
+    stderr: expect.stringContaining("the launch did not finish"),
+  });
+});
+
 test("the login and credentials stay behind, and no value shows in ps", async () => {
   const env = {
     MY_TOKEN: "t",

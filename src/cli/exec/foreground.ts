@@ -3,6 +3,7 @@ import { isatty } from "node:tty";
 import { atMost, deferred, ignore } from "../../base/async.js";
 import { CodedError } from "../../base/errors.js";
 
+import { shellWord } from "../../base/text.js";
 import type { Plan } from "../../exec/plan.js";
 import { Run } from "../../exec/run.js";
 import { IdSet } from "../../idset/idset.js";
@@ -75,7 +76,11 @@ export async function runForeground(
   }
   await finishing;
   if (end === "detached") {
-    voice.error(`detached; to signal it, use flux-sproc kill -r ${unfinished} SIGNAL ${parsed.operands[0]}`);
+    const given = ["uri", "jobid", "exclude"].flatMap((name) =>
+      parsed.values(name).flatMap((value) => [`--${name}`, value]),
+    );
+    const words = [...given, "-r", parsed.value("rank") ?? "all", "SIGNAL", ...parsed.operands];
+    voice.error(`detached; to signal it, use flux-sproc kill ${words.map(shellWord).join(" ")}`);
     return 0;
   }
   voice.note(`${plan.ranks.length} tasks complete with code ${end.exitCode}`);

@@ -36,9 +36,7 @@ export async function createPresenter(
   const [outdir, failedTo] = [parsed.value("outdir"), parsed.value("failed-to")];
   const all: Presenter[] = [];
   if (failedTo !== undefined)
-    all.push(
-      new (await import("../../output/failed-to.js")).FailedHosts(failedTo, inventory, parsed.value("user")),
-    );
+    all.push(new (await import("../../output/failed-to.js")).FailedHosts(failedTo, inventory));
   if (outdir !== undefined)
     all.push(new (await import("../../output/outdir.js")).FileOutput(outdir, inventory, plan.ranks));
   all.push(await createDisplay(parsed, plan, voice), createSummary(parsed, plan, voice));

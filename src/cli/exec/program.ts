@@ -5,7 +5,8 @@ import { findTargets, type Plan, planRun } from "../../exec/plan.js";
 import { parseProcessName } from "../../flux/rexec.js";
 import type { Backend } from "../../handle/backend.js";
 import { backendOf, open } from "../../handle/handle.js";
-import { connectorOptions, findUri, noHosts } from "../hosts.js";
+import { formatHostLine, type Host } from "../../hosts/host.js";
+import { blameVariable, connectorOptions, findUri, noHosts } from "../hosts.js";
 import { FLUX_EXEC } from "../options/flux-exec.js";
 import { type Arguments, informationFor, parseArguments, parseCount } from "../options/parse.js";
 import { Terminal } from "../terminal.js";
@@ -27,7 +28,9 @@ export async function fluxExec(argv: string[], voice: Voice): Promise<number> {
   const uri = findUri(parsed, true) ?? (await uriOfSlurmJob(parsed.value("jobid")));
   const terminal = new Terminal(voice.screen);
   const openOptions = { ...connectorOptions(parsed, uri, voice), prompt: terminal.prompt, oneRun: true };
-  const handle = await open(uri, openOptions);
+  const handle = await open(uri, openOptions).catch((error) =>
+    Promise.reject(blameVariable(parsed, uri, error)),
+  );
   try {
     return await dispatch(parsed, options, backendOf(handle), voice, terminal);
   } finally {
@@ -45,6 +48,8 @@ async function dispatch(
 ): Promise<number> {
   if (parsed.has("dry-run")) {
     const { instance, ranks } = await findTargets(backend, options);
+    for (const rank of voice.verbose ? ranks : [])
+      voice.note(`rank ${rank} is ${formatHostLine(instance.inventory.hosts[rank] as Host)}`);
     return voice.printLines(ranks.map((rank) => `${rank} ${instance.inventory.label(rank)}`));
   }
   const held = ["bg", "attach", "label"].find((name) => parsed.has(name));

@@ -6,7 +6,7 @@ const FORWARDED = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2
 const TWICE_MS = 1000;
 
 /** timeout(1) and npm pass on a SIGINT that the whole process group has had. No hand is this quick. */
-const ECHO_MS = 15;
+const ECHO_MS = 30;
 
 export interface SignalListener {
   onSignal(signal: number): void;

@@ -58,6 +58,16 @@ export const GENERAL: OptionGroup = {
   ],
 };
 
+export const VALUES = [
+  ["HOSTLIST", "Such as node[0-3,7], r[0-1]n[01-16] or admin@node1:2222. A rank is a position in it."],
+  [
+    "Hosts file",
+    "A hostlist a line, with # comments, and [name] to open a group; or Flux TOML, Ansible INI or an MPI machine file.",
+  ],
+  ["IDSET", "Ranks such as 0-3,7; host names; @group; or all."],
+  ["DURATION", "Such as 10, 0.5, 500ms, 90s, 5m or 1h."],
+] as const;
+
 export const ENVIRONMENT = [
   ["FLUX_EXEC_HOSTS, FLUX_EXEC_HOSTFILE", "The hosts, where no option names them."],
   ["FLUX_URI", "The broker to use, where those are not set."],

@@ -34,6 +34,10 @@ function forBash(definition: ProgramDefinition): string {
   ];
   const operands =
     subcommands.length > 0 ? `-W '${subcommands.map((subcommand) => subcommand.name).join(" ")}'` : "-c";
+  const letters = valued
+    .flatMap(spellings)
+    .flatMap((flag) => (flag.length === 2 ? [flag[1]] : []))
+    .join("");
   const fn = `_${name.replace("-", "_")}`;
   // The line is split here and not by readline, which would also break it at "=", "@" and ":".
   return `_flux_exec_names() {
@@ -41,8 +45,11 @@ function forBash(definition: ProgramDefinition): string {
   while IFS= read -r name; do
     [[ $lead$name == "$word"* ]] && COMPREPLY+=("$lead$name")
   done < <(${lister('"$1"')} "\${words[@]}" 2>/dev/null)
-  local kept=\${word%"$typed"}
-  COMPREPLY=("\${COMPREPLY[@]#"$kept"}")
+  if [[ $word == *"$typed" ]]; then
+    COMPREPLY=("\${COMPREPLY[@]#"\${word%"$typed"}"}")
+  else
+    COMPREPLY=("\${COMPREPLY[@]/#/\${typed%"$word"}}")
+  fi
 }
 ${fn}() {
   local line=\${COMP_LINE:0:COMP_POINT} typed=$2 words word option at
@@ -53,11 +60,16 @@ ${fn}() {
   for ((at = 1; at < \${#words[@]} - 1; at++)); do
     case \${words[at]} in
       ${valued.flatMap(spellings).join("|")}) ((at++)) ;;
+      --*) ;;
+      -*[${letters}]) [[ \${words[at]} =~ ^-[^${letters}]*[${letters}]$ ]] && ((at++)) ;;
       -*) ;;
       *) ${subcommands.length > 0 ? ":" : "compopt -o default 2>/dev/null; return"} ;;
     esac
   done
   [[ $word == --*=* ]] && option=\${word%%=*} word=\${word#*=}
+  [[ $option =~ ^-[^-${letters}]*([${letters}])$ ]] && option=-\${BASH_REMATCH[1]}
+  [[ $word =~ ^-[^-${letters}]*([${letters}])(.+)$ ]] && option=-\${BASH_REMATCH[1]} word=\${BASH_REMATCH[2]}
+  word=\${word#[\\'\\"]}
   case $option in
 ${valued.map((option) => `    ${spellings(option).join("|")}) ${source(option)}; return ;;`).join("\n")}
   esac

@@ -1,4 +1,4 @@
-import { ENVIRONMENT, GENERAL, HOSTS, SSH } from "./common.js";
+import { ENVIRONMENT, GENERAL, HOSTS, SSH, VALUES } from "./common.js";
 import type { ProgramDefinition } from "./definition.js";
 
 const FOREGROUND_ONLY = ["fanout", "timeout", "fail-fast", "gather", "diff", "json", "outdir", "failed-to"];
@@ -86,7 +86,7 @@ export const FLUX_EXEC: ProgramDefinition = {
         {
           flags: "-L, --label-host",
           help: "start each line with its host",
-          conflicts: ["gather", "diff", "json"],
+          conflicts: ["json"],
         },
         {
           flags: "-b, --gather",
@@ -124,10 +124,27 @@ export const FLUX_EXEC: ProgramDefinition = {
     GENERAL,
   ],
   sections: {
+    VALUES,
+    "WHAT THE COMMAND GETS": [
+      [
+        "Directory",
+        "Yours, or /tmp with a warning on a host that lacks it. A host that lacks the directory of -d does not run it.",
+      ],
+      [
+        "Environment",
+        "Yours. Over SSH, variables about your login and names that look like credentials stay behind, unless --env names them.",
+      ],
+      ["Stdin", "All of it, at the pace of the slowest reader."],
+      [
+        "Signals",
+        "INT, TERM, HUP, QUIT, USR1 and USR2, to its process group. A second INT within a second forces an exit. KILL, if flux-exec dies.",
+      ],
+    ],
     "EXIT STATUS": [
       ["0 to 255", "The largest of the ranks' codes."],
       ["128 + N", "Signal N ended a command, or kept ranks from starting."],
       ["126, 127", "The command is not executable, or was not found."],
+      ["141", "The reader of the output has gone."],
       ["124", "--timeout ended a command."],
       [
         "68",
@@ -141,7 +158,10 @@ export const FLUX_EXEC: ProgramDefinition = {
       ["FLUX_EXEC_RANK, FLUX_EXEC_SIZE, FLUX_EXEC_HOST", "Set for the command."],
     ],
     FILES: [
-      ["~/.config/flux-exec/hosts, /etc/xdg/flux-exec/hosts", "The hosts, where nothing else names them."],
+      [
+        "~/.config/flux-exec/hosts, /etc/xdg/flux-exec/hosts, /etc/flux-exec/hosts",
+        "The hosts, where nothing else names them.",
+      ],
     ],
   },
 };

@@ -1,4 +1,4 @@
-import { ENVIRONMENT, GENERAL, HOSTS, SSH } from "./common.js";
+import { ENVIRONMENT, GENERAL, HOSTS, SSH, VALUES } from "./common.js";
 import type { ProgramDefinition } from "./definition.js";
 
 export const FLUX_START: ProgramDefinition = {
@@ -42,5 +42,15 @@ export const FLUX_START: ProgramDefinition = {
     SSH,
     GENERAL,
   ],
-  sections: { ENVIRONMENT },
+  sections: {
+    VALUES,
+    "EXIT STATUS": [["0 to 255", "That of COMMAND. 1 if the broker could not start."]],
+    ENVIRONMENT,
+    FILES: [
+      [
+        "$XDG_RUNTIME_DIR/flux-exec, $TMPDIR/flux-exec-UID",
+        "The folder of the socket, which gives your access to every host.",
+      ],
+    ],
+  },
 };

@@ -43,7 +43,7 @@ export function renderManual(definition: ProgramDefinition, version: string): st
       ".SH SEE ALSO",
       roff([...others, "ssh_config(5)"].join(", ")),
       ".PP",
-      "The package\\(aqs docs folder has the full manual.",
+      roff("The full manual is in $(npm root --global)/flux-exec/docs."),
       "",
     ],
   ].join("\n");

@@ -74,6 +74,9 @@ function checkOption(option: OptionDefinition, parsed: Arguments): void {
   if (option.needs && !parsed.has(option.needs))
     throw invalid(`--${name} can only be used with --${option.needs}`);
   const value = parsed.value(name) as string;
+  if ((option.completes === "file" || option.completes === "folder") && /^(-.|$)/.test(value)) {
+    throw invalid(`--${name} needs a path, and got ${quoted(value)}`);
+  }
   if (option.choices?.includes(value) === false)
     throw invalid(`--${name}: ${quoted(value)} is not one of ${option.choices.join(", ")}`);
 }

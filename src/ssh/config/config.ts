@@ -6,11 +6,11 @@ import { explain, invalid } from "../../base/errors.js";
 import { quoted } from "../../base/text.js";
 import { checkUser, type Host, parseHost } from "../../hosts/host.js";
 import type { SshOptions } from "../options.js";
-import { isOff } from "./keywords.js";
+
 import { Settings } from "./resolve.js";
 import { type Directive, parseDirective, readConfigFile } from "./syntax.js";
 import { describeTarget, type Target } from "./target.js";
-import type { Account } from "./tokens.js";
+import { type Account, expandTokens, tokenValues } from "./tokens.js";
 
 const MAX_JUMPS = 10;
 
@@ -32,6 +32,13 @@ export class SshConfig {
     this.#files = readFiles(options.sshConfig, this.#account);
   }
 
+  /** The user and port that the command line gives for all hosts. */
+  get explicit(): Pick<Host, "user" | "port"> {
+    const given = (name: string): string | undefined =>
+      this.overrides.find(({ keyword }) => keyword === name)?.args[0];
+    return { user: given("user"), port: Number(given("port")) || undefined };
+  }
+
   resolve(host: Host): Target {
     return this.#resolve(host, this.overrides, 0);
   }
@@ -49,7 +56,9 @@ export class SshConfig {
     ]);
 
     // As in ssh, a jump host is described by the files alone, and reached through the hops before it.
-    const hops = parseJumps(settings.first("proxyjump") ?? "none");
+    const hops = parseJumps(
+      expandTokens(settings.first("proxyjump") ?? "none", tokenValues(host, settings, this.#account)),
+    );
     const last = hops.pop();
     const earlier = hops.length > 0 ? [{ keyword: "proxyjump", args: [hops.join(",")] }] : [];
     const jump = last === undefined ? undefined : this.#resolve(parseHop(last), earlier, depth + 1);
@@ -58,7 +67,7 @@ export class SshConfig {
 }
 
 function parseJumps(text: string): string[] {
-  return isOff(text) ? [] : text.split(",");
+  return /^none$/i.test(text) ? [] : text.split(",");
 }
 
 function parseHop(text: string): Host {
@@ -92,7 +101,8 @@ function readOverrides(
     }
   }
   for (const { keyword, args } of directives)
-    if (keyword === "proxyjump") parseJumps(args[0] ?? "").map(parseHop);
+    if (keyword === "proxyjump")
+      parseJumps((args[0] ?? "").replace(/%p/g, "22").replace(/%./g, "x")).map(parseHop);
   return directives;
 }
 

@@ -44,9 +44,9 @@ export class Settings {
   /** Something in the configuration that only the system's ssh can act on. */
   get obstacle(): string | undefined {
     if (this.#obstacle) return this.#obstacle;
-    const ignored = this.first("ignoreunknown")?.toLowerCase().split(",") ?? [];
+    // IgnoreUnknown does not count: what is unknown here may be well known to ssh.
     for (const [keyword, [value = ""]] of this.#values) {
-      if (!isServable(keyword, value) && !matchesList(ignored, keyword)) return `the option ${keyword}`;
+      if (!isServable(keyword, value)) return `the option ${keyword}`;
     }
     return undefined;
   }

@@ -4,12 +4,12 @@ import type { Host } from "../../hosts/host.js";
 import { CIPHERS, chooseAlgorithms, KEY_EXCHANGES, MACS, SIGNATURES } from "./algorithms.js";
 import { isOff } from "./keywords.js";
 import type { Settings } from "./resolve.js";
-import { type Account, expandPath, expandTokens, type TokenValues } from "./tokens.js";
+import { type Account, expandPath, expandTokens, type TokenValues, tokenValues } from "./tokens.js";
 
 const DEFAULT_TIMEOUT_MS = 10_000;
 
-/** With three that go unanswered, a dark link is noticed within 24 s. */
-export const KEEPALIVE_SECONDS = 6;
+/** With three that go unanswered, a dark link is noticed within 20 s. */
+export const KEEPALIVE_SECONDS = 5;
 
 const DEFAULT_KEYS = ["rsa", "ecdsa", "ecdsa_sk", "ed25519", "ed25519_sk"].map((type) => `~/.ssh/id_${type}`);
 const SECONDS: Record<string, number> = { "": 1, s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
@@ -50,19 +50,8 @@ export function describeTarget(
   account: Account,
   timeoutMs: number | undefined,
 ): Target {
-  const { hostname, user } = settings;
-  const alias = host.address ?? host.name;
-  const port = Number(settings.first("port")) || 22;
-  const keyAlias = settings.first("hostkeyalias")?.toLowerCase();
-  const tokens: TokenValues = {
-    account,
-    alias,
-    hostname,
-    port,
-    user,
-    keyAlias,
-    jump: settings.first("proxyjump"),
-  };
+  const tokens = tokenValues(host, settings, account);
+  const { alias, hostname, port, user, keyAlias } = tokens;
   const paths = (keyword: string, defaults: string[]): string[] =>
     (settings.all(keyword) ?? defaults)
       .filter((path) => path !== "none")
@@ -77,7 +66,7 @@ export function describeTarget(
     port,
     user,
     jump,
-    proxyCommand: isOff(proxyCommand) ? undefined : expandTokens(proxyCommand, tokens),
+    proxyCommand: /^none$/i.test(proxyCommand) ? undefined : expandTokens(proxyCommand, tokens),
     master: paths("controlpath", []).find(existsSync),
     timeoutMs: timeoutMs ?? (readTime(settings.first("connecttimeout")) || DEFAULT_TIMEOUT_MS),
     keepaliveMs: readTime(settings.first("serveraliveinterval") ?? String(KEEPALIVE_SECONDS)),

@@ -3,6 +3,9 @@ import { hostname as localHostname } from "node:os";
 import { invalid } from "../../base/errors.js";
 import { quoted } from "../../base/text.js";
 
+import type { Host } from "../../hosts/host.js";
+import type { Settings } from "./resolve.js";
+
 export interface Account {
   readonly name: string;
   readonly uid: number;
@@ -35,6 +38,18 @@ const TOKENS: Record<string, (values: TokenValues) => string | number> = {
   r: ({ user }) => user,
   u: ({ account }) => account.name,
 };
+
+export function tokenValues(host: Host, settings: Settings, account: Account): TokenValues {
+  return {
+    account,
+    alias: host.address ?? host.name,
+    hostname: settings.hostname,
+    port: Number(settings.first("port")) || 22,
+    user: settings.user,
+    keyAlias: settings.first("hostkeyalias")?.toLowerCase(),
+    jump: settings.first("proxyjump"),
+  };
+}
 
 export function expandTokens(text: string, values: TokenValues): string {
   return text.replace(/%(.?)/gs, (token, letter: string) => {

@@ -1,11 +1,10 @@
 import type { Duplex } from "node:stream";
-import { cached, ignore } from "../../base/async.js";
+import { cached, ignore, unlessAborted } from "../../base/async.js";
 import { CodedError, causeOf } from "../../base/errors.js";
 import { formatHost } from "../../hosts/host.js";
 import { isOn, type Target } from "../config/target.js";
 import { NeedsSystemSsh } from "../connection.js";
 import type { SshContext } from "../context.js";
-import { unlessAborted } from "../deadline.js";
 import { UNKNOWN_KEY, untrusted } from "../keys/trust.js";
 import { fingerprint } from "../keys/wire.js";
 import type { Ssh2Connection } from "./connection.js";

@@ -81,14 +81,9 @@ export class Keyring {
   async #agentKeys({ agent: path, timeoutMs }: Target): Promise<Omit<Identity, "algorithm">[]> {
     if (path === undefined) return [];
     const holder = cached(this.#agents, path, () => new Agent(path));
-    let blobs: Buffer[] = [];
+
     // An agent that was forwarded over a link that has since died never answers.
-    await atMost(
-      timeoutMs,
-      holder.keys().then((keys) => {
-        blobs = keys;
-      }),
-    );
+    const blobs = (await atMost(timeoutMs, holder.keys())) ?? [];
     return blobs.map((blob) => ({ blob, holder }));
   }
 }

@@ -1,13 +1,12 @@
 import type { ChildProcessWithoutNullStreams } from "node:child_process";
 import type { Socket } from "node:net";
-import { deferred, ignore } from "../../base/async.js";
+import { deferred, ignore, unlessAborted } from "../../base/async.js";
 import { CodedError, explain } from "../../base/errors.js";
 import { packageFile } from "../../base/package.js";
 import { printable } from "../../base/text.js";
 import { MessageFilter } from "../../wrapper/messages.js";
 import { isOn, type Target } from "../config/target.js";
 import type { SshContext } from "../context.js";
-import { unlessAborted } from "../deadline.js";
 import type { Attempt } from "../handshakes.js";
 import { untrusted } from "../keys/trust.js";
 import { commonArguments, options } from "./arguments.js";

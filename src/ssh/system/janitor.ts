@@ -1,5 +1,5 @@
 import { type ChildProcess, spawn } from "node:child_process";
-import { mkdtempSync } from "node:fs";
+import { existsSync, mkdtempSync } from "node:fs";
 import type { Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -23,7 +23,7 @@ export class Janitor {
   #paths = 0;
 
   constructor() {
-    const usable = tmpdir().length <= LONGEST_FOLDER && /^[\w/.-]+$/.test(tmpdir());
+    const usable = tmpdir().length <= LONGEST_FOLDER && /^[\w/.-]+$/.test(tmpdir()) && existsSync(tmpdir());
     this.#folder = mkdtempSync(join(usable ? tmpdir() : "/tmp", "flux-exec-"));
     this.#shell = spawn("/bin/sh", ["-c", SCRIPT, this.#folder], {
       detached: true,

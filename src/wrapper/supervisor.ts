@@ -1,8 +1,4 @@
-// The shell code that runs on a host. docs/ssh.md explains it as a whole.
-import { encodeBytes } from "../base/bytes.js";
-import { shellQuote } from "../base/text.js";
-import { isExportable } from "../process/environment.js";
-import type { Command } from "../process/seam.js";
+// The shell code that runs around a command. docs/ssh.md explains it as a whole.
 
 /** Opens a message on stderr. Output rarely ends in this byte, so it is rarely held back to see what follows. */
 export const MESSAGE_START = "\x1e";
@@ -22,12 +18,12 @@ function inOwnGroup(program: string): string {
     else set -m 2>/dev/null; ${program}; fi`;
 }
 
+const DESCENDANTS =
+  "ps -A -o pid= -o ppid= | awk -v r=$2 " +
+  "'{up[$1]=$2} END {for (p in up) for (a=p; a>1 && a in up;) if ((a=up[a])==r) {print p; break}}'";
+
 /** `hit SIGNAL TARGET`. A negative target is a process group; any other is the root of a tree. */
-const HIT = `hit() { case $2 in -*) kill -$1 $2;; *) kill -$1 $2 $(ps -A -o pid= -o ppid= | awk -v r=$2
-  '{up[$1]=$2} END {for (p in up) for (a=p; a>1 && a in up;) if ((a=up[a])==r) {print p; break}}');; esac; }`.replace(
-  /\n\s*/,
-  " ",
-);
+const HIT = `hit() { case $2 in -*) kill -$1 $2;; *) kill -$1 $2 $(${DESCENDANTS});; esac; }`;
 
 /** Kills target `$g`, through the IMP `$i` if there is one. */
 const END = `end() { [ -z "$i" ] || "$i" kill 9 \${g#-} || { kill -USR1 \${g#-} && sleep 1; }; hit KILL $g; }`;
@@ -41,8 +37,19 @@ function oneLine(script: string): string {
   return `${script.trim().replace(/\n\s*/g, "; ")}\n`;
 }
 
-function say(token: string, words: string, fd: number): string {
+export function say(token: string, words: string, fd: number): string {
   return `echo "${MESSAGE_START}${token} ${words}" >&${fd}`;
+}
+
+/**
+ * `tell WORDS` fails only if nobody is listening. A write also fails when the command has made the stderr that
+ * we share non-blocking, so it takes a SIGPIPE to prove that, or a shell in which SIGPIPE cannot be had.
+ */
+function tell(token: string): string {
+  return `tell() { until ${say(token, "$*", 4)}
+    do (trap - PIPE; ${say(token, "beat", 4)}); [ $? -le 128 ] || return
+    (trap - PIPE; exec /bin/sh -c 'kill -PIPE $$') && return 1
+    sleep 1; done; }`;
 }
 
 /**
@@ -66,19 +73,20 @@ export function supervisorLine(token: string, outlast: boolean): string {
       ${OWN_PATH}
       ${HIT}
       ${END}
-      while read -r g i; do case $g in +*) break;; =*) exit 0;; esac; ${say(token, "note $g $i", 4)}; done
+      ${tell(token)}
+      while read -r g i; do case $g in +*) break;; =*) exit 0;; esac; tell note "$g $i"; done
       g=\${g#+}
       [ -n "$g" ] || exit 0
       { trap 'kill -KILL $!; wait; exit 1' USR1
-        while sleep 1 4>&- & wait $!; ${say(token, "beat", 4)}; do :; done
+        while sleep 1 4>&- & wait $!; tell beat; do :; done
         end
         exit 0; } & w=$!
       n=0 s= k=
       while read -r l; do case $l in =*) s=\${l#=}; break;; *) n=1;; esac; done
       [ -n "$s" ] || { end; kill -USR1 $w; wait; exit 0; }
       [ $s -le 128 ] || k=$(kill -l $s)
-      kill -0 $g || { kill -USR1 $w; ${say(token, "exit $s $n 0 0 $k", 4)}; wait; exit 0; }
-      ${say(token, `exit $s $n $w ${outlast ? "$$" : "0"} $k`, 4)}
+      kill -0 $g || { kill -USR1 $w; tell exit $s $n 0 0 $k; wait; exit 0; }
+      tell exit $s $n $w ${outlast ? "$$" : "0"} $k
       wait $w || exit ${RELIEVED}; }
     ${outlast ? stay : "exit 0"}`);
 }
@@ -105,60 +113,4 @@ export function controlLine(): string {
  */
 export function sameHostLine(commandToken: string, ownToken: string): string {
   return `case $(COLUMNS=9999 ps -A -o args=) in *${commandToken}*) ;; *${ownToken}*) exit;; esac\n`;
-}
-
-/** Turns the supervised shell into the command. It is one compound command, so a part of it runs nothing. */
-export function launchScript(token: string, command: Command): Buffer {
-  const fail = (why: string): string => `{ ${say(token, `failed ${why}`, 4)}; exit; }`;
-  const { PATH, ...others } = command.env;
-  const [program = "", ...args] = command.argv;
-  // bash's exec would take such a name for an option.
-  const executable = program.startsWith("-") ? '"$_fx_file"' : shellQuote(program);
-  const lines = [
-    "exec 2>/dev/null",
-    "_fx_moved=0",
-    changeDirectory(command, fail("directory")),
-    PATH === undefined
-      ? ""
-      : `PATH=${shellQuote(PATH)}${command.extendPath ? '"${PATH:+:$PATH}"' : ""}; export PATH`,
-    findProgram(program),
-    `[ -z "$_fx_error" ] || ${fail("$_fx_error")}`,
-    "_fx=$$; kill -0 -$$ && _fx=-$$",
-    command.imp === undefined ? 'echo "+$_fx"' : `printf '%s\\n' "+$_fx "${shellQuote(command.imp)}`,
-    `${say(token, "started $_fx $_fx_moved", 4)} || exit`,
-    // `command` keeps a name that this shell holds read-only from being fatal.
-    ...Object.entries(others)
-      .filter(([name]) => isExportable(name))
-      .map(([name, value]) => `command export ${name}=${shellQuote(value)}`),
-    '[ -z "${BASH_VERSION-}" ] || shopt -s execfail',
-    "exec >&3 2>&4 3>&- 4>&-",
-    `trap '${say(token, "failed $?", 2)}' EXIT`,
-    `exec ${[executable, ...args.map(shellQuote)].join(" ")}`,
-    say(token, "failed $?", 2),
-    "exit",
-  ];
-  return encodeBytes(`{\n${lines.join("\n")}\n}\n`);
-}
-
-function changeDirectory({ cwd, cwdRequired }: Command, fail: string): string {
-  if (cwd === undefined) return "";
-  const path = shellQuote(cwd.startsWith("/") ? cwd : `./${cwd}`);
-  return `cd ${path} || ${cwdRequired ? fail : "{ _fx_moved=1; cd /tmp || cd /; }"}; unset OLDPWD`;
-}
-
-/** Sets `_fx_error` as execvp(3) would set errno. Afterwards 126 and 127 could be the command's own. */
-function findProgram(program: string): string {
-  const check = `[ -f "$_fx_file" ] && [ -x "$_fx_file" ] && _fx_error=`;
-  if (program.includes("/")) {
-    return `_fx_file=${shellQuote(program.startsWith("-") ? `./${program}` : program)} _fx_error=EACCES
-      ${check} || [ -e "$_fx_file" ] || { _fx=\${_fx_file%/*}
-        while [ ! -e "$_fx" ] && [ "$_fx" != "\${_fx%/*}" ]; do _fx=\${_fx%/*}; done
-        [ -d "$_fx" ] && [ ! -x "$_fx" ] || _fx_error=ENOENT; }`;
-  }
-  return `_fx=$PATH: _fx_error=ENOENT
-    while [ -n "$_fx" ]; do
-      _fx_file=\${_fx%%:*}; _fx=\${_fx#*:}; _fx_file=\${_fx_file:-.}/${shellQuote(program)}
-      ${check} && break
-      [ -f "$_fx_file" ] && _fx_error=EACCES
-    done`;
 }
