@@ -29,7 +29,8 @@ export type Outcome =
   /** The command was sent, and what became of it is not known. */
   | {
       readonly kind: "lost";
-      readonly message: string /** The host has not noticed, and a new connection does get through to it. */;
+      readonly message: string;
+      /** The host has not noticed, and a new connection does get through to it. */
       readonly dark?: boolean | undefined;
     }
   /** It was killed or abandoned before the command was sent. */

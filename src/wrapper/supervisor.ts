@@ -54,8 +54,8 @@ function tell(token: string): string {
 
 /**
  * The supervisor. Its left half runs a shell that will become the command, and prints how that ended; a shell
- * prints a notice first if it was a signal (bash not within a pipeline, so it starts anew). Its right half
- * reads this, and meanwhile keeps a watcher, whose heartbeat fails once nobody is listening.
+ * prints a notice first if it was a signal (bash only outside its POSIX mode). Its right half reads this, and
+ * meanwhile keeps a watcher, whose heartbeat fails once nobody is listening.
  *
  * If the command leaves processes in its group, the watcher stays until a control shell relieves it.
  * `outlast` then keeps the session's first process in place, since dropbear drops output once that has gone.
@@ -67,8 +67,7 @@ export function supervisorLine(token: string, outlast: boolean): string {
   return oneLine(`
     exec 3>&1 4>&2
     trap 'kill -KILL $! 2>/dev/null; wait; exit 0' USR1
-    _fx='${inOwnGroup("/bin/sh -s")}; echo "=$?"'
-    { [ -z "\${BASH_VERSION-}" ] || exec /bin/sh -c "$_fx"; eval "$_fx"; } 2>&1 | { trap '' HUP INT TERM PIPE
+    { [ -z "\${BASH_VERSION-}" ] || set +o posix; ${inOwnGroup("/bin/sh -s")}; echo "=$?"; } 2>&1 | { trap '' HUP INT TERM PIPE
       exec 3>&- >/dev/null 2>&1
       ${OWN_PATH}
       ${HIT}

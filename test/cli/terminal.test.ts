@@ -96,7 +96,7 @@ describe.each([
       ["-r @gp", /-r @gpu/],
       ["--exclude=log", /=login1/],
       ["--transport op", /openssh/],
-      ["-lr @sto", /@storage/],
+      ["-lx @sto", /@storage/],
     ]) {
       screen.type(typed);
       screen.press("Tab");

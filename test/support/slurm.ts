@@ -29,7 +29,9 @@ export async function startSlurm() {
   writeFileSync(join(folder, "key"), randomBytes(64), { mode: 0o600 });
   const script = `munged -F -f --key-file=$PWD/key --socket=$PWD/munge --pid-file=$PWD/munge.pid --seed-file=$PWD/seed &
     until [ -S munge ]; do sleep 0.05; done
-    slurmctld -D & for n in 0 1 2 3; do slurmd -D -N node$n & done; read end`;
+    slurmctld -D & for n in 0 1 2 3; do slurmd -D -N node$n & done
+    # In the foreground, so that this shell, as process 1, reaps what a job leaves.
+    cat; exit`;
   const daemons = spawn("unshare", ["--pid", "--fork", "--kill-child", "--mount-proc", "sh", "-c", script], {
     cwd: folder,
     env: { ...ENV, ...env },
