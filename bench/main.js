@@ -7,7 +7,7 @@ import { compare } from "./measure.js";
 import { workloads } from "./workloads.js";
 
 const { values, positionals } = parseArgs({
-  options: { runs: { type: "string", default: "5" } },
+  options: { runs: { type: "string", default: "3" } },
   allowPositionals: true,
 });
 const runs = Number(values.runs);

@@ -123,7 +123,7 @@ export function workloads({ folder, configs }) {
       name: "true, 1024 hosts",
       tools: [ours, unbound, pdsh.bind(null, "tuned")].map((tool) => ({
         ...tool("node[1-1024]", ["true"]),
-        most: 3,
+        most: 1,
       })),
       check: silent,
     },

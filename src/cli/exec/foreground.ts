@@ -9,6 +9,7 @@ import { Run } from "../../exec/run.js";
 import { IdSet } from "../../idset/idset.js";
 import { formatRanks } from "../../output/summary.js";
 import { SIGNAL, signalName } from "../../process/signals.js";
+import { noteTraffic } from "../garbage.js";
 import type { Arguments } from "../options/parse.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
@@ -43,9 +44,15 @@ export async function runForeground(
   voice.note(`Starting ${plan.command.argv[0]} on ${formatRanks(unfinished)}`);
   const run = new Run(
     plan,
-    parsed.has("noinput") || attached || stdinIsNull() ? undefined : readStdin(terminal),
+    parsed.has("noinput") || attached || stdinIsNull()
+      ? undefined
+      : metered(readStdin(terminal), plan.ranks.length),
     {
       ...presenter,
+      onOutput: (rank, stream, chunk) => {
+        noteTraffic(chunk.length);
+        return presenter.onOutput(rank, stream, chunk);
+      },
       onEnd: (report) => {
         unfinished.delete(report.rank);
         presenter.onEnd(report);
@@ -85,6 +92,13 @@ export async function runForeground(
   }
   voice.note(`${plan.ranks.length} tasks complete with code ${end.exitCode}`);
   return end.exitCode;
+}
+
+async function* metered(chunks: AsyncIterable<Buffer>, copies: number): AsyncIterable<Buffer> {
+  for await (const chunk of chunks) {
+    noteTraffic(chunk.length * copies);
+    yield chunk;
+  }
 }
 
 function stdinIsNull(): boolean {

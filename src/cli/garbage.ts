@@ -1,0 +1,25 @@
+const EVERY_BYTES = 4 * 1024 * 1024;
+
+let uncollected = 0;
+let collect: ((options: { type: "minor" }) => void) | undefined;
+
+/**
+ * Tells of bytes that have passed through buffers. V8 hardly sees their size, so dead ones pile up by the hundred
+ * megabytes, most of all without ssh2's native binding. Collecting only the young generation is cheap.
+ */
+export function noteTraffic(bytes: number): void {
+  uncollected += bytes;
+  if (uncollected < EVERY_BYTES) return;
+  uncollected = 0;
+  collect ??= findCollector();
+  collect?.({ type: "minor" });
+}
+
+function findCollector(): typeof collect {
+  const { setFlagsFromString } = require("node:v8");
+  setFlagsFromString("--expose-gc");
+  const found = require("node:vm").runInNewContext("globalThis.gc");
+  // V8's code cache holds only for the flags that the process started with.
+  setFlagsFromString("--no-expose-gc");
+  return found;
+}
