@@ -1,8 +1,10 @@
 import { installAndBuild, installDebianPackages, runSandboxed } from "./setup.js";
 
+const FOR_ALL = "openssh-server openssh-client zsh fish procps tmux man-db";
+
+// The tests that use these make accounts and namespaces.
+const FOR_ROOT = "iproute2 dropbear-bin tcsh busybox sudo gcc libc6-dev slurmctld slurmd slurm-client munge";
+
 installAndBuild();
-installDebianPackages(
-  `openssh-server openssh-client dropbear-bin tcsh zsh fish busybox sudo iproute2 procps tmux man-db gcc libc6-dev
-  slurmctld slurmd slurm-client munge`.split(/\s+/),
-);
+installDebianPackages((process.getuid() === 0 ? `${FOR_ALL} ${FOR_ROOT}` : FOR_ALL).split(" "));
 runSandboxed(["node_modules/vitest/vitest.mjs", "run", ...process.argv.slice(2)]);

@@ -12,7 +12,7 @@ const [HAS_TOPIC, HAS_PAYLOAD, HAS_ROUTE] = [1, 2, 8];
 const TYPES: readonly MessageType[] = ["request", "response", "event", "control"];
 
 /** Room for 4 MiB of output in JSON's longest spelling. */
-export const MAX_FRAME_BYTES = 32 * 1024 * 1024;
+const MAX_FRAME_BYTES = 32 * 1024 * 1024;
 const MAX_PARTS = 256;
 
 function malformed(why: string): CodedError {

@@ -1,7 +1,7 @@
 export type MessageType = "request" | "response" | "event" | "control";
 
 export const NODEID_ANY = 0xffffffff;
-export const USERID_UNKNOWN = 0xffffffff;
+const USERID_UNKNOWN = 0xffffffff;
 export const ROLE_OWNER_LOCAL = 5;
 
 /** The flags of RFC 3 that are a choice. The other three only say which parts are present. */

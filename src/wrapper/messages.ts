@@ -1,4 +1,5 @@
-const NEWLINE = 0x0a;
+import { NEWLINE } from "../base/lines.js";
+
 const NOTHING: Buffer = Buffer.alloc(0);
 
 /** Takes the wrapper's lines out of a stream, wherever they fall and however the stream is cut. */

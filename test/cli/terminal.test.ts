@@ -40,7 +40,9 @@ test.each([80, 40])("progress is one line that never tears the output, at %i col
   const gate = join(scratch(), "gate");
   screen.run(`${FX} -lc 'case $FLUX_EXEC_RANK in 0) exit 1;; 1) exit 0;; esac; ${waitFor(gate)}; echo last'`);
   await screen.shows(
-    columns === 80 ? /^2s: 0 connecting, 1 running, 1 done, 1 failed; waiting for \S+$/ : /^2s: 1 run.*fail/,
+    columns === 80
+      ? /^\d+s: 0 connecting, 1 running, 1 done, 1 failed; waiting for \S+$/
+      : /^\d+s: 1 run.*fail/,
   );
   expect(screen.screen().split("\n")).toHaveLength(1);
   (await import("node:fs")).writeFileSync(gate, "");

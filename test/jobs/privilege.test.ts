@@ -57,6 +57,16 @@ describe.each([
     await sleep.reaches(0);
   });
 
+  describe("on a real Flux", () => {
+    requires("flux");
+    test("a KILL is sent in the IMP's way", async () => {
+      const sleep = sleeper();
+      const args = ["-u2", "--with-imp", `--imp=${imp}`, "-c", `trap "" TERM; exec ${sleep.command}`];
+      const { stderr } = await run(["flux", "start", "flux-exec", ...args]);
+      expect([stderr.includes("0: Timed out"), sleep.count()]).toEqual([true, 0]);
+    });
+  });
+
   test("a KILL gets through, from a timeout and from a broker", async () => {
     const sleep = sleeper();
     const args = ["--with-imp", `--imp=${imp}`, "-c", `trap "" TERM; exec ${sleep.command}`];

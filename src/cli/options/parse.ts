@@ -86,7 +86,7 @@ export function parseCount(text: string): number {
   throw invalid(`${quoted(text)} is not a whole number, 1 or more`);
 }
 
-export function packageVersion(): string {
+function packageVersion(): string {
   return JSON.parse(readFileSync(packageFile("package.json"), "utf8")).version;
 }
 
