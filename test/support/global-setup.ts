@@ -19,7 +19,12 @@ export default async function setup(project) {
     if (sandbox) layAccounts(folder);
     servers.openssh = await startSshd(folder);
     servers.oneSession = await startSshd(folder, ["MaxSessions 1"]);
-    const settings = [`Port ${servers.openssh.port}`, "GlobalKnownHostsFile /dev/null", "HostName 127.0.0.1"];
+    const settings = [
+      `Port ${servers.openssh.port}`,
+      "GlobalKnownHostsFile /dev/null",
+      "ConnectTimeout 60",
+      "HostName 127.0.0.1",
+    ];
     writeFileSync(join(folder, "bare_config"), settings.join("\n"));
     settings.push(`IdentityFile ${folder}/id`, `UserKnownHostsFile ${folder}/known_hosts`);
     writeFileSync(join(folder, "ssh_config"), settings.join("\n"));
