@@ -11,7 +11,7 @@ import type { Voice } from "./voice.js";
 /** The hosts that the options or the environment name. It is never this machine by default. */
 export function findUri(parsed: Arguments, brokers: boolean): string | undefined {
   const { FLUX_EXEC_HOSTS, FLUX_EXEC_HOSTFILE, FLUX_URI, WCOLL } = process.env;
-  if (parsed.has("hosts")) return `hosts://${checkNotEmpty(parsed.values("hosts")).join(",")}`;
+  if (parsed.has("hosts")) return `hosts://${checkHostlists(parsed.values("hosts")).join(",")}`;
   if (parsed.values("hostfile").length > 1)
     throw invalid("--hostfile can be given only once; join files with <(cat A B)");
   if (parsed.has("hostfile")) return `hostfile://${parsed.value("hostfile")?.replace(/^-$/, "/dev/stdin")}`;
@@ -30,7 +30,7 @@ export function findUri(parsed: Arguments, brokers: boolean): string | undefined
 }
 
 /** An unset variable in `-w "$A" -w "$B"` would shift every rank. */
-function checkNotEmpty(lists: string[]): string[] {
+function checkHostlists(lists: string[]): string[] {
   if (lists.includes("")) throw invalid("-w: the host list is empty");
   const path = lists.find((list) => /^(\^|\.?\/)/.test(list));
   if (path) throw invalid(`-w: ${quoted(path)} is not a host name; a file of hosts goes in --hostfile`);

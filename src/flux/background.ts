@@ -29,8 +29,8 @@ export async function startInBackground(
   command: Command,
   { waitable, extra }: BackgroundOptions,
 ): Promise<Started | Outcome> {
-  const found = instance.description.ours ? undefined : await instance.check(rank, command);
-  if (found && "kind" in found) return found;
+  const obstacle = instance.description.ours ? undefined : await instance.check(rank, command);
+  if (obstacle) return obstacle;
   const payload = {
     cmd: instance.wireCommand(command, extra),
     flags: waitable ? EXEC_FLAG.waitable : 0,

@@ -89,18 +89,18 @@ export class FluxInstance implements Instance {
   }
 
   /** Flux would run a command in /tmp if its directory is missing, so look before a required one is relied on. */
-  async check(rank: number, command: Command): Promise<Outcome | { cwdMissing: boolean }> {
+  async check(rank: number, command: Command): Promise<Outcome | undefined> {
     if (command.argv.some(hasStrayBytes)) {
       return { kind: "failed", code: "EINVAL", message: "Flux cannot carry an argument that is not UTF-8" };
     }
-    if (!command.cwdRequired) return { cwdMissing: false };
+    if (!command.cwdRequired) return undefined;
     const outcome = await runQuietly(
       this,
       rank,
       helperCommand(["/bin/sh", "-c", 'cd "$0"', command.cwd ?? "."], command),
     );
     if (outcome.kind !== "exited") return outcome;
-    return outcome.code === 0 ? { cwdMissing: false } : directoryFailure(command.cwd);
+    return outcome.code === 0 ? undefined : directoryFailure(command.cwd);
   }
 
   #endpoint(rank: number): Endpoint {

@@ -22,7 +22,7 @@ export interface Launch {
   readonly method: "exec" | "attach";
   readonly payload: object;
   /** Runs first. An outcome from it stands in for the process's own. */
-  readonly check?: (() => Promise<Outcome | { cwdMissing: boolean }>) | undefined;
+  readonly check?: (() => Promise<Outcome | undefined>) | undefined;
 }
 
 /** A process behind a streaming request of RFC 42. */
@@ -36,7 +36,6 @@ export class RexecProcess implements Process {
   #pid: number | undefined;
   #status: number | undefined;
   #credit = 0;
-  #cwdMissing = false;
   #letGo: (() => void) | undefined;
   #ended = false;
 
@@ -105,9 +104,8 @@ export class RexecProcess implements Process {
   }
 
   async #launch({ method, payload, check }: Launch): Promise<void> {
-    const found = check && (await check());
-    if (found && "kind" in found) this.#end(found);
-    else this.#cwdMissing = found?.cwdMissing ?? false;
+    const obstacle = check && (await check());
+    if (obstacle) this.#end(obstacle);
     if (this.#ended) return;
     const { client, service, rank } = this.#endpoint;
     this.#matchtag = client.request(
@@ -134,7 +132,7 @@ export class RexecProcess implements Process {
         return;
       }
       this.#pid = pid;
-      this.#listener.onStart({ pid, cwdMissing: this.#cwdMissing || fields.cwd_missing === true });
+      this.#listener.onStart({ pid, cwdMissing: fields.cwd_missing === true });
     } else if (type === "output" && io?.data && !this.#ended) {
       this.#listener.onOutput(io.stream === "stderr" ? "stderr" : "stdout", decodeIo(io));
     } else if (type === "add-credit") this.#credit += channels?.stdin ?? 0;

@@ -46,6 +46,16 @@ export function parsePort(text: string): number {
   throw invalid(`${quoted(text)} is not a port from 1 to 65535`);
 }
 
+/** Fills in what the host does not say itself. */
+export function withDefaults(host: Host, { address, user, port }: Partial<Host>): Host {
+  return {
+    name: host.name,
+    address: host.address ?? address,
+    user: host.user ?? user,
+    port: host.port ?? port,
+  };
+}
+
 /** The inverse of `parseHost`. */
 export function formatHost({ name, user, port }: Host): string {
   const place = port === undefined ? name : `${name.includes(":") ? `[${name}]` : name}:${port}`;

@@ -3,7 +3,7 @@ import { invalid } from "../base/errors.js";
 import { IdSet } from "../idset/idset.js";
 import { expandHostlist } from "./expand.js";
 import { foldHostlist } from "./fold.js";
-import { formatHost, type Host, parseHost } from "./host.js";
+import { formatHost, type Host, parseHost, withDefaults } from "./host.js";
 import { indexBy } from "./hostlist.js";
 
 /** The hosts of an instance in rank order, and what else its hosts file said. */
@@ -31,7 +31,7 @@ export class Inventory {
 
   withDefaults({ user, port }: Pick<Host, "user" | "port">): Inventory {
     if (user === undefined && port === undefined) return this;
-    const hosts = this.hosts.map((host) => ({ ...host, user: host.user ?? user, port: host.port ?? port }));
+    const hosts = this.hosts.map((host) => withDefaults(host, { user, port }));
     return new Inventory(hosts, this.groups, this.imp);
   }
 

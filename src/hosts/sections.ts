@@ -5,7 +5,7 @@ import { IdSet } from "../idset/idset.js";
 import { readConnection } from "./ansible.js";
 import { checkHostCount } from "./expand.js";
 import { type Group, resolveGroups } from "./groups.js";
-import { formatHost, type Host } from "./host.js";
+import { formatHost, type Host, withDefaults } from "./host.js";
 import { Inventory } from "./inventory.js";
 import { parseHostLine, splitWords } from "./line.js";
 import { TableCheck } from "./titles.js";
@@ -153,15 +153,6 @@ class SectionReader {
       this.#warned.add(message);
     };
   }
-}
-
-function withDefaults(host: Host, { address, user, port }: Partial<Host>): Host {
-  return {
-    name: host.name,
-    address: host.address ?? address,
-    user: host.user ?? user,
-    port: host.port ?? port,
-  };
 }
 
 function merge(host: Host, connection: Partial<Host>): Host {

@@ -1,14 +1,9 @@
 import { createReadStream } from "node:fs";
 import { Readable } from "node:stream";
-import { describe, expect, onTestFinished, test } from "vitest";
-import { exec, open } from "../../src/index.ts";
+import { describe, expect, test } from "vitest";
+import { exec } from "../../src/index.ts";
+import { opened } from "../support/handles.ts";
 import { broker, file, requires, SSH, sleeper, sshd } from "../support/harness.ts";
-
-async function opened(uri, options) {
-  const handle = await open(uri, options);
-  onTestFinished(() => handle.close());
-  return handle;
-}
 
 test("a result has every rank, in order", async () => {
   const handle = await opened("test://4");

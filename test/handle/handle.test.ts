@@ -1,14 +1,9 @@
 import { join } from "node:path";
 import { Readable } from "node:stream";
-import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { exec, open } from "../../src/index.ts";
+import { opened } from "../support/handles.ts";
 import { broker, fleet, requires, root, run, SSH, scratch, until } from "../support/harness.ts";
-
-async function opened(uri, options) {
-  const handle = await open(uri, options);
-  onTestFinished(() => handle.close());
-  return handle;
-}
 
 const coded = (code) => ({ code, message: expect.stringMatching(/\w+ \w+/) });
 const execRequest = (...cmdline) => ({ cmd: { cmdline, env: {}, opts: {}, channels: [] }, flags: 3 });
