@@ -4,6 +4,7 @@ import { CodedError } from "../base/errors.js";
 import { type Envelope, NODEID_ANY } from "../flux/envelope.js";
 import { payloadObject } from "../flux/json.js";
 import { StreamLink } from "../flux/link.js";
+import { EXTENSION } from "../flux/rexec.js";
 import type { Instance } from "../process/seam.js";
 import { describingHandlers } from "./attributes.js";
 import { Events } from "./events.js";
@@ -78,7 +79,9 @@ export class Broker {
       const handler = this.#handlers.get(request.topic ?? "");
       if (!handler)
         throw new CodedError("ENOSYS", `flux-start has no service for ${request.topic?.slice(0, 200)}`);
-      await handler(call, payloadObject(request));
+      const payload = payloadObject<Record<string, unknown>>(request);
+      call.readsOutcomes = payload[EXTENSION.outcomes] === true;
+      await handler(call, payload);
     } catch (error) {
       try {
         call.failWith(error);

@@ -1,7 +1,9 @@
 import { causeOf, codeOf } from "../base/errors.js";
 import { type Envelope, envelope, FLAG, ROLE_OWNER_LOCAL, textPayload } from "../flux/envelope.js";
 import { errnumOf } from "../flux/errno.js";
+import { errorOfOutcome } from "../flux/failure.js";
 import type { Link } from "../flux/link.js";
+import type { Outcome } from "../process/seam.js";
 
 export const OWNER = { userid: process.getuid?.() ?? 0, rolemask: ROLE_OWNER_LOCAL };
 
@@ -16,6 +18,8 @@ export interface Peer {
 export class Call {
   readonly peer: Peer;
   readonly rank: number;
+  /** The client is one of ours, and reads a failure as a whole outcome. */
+  readsOutcomes = false;
   /** Without its payload, so that a long-lived call keeps no buffer alive. */
   readonly #request: Envelope;
 
@@ -43,6 +47,12 @@ export class Call {
 
   failWith(error: unknown): void {
     this.fail(codeOf(error), causeOf(error));
+  }
+
+  /** Answers for a process that has no wait status. */
+  failAs(outcome: Outcome): void {
+    const { code, text } = errorOfOutcome(outcome, this.readsOutcomes);
+    this.fail(code, text);
   }
 
   #send(errnum: number, text: string | undefined): void {

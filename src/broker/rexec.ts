@@ -2,13 +2,11 @@ import { atMost, cached, ignore } from "../base/async.js";
 import { CodedError, invalid } from "../base/errors.js";
 import { decodeIo, EXEC_FLAG, EXTENSION, type WireIo } from "../flux/rexec.js";
 import type { Instance, ProcessListener } from "../process/seam.js";
-import { LAST_SIGNAL, SIGNAL } from "../process/signals.js";
+import { GRACE_MS, LAST_SIGNAL, SIGNAL } from "../process/signals.js";
 import { throughSudo } from "../wrapper/sudo.js";
 import { integer, object, readWireCommand, text, toCommand } from "./fields.js";
 import type { Call, Handler, Peer } from "./peer.js";
 import { Subprocess } from "./subprocess.js";
-
-const GRACE_MS = 2000;
 
 type Payload = Parameters<Handler>[1];
 
@@ -29,8 +27,9 @@ export class RexecService {
     "rexec.kill": async (call, payload) => {
       const signal = integer(payload.signum, "signum");
       if (signal < 0 || signal > LAST_SIGNAL) throw invalid(`${signal} is not a signal`);
-      const found = await this.#find(call, payload, "ESRCH").process.kill(signal);
-      if (!found) throw new CodedError("ESRCH", "the process has already ended");
+      const delivery = await this.#find(call, payload, "ESRCH").process.kill(signal);
+      if (delivery === "gone") throw new CodedError("ESRCH", "the process has already ended");
+      if (delivery === "unknown") throw new CodedError("EHOSTUNREACH", "the host did not answer the signal");
       call.respond();
     },
     "rexec.list": (call) => {

@@ -6,7 +6,7 @@ import type { Outcome, Process, ProcessListener, Started, StreamName } from "../
 import { SIGNAL } from "../process/signals.js";
 import type { Call, Peer } from "./peer.js";
 import { Tail } from "./tail.js";
-import { failCall, Watcher } from "./watcher.js";
+import { Watcher } from "./watcher.js";
 
 /** The stdin that a client may have outstanding. It is held for each rank, so it is kept small. */
 const CREDIT_BYTES = 512 * 1024;
@@ -143,8 +143,8 @@ export class Subprocess {
     this.outcome = outcome;
     const status = toWaitStatus(outcome);
     if (this.#watcher) void this.#watcher.end(outcome);
-    else if (this.pid === undefined) failCall(this.call, outcome);
-    else if (this.#waiter && status === undefined) failCall(this.#waiter, outcome);
+    else if (this.pid === undefined) this.call.failAs(outcome);
+    else if (this.#waiter && status === undefined) this.#waiter.failAs(outcome);
     else if (this.#waiter) {
       const output = this.#tail.take().map(([stream, chunk]) => encodeIo(stream, this.call.rank, chunk));
       this.#waiter.respond({ status, ...(output.length > 0 ? { output } : {}) });

@@ -43,7 +43,7 @@ export class Watcher {
     for (const stream of STREAMS) this.#enqueue(stream, this.#lines[stream]?.flush());
     await this.#sending;
     const status = toWaitStatus(outcome);
-    if (status === undefined) return failCall(this.call, outcome);
+    if (status === undefined) return this.call.failAs(outcome);
     for (const stream of STREAMS.filter((name) => this.#flags & EXEC_FLAG[name])) {
       this.call.respond({ type: "output", pid: this.pid, io: endOfIo(stream, this.call.rank) });
     }
@@ -87,11 +87,4 @@ export class Watcher {
     }
     return this.#queue.length > 0;
   }
-}
-
-/** Answers for a process that has no wait status. */
-export function failCall(call: Call, outcome: Outcome): void {
-  if (outcome.kind === "failed") call.fail(outcome.code, outcome.message);
-  else if ("message" in outcome) call.fail("EHOSTUNREACH", outcome.message);
-  else call.fail("ECANCELED");
 }

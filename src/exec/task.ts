@@ -1,13 +1,21 @@
 import { now } from "../base/clock.js";
 import { causeOf } from "../base/errors.js";
-import type { Outcome, Process, StreamName } from "../process/seam.js";
-import { SIGNAL, signalName } from "../process/signals.js";
+import type { Delivery, Outcome, Process, StreamName } from "../process/seam.js";
+import { GRACE_MS, SIGNAL, signalName } from "../process/signals.js";
 import type { Broadcast } from "./broadcast.js";
 import { commandFor, type Plan } from "./plan.js";
 import type { Observer, RankReport } from "./report.js";
 
-/** From TERM to KILL, and from KILL to giving up. */
-const GRACE_MS = 2000;
+/** How far we have gone in ending the command. It only moves down this list. */
+type State =
+  /** Left to itself. The timer is that of `--timeout`. */
+  | { readonly kind: "free"; readonly timer?: NodeJS.Timeout }
+  /** TERM has been sent, and the timer leads to KILL. */
+  | { readonly kind: "terminated"; readonly timer: NodeJS.Timeout }
+  /** KILL has been sent. Once it has been answered, the timer leads to giving up. */
+  | { readonly kind: "killed"; readonly timer?: NodeJS.Timeout }
+  | { readonly kind: "abandoned" }
+  | { readonly kind: "done" };
 
 /** One rank's part in a run. */
 export class Task {
@@ -16,15 +24,12 @@ export class Task {
   readonly #rank: number;
   readonly #host: string;
   readonly #observer: Observer;
+  #state: State = { kind: "free" };
   #startedAt: number | undefined;
-  #timer: NodeJS.Timeout | undefined;
-  #holds = 0;
-  /** Whether the timeout's TERM found the command, which a slow reader of ours can outlast. */
-  #expired: Promise<boolean> | undefined;
-  #ending = false;
-  #discarding = false;
-  #abandoned = false;
-  #done = false;
+  /** What became of the time limit's TERM. A slow or stopped launcher may send it long after the command's end. */
+  #expiry: Promise<Delivery> | undefined;
+  /** How many chunks the observer is still busy with. */
+  #holds: number | "discarding" = 0;
 
   constructor(plan: Plan, rank: number, input: Broadcast | undefined, observer: Observer) {
     this.#rank = rank;
@@ -33,8 +38,8 @@ export class Task {
     this.process = plan.instance.spawn(rank, commandFor(plan, rank), {
       onStart: (started) => {
         this.#startedAt = now();
-        if (plan.timeout !== undefined && !this.#ending)
-          this.#timer = setTimeout(() => this.#expire(), plan.timeout);
+        if (plan.timeout !== undefined && this.#state.kind === "free")
+          this.#enter({ kind: "free", timer: setTimeout(() => this.#expire(), plan.timeout) });
         if (input) void input.feed(this.process);
         else this.process.endInput();
         observer.onStart?.(rank, started);
@@ -47,71 +52,72 @@ export class Task {
     });
   }
 
-  /** Resolves to false if there was nothing left to signal. */
-  signal(signal: number): Promise<boolean> {
+  signal(signal: number): Promise<Delivery> {
     return this.process.kill(signal).catch((error) => {
       this.#observer.onWarning?.(`${this.#host}: cannot send ${signalName(signal)}: ${causeOf(error)}`);
-      return true;
+      return "unknown";
     });
   }
 
   /** TERM, and then KILL. */
-  terminate(): Promise<boolean> | undefined {
-    if (this.#ending) return undefined;
-    this.#ending = true;
-    const found = this.signal(SIGNAL.TERM);
-    this.#later(() => this.#kill());
-    return found;
+  terminate(): Promise<Delivery> | undefined {
+    if (this.#state.kind !== "free") return undefined;
+    this.#enter({ kind: "terminated", timer: setTimeout(() => this.#kill(), GRACE_MS) });
+    return this.signal(SIGNAL.TERM);
   }
 
   /** KILL at once, for when nobody wants the output any more. */
   destroy(): void {
-    this.#ending = true;
-    this.#discarding = true;
+    this.#holds = "discarding";
     this.process.resume();
-    this.#kill();
+    if (this.#state.kind === "free" || this.#state.kind === "terminated") this.#kill();
+  }
+
+  #enter(state: State): void {
+    if ("timer" in this.#state) clearTimeout(this.#state.timer);
+    this.#state = state;
   }
 
   #expire(): void {
-    this.#expired = this.terminate();
+    this.#expiry = this.terminate();
   }
 
   #kill(): void {
-    void this.signal(SIGNAL.KILL).then(() => this.#later(() => this.#giveUp()));
+    this.#enter({ kind: "killed" });
+    void this.signal(SIGNAL.KILL).then(() => this.#awaitEnd());
   }
 
-  /** Something outside the process group may hold the output open for ever. Our own slow reader is no reason. */
+  #awaitEnd(): void {
+    if (this.#state.kind === "killed")
+      this.#enter({ kind: "killed", timer: setTimeout(() => this.#giveUp(), GRACE_MS) });
+  }
+
+  /** Something that no signal reaches may hold the output open for ever. Our own slow reader is no reason. */
   #giveUp(): void {
-    if (this.#holds > 0 && !this.#discarding) {
-      this.#later(() => this.#giveUp());
+    if (this.#holds !== "discarding" && this.#holds > 0) {
+      this.#awaitEnd();
       return;
     }
-    this.#abandoned = true;
+    this.#enter({ kind: "abandoned" });
     this.process.abandon();
   }
 
-  #later(step: () => void): void {
-    clearTimeout(this.#timer);
-    if (!this.#done) this.#timer = setTimeout(step, GRACE_MS);
-  }
-
   #onOutput(stream: StreamName, chunk: Buffer): void {
-    const hold = this.#discarding ? undefined : this.#observer.onOutput?.(this.#rank, stream, chunk);
-    if (!hold) return;
+    const hold =
+      this.#holds === "discarding" ? undefined : this.#observer.onOutput?.(this.#rank, stream, chunk);
+    if (!hold || this.#holds === "discarding") return;
     if (this.#holds++ === 0) this.process.pause();
     void hold.then(() => {
-      if (--this.#holds === 0) this.process.resume();
+      if (this.#holds !== "discarding" && --this.#holds === 0) this.process.resume();
     });
   }
 
   async #finish(reported: Outcome): Promise<RankReport> {
-    this.#done = true;
-    clearTimeout(this.#timer);
-    const timedOut =
-      this.#expired !== undefined &&
-      (this.#abandoned || reported.kind === "signalled" || (await this.#expired));
-    const outcome: Outcome =
-      this.#abandoned && timedOut ? { kind: "signalled", signal: SIGNAL.KILL } : reported;
+    const abandoned = this.#state.kind === "abandoned";
+    this.#enter({ kind: "done" });
+    const expiry = await this.#expiry;
+    const timedOut = expiry === "delivered" || (expiry === "unknown" && reported.kind !== "exited");
+    const outcome: Outcome = abandoned && timedOut ? { kind: "signalled", signal: SIGNAL.KILL } : reported;
     const durationMs = this.#startedAt === undefined ? 0 : Math.round(now() - this.#startedAt);
     return { rank: this.#rank, host: this.#host, outcome, timedOut, durationMs };
   }

@@ -1,7 +1,7 @@
 import type { CodedError } from "../base/errors.js";
 import type { Command, Outcome, Started, StreamName } from "../process/seam.js";
+import { askForOutcomes, outcomeOfError } from "./failure.js";
 import type { FluxInstance } from "./instance.js";
-import { outcomeOfError } from "./process.js";
 import {
   decodeIo,
   EXEC_FLAG,
@@ -39,12 +39,12 @@ export async function startInBackground(
   try {
     const { pid = -1, cwd_missing } = await instance.client.call<ExecResponse>(
       `${instance.service}.exec`,
-      payload,
+      askForOutcomes(payload, instance.description.ours),
       rank,
     );
     return { pid, cwdMissing: cwd_missing === true };
   } catch (error) {
-    return outcomeOfError(error as CodedError, false);
+    return outcomeOfError(error as CodedError, rank, false);
   }
 }
 

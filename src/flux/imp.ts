@@ -1,6 +1,6 @@
 import { deferred } from "../base/async.js";
 import { helperCommand, runQuietly } from "../process/helper.js";
-import type { Command, Instance, Process, ProcessListener } from "../process/seam.js";
+import type { Command, Delivery, Instance, Process, ProcessListener } from "../process/seam.js";
 import { SIGNAL } from "../process/signals.js";
 
 /** Spawns a command that runs under `imp`, and so may be out of the reach of Flux's own kill. */
@@ -24,13 +24,13 @@ export function spawnUnderImp(
     started.resolve(undefined);
   });
 
-  const kill = async (signal: number): Promise<boolean> => {
+  const kill = async (signal: number): Promise<Delivery> => {
     process.cancel();
     const pid = await started.promise;
-    if (ended) return false;
+    if (ended) return "gone";
     const argv = [imp as string, "kill", String(signal), String(pid)];
     const outcome = await runQuietly(instance, rank, { ...helperCommand(argv, command), cwd: command.cwd });
-    if (outcome.kind === "exited" && outcome.code === 0) return true;
+    if (outcome.kind === "exited" && outcome.code === 0) return "delivered";
     // An IMP without `kill` forwards signals itself, and takes USR1 for KILL (RFC 15).
     return process.kill(signal === SIGNAL.KILL ? SIGNAL.USR1 : signal);
   };

@@ -1,11 +1,11 @@
 import { Condition, deferred } from "../base/async.js";
 import { type CodedError, causeOf, codeOf } from "../base/errors.js";
-import { printable } from "../base/text.js";
-import { fromWaitStatus } from "../process/outcome.js";
-import type { Outcome, Process, ProcessListener } from "../process/seam.js";
+import { fromWaitStatus, lost } from "../process/outcome.js";
+import type { Delivery, Outcome, Process, ProcessListener } from "../process/seam.js";
 import { SIGNAL } from "../process/signals.js";
 import type { FluxClient } from "./client.js";
 import type { Envelope } from "./envelope.js";
+import { askForOutcomes, outcomeOfError } from "./failure.js";
 import { payloadObject } from "./json.js";
 import { decodeIo, EXTENSION, type ExecResponse, encodeIo, endOfIo } from "./rexec.js";
 
@@ -82,21 +82,25 @@ export class RexecProcess implements Process {
       client.notify(EXTENSION.cancel, { matchtag: this.#matchtag }, rank);
   }
 
-  async kill(signum: number): Promise<boolean> {
+  async kill(signum: number): Promise<Delivery> {
     this.cancel();
     while (this.#pid === undefined && !this.#ended) await this.#change.changed();
-    if (this.#ended || (this.#attached && this.#status !== undefined)) return false;
+    if (this.#ended || (this.#attached && this.#status !== undefined)) return "gone";
     const { client, service, rank } = this.#endpoint;
-    return client.call(`${service}.kill`, { pid: this.#pid, signum }, rank).then(
-      () => true,
-      (error) => (codeOf(error) === "ESRCH" ? false : this.#ended || Promise.reject(error)),
-    );
+    try {
+      await client.call(`${service}.kill`, { pid: this.#pid, signum }, rank);
+      return "delivered";
+    } catch (error) {
+      if (codeOf(error) === "ESRCH") return "gone";
+      if (this.#ended || codeOf(error) === "EHOSTUNREACH") return "unknown";
+      throw error;
+    }
   }
 
   abandon(): void {
     this.cancel();
     if (!this.#ended && this.#pid !== undefined) this.#killUnwatched(this.#pid);
-    this.#end({ kind: "lost", message: "given up on before it ended; the command may have run" });
+    this.#end(lost("given up on before it ended"));
   }
 
   get #reading(): boolean {
@@ -107,9 +111,14 @@ export class RexecProcess implements Process {
     const obstacle = check && (await check());
     if (obstacle) this.#end(obstacle);
     if (this.#ended) return;
-    const { client, service, rank } = this.#endpoint;
+    const { client, service, rank, ours } = this.#endpoint;
     this.#matchtag = client.request(
-      { topic: `${service}.${method}`, payload, nodeid: rank, streaming: true },
+      {
+        topic: `${service}.${method}`,
+        payload: askForOutcomes(payload, ours),
+        nodeid: rank,
+        streaming: true,
+      },
       {
         onResponse: (response) => this.#onResponse(response),
         onError: (error) => this.#end(this.#conclude(error)),
@@ -122,7 +131,7 @@ export class RexecProcess implements Process {
     try {
       fields = payloadObject(response);
     } catch (error) {
-      this.#end({ kind: "lost", message: causeOf(error) });
+      this.#end(lost(causeOf(error)));
       return;
     }
     const { type, pid = -1, io, channels } = fields;
@@ -142,7 +151,7 @@ export class RexecProcess implements Process {
 
   #conclude(error: CodedError): Outcome {
     if (error.code === "ENODATA" && typeof this.#status === "number") return fromWaitStatus(this.#status);
-    const outcome = outcomeOfError(error, this.#pid !== undefined);
+    const outcome = outcomeOfError(error, this.#endpoint.rank, this.#pid !== undefined);
     // "Not found" is about a command. For a process that is not there to attach to, it would mislead.
     return this.#attached && outcome.kind === "failed" ? { ...outcome, code: "ESRCH" } : outcome;
   }
@@ -163,23 +172,4 @@ export class RexecProcess implements Process {
     this.#change.notify();
     this.#outcome.resolve(outcome);
   }
-}
-
-/** What an error response to an exec request means for its rank. */
-export function outcomeOfError({ code, message: text }: CodedError, started: boolean): Outcome {
-  const message = printable(text);
-  if (code === "ECANCELED" && message === "Operation canceled") return { kind: "cancelled" };
-  if (code === "EHOSTUNREACH")
-    return { kind: started || /may have run/.test(message) ? "lost" : "unreachable", message };
-  if (/^(ECONNRESET|ECANCELED|ENODATA)$/.test(code) || (started && !message.startsWith("error launching"))) {
-    return { kind: "lost", message: `${message}; the command may have run` };
-  }
-  if (/not allowed on rank 0/.test(message)) {
-    return {
-      kind: "failed",
-      code,
-      message: `${message}; run flux-exec from rank 0, or leave it out with -x 0`,
-    };
-  }
-  return { kind: "failed", code, message };
 }

@@ -15,6 +15,8 @@ export const EXTENSION = {
   sudoPassword: "flux-exec.sudo-password",
   /** In an attach request, which has no options of its own. */
   unbuffered: "flux-exec.unbuffered",
+  /** In an exec or attach request: report a failure as a whole outcome. */
+  outcomes: "flux-exec.outcomes",
   cancel: "flux-exec.cancel",
   status: "flux-exec.status",
   stop: "flux-exec.stop",

@@ -17,6 +17,10 @@ export function directoryFailure(cwd: string | undefined): Outcome {
   return { kind: "failed", code: "ENOTDIR", message: `cannot change to the directory ${cwd}` };
 }
 
+export function lost(cause: string): Outcome {
+  return { kind: "lost", cause, message: `${cause}; the command may have run` };
+}
+
 export function exitCodeOf(outcome: Outcome): number {
   switch (outcome.kind) {
     case "exited":

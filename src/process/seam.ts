@@ -23,18 +23,29 @@ export type Outcome =
   | { readonly kind: "exited"; readonly code: number }
   | { readonly kind: "signalled"; readonly signal: number }
   /** The host was reached, but the command did not start. `code` is an errno name. */
-  | { readonly kind: "failed"; readonly code: string; readonly message: string }
+  | {
+      readonly kind: "failed";
+      readonly code: string;
+      readonly message: string;
+      /** sudo asked for a password, and there was nobody to ask. */
+      readonly wantsPassword?: true;
+    }
   /** The command was never sent. */
   | { readonly kind: "unreachable"; readonly message: string }
   /** The command was sent, and what became of it is not known. */
   | {
       readonly kind: "lost";
+      /** What went wrong. `message` adds what that means for the command. */
+      readonly cause: string;
       readonly message: string;
       /** The host has not noticed, and a new connection does get through to it. */
       readonly dark?: boolean | undefined;
     }
   /** It was killed or abandoned before the command was sent. */
   | { readonly kind: "cancelled" };
+
+/** What became of a signal. `unknown` means that it was sent, and no answer came. */
+export type Delivery = "delivered" | "gone" | "unknown";
 
 export interface Started {
   readonly pid: number;
@@ -70,10 +81,10 @@ export interface Process {
   /** Keeps a pending process from starting, and does nothing to any other. */
   cancel(): void;
   /**
-   * Signals the process group, or cancels a pending process. Resolves to false if nothing was there to signal,
-   * and rejects if the signal could not be sent.
+   * Signals the process group, or cancels a pending process. The answer is `gone` if the command had ended by
+   * itself or never started. Rejects if the host did not allow the signal.
    */
-  kill(signal: number): Promise<boolean>;
+  kill(signal: number): Promise<Delivery>;
   /** Stops waiting: the outcome follows soon, and output that has not arrived is dropped. */
   abandon(): void;
 }

@@ -38,6 +38,9 @@ const TABLE = [
 
 export const SIGNAL = { HUP: 1, INT: 2, KILL: 9, USR1: 10, PIPE: 13, TERM: 15 } as const;
 
+/** How long a process gets to end by itself, before the next harder step. */
+export const GRACE_MS = 2000;
+
 const FIRST_REAL_TIME = 34;
 export const LAST_SIGNAL = 64;
 

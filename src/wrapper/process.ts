@@ -1,7 +1,8 @@
 import { atMost, deferred, ignore } from "../base/async.js";
 import { CodedError, causeOf } from "../base/errors.js";
 import { printable } from "../base/text.js";
-import type { Command, Outcome, Process, ProcessListener, StreamName } from "../process/seam.js";
+import { lost } from "../process/outcome.js";
+import type { Command, Delivery, Outcome, Process, ProcessListener, StreamName } from "../process/seam.js";
 import { endsProcesses } from "../process/signals.js";
 import { ProcessGroup } from "./group.js";
 import { launchScript } from "./launch.js";
@@ -81,20 +82,21 @@ export class WrappedProcess implements Process {
     if (!this.#shell) this.abandon();
   }
 
-  async kill(signal: number): Promise<boolean> {
+  async kill(signal: number): Promise<Delivery> {
     this.cancel();
     await atMost(SIGNAL_WAIT_MS, this.#launched.promise);
     if (!this.#group) this.#giveUp(STUCK);
-    if (this.#ended || !this.#group) return false;
+    if (this.#ended || !this.#group) return "gone";
     // Once the group is empty its number may be someone else's.
     if (this.#reported && !this.#leftovers) {
       if (endsProcesses(signal)) this.#endWhenSilent(signal);
-      return false;
+      return "gone";
     }
     this.#sent.add(signal);
-    return this.#group
-      .signal(signal)
-      .catch((error) => (this.#ended || this.#reported ? true : Promise.reject(error)));
+    return this.#group.signal(signal).then(
+      (found): Delivery => (found ? "delivered" : "gone"),
+      (error) => (this.#ended || this.#reported ? "unknown" : Promise.reject(error)),
+    );
   }
 
   abandon(): void {
@@ -141,7 +143,7 @@ export class WrappedProcess implements Process {
     const mayRun = cause?.code === "ETIMEDOUT" && (!this.#reported || this.#leftovers !== undefined);
     const dark = mayRun && (await this.#group?.killOverNewLink());
     const why = (cause ?? signal.reason)?.message ?? `the session ended without an exit status${this.#notes}`;
-    return { kind: "lost", message: `${why}; the command may have run`, dark };
+    return { ...lost(why), ...(dark ? { dark } : {}) };
   }
 
   #onOutput(stream: StreamName, chunk: Buffer): void {
@@ -182,10 +184,7 @@ export class WrappedProcess implements Process {
 
   #guardLeftovers(watcher: number, leader: number): void {
     this.#leftovers = this.#group?.guard(watcher, leader, this.#cancel.signal).catch((error) => {
-      this.#reported = {
-        kind: "lost",
-        message: `cannot watch what the command left running, so it is killed: ${causeOf(error)}`,
-      };
+      this.#reported = lost(`cannot watch what the command left running, so it is killed: ${causeOf(error)}`);
       this.#shell?.close();
     });
   }

@@ -10,6 +10,17 @@ import { bootstrapArgv, MESSAGE_START, supervisorLine } from "./supervisor.js";
 /** How much of what a login prints is kept, for errors and `-v`. */
 const GREETING_BYTES = 2048;
 
+/** The session ended, or ran out of time, before a shell announced itself. */
+export class NoShell extends CodedError {
+  /** What was printed instead. */
+  readonly said: string;
+
+  constructor(code: string, cause: string, said: string) {
+    super(code, said ? `${cause}; the host said: ${said}` : cause);
+    this.said = said;
+  }
+}
+
 export interface ShellListener {
   onOutput(stream: StreamName, chunk: Buffer): void;
   onMessage(words: string[]): void;
@@ -65,7 +76,7 @@ export class Shell {
     }
     const cause = signal.aborted ? (signal.reason as CodedError) : ended?.cause;
     const message = cause?.message ?? "the login gave no shell (is it nologin, or a forced command?)";
-    throw new CodedError(cause?.code ?? "EPROTO", said ? `${message}; the host said: ${said}` : message);
+    throw new NoShell(cause?.code ?? "EPROTO", message, said);
   }
 
   private constructor(session: Session, token: string, { origin = {}, launchLimitMs }: ShellOptions) {

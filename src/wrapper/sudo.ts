@@ -1,17 +1,17 @@
 import { PassThrough, Writable } from "node:stream";
 import { finished } from "node:stream/promises";
 import { deferred, ignore } from "../base/async.js";
-import { CodedError, causeOf } from "../base/errors.js";
+import { CodedError, causeOf, codeOf } from "../base/errors.js";
 import { helperCommand } from "../process/helper.js";
 import type { Command, Instance, Outcome, Process, Prompt } from "../process/seam.js";
 import { MessageFilter } from "./messages.js";
 import { ShellRefused, WrappedProcess } from "./process.js";
 import type { Session } from "./session.js";
-import { Shell } from "./shell.js";
+import { NoShell, Shell } from "./shell.js";
 import { detachLine, MESSAGE_START } from "./supervisor.js";
 
 export const SUDO_QUESTION = "[sudo] password (asked once, for all hosts): ";
-export const PASSWORD_WANTED = "it wants a password, and there is no terminal to ask on";
+const PASSWORD_WANTED = "it wants a password, and there is no terminal to ask on";
 
 /**
  * The same ranks, with each command run as root. The whole wrapper runs under sudo, so signals and clean-up
@@ -20,7 +20,7 @@ export const PASSWORD_WANTED = "it wants a password, and there is no terminal to
 export function throughSudo(instance: Instance, prompt: Prompt | undefined): Instance {
   let password: Promise<string> | undefined;
   const askOnce = async (): Promise<string> => {
-    if (!prompt) throw new Error(PASSWORD_WANTED);
+    if (!prompt) throw new CodedError("ENOTTY", PASSWORD_WANTED);
     password ??= prompt(SUDO_QUESTION, { secret: true });
     return password;
   };
@@ -41,7 +41,7 @@ class SudoLogin {
   readonly #askOnce: () => Promise<string>;
   #process: Process | undefined;
   #outcome: Outcome | undefined;
-  #refusal: string | undefined;
+  #refusal: unknown;
   #answered = false;
 
   constructor(askOnce: () => Promise<string>) {
@@ -60,11 +60,12 @@ class SudoLogin {
       if (outcome?.kind === "failed")
         throw new ShellRefused({ ...outcome, message: `sudo: ${outcome.message}` });
       if (outcome && "message" in outcome) throw error;
-      const said = /the host said: (.*)/.exec(causeOf(error))?.[1] ?? "it gave no shell";
+      const said = (error instanceof NoShell && error.said) || "it gave no shell";
       throw new ShellRefused({
         kind: "failed",
         code: "EKEYREJECTED",
-        message: `sudo refused: ${this.#refusal ?? said}`,
+        message: `sudo refused: ${causeOf(this.#refusal ?? said)}`,
+        ...(codeOf(this.#refusal) === "ENOTTY" ? { wantsPassword: true } : {}),
       });
     }
   }
@@ -98,7 +99,7 @@ class SudoLogin {
       filter.flush();
       await Promise.all(Object.values(outputs).map((output) => finished(output.end())));
       const message =
-        "message" in outcome ? outcome.message.replace(/; the command may have run$/, "") : undefined;
+        outcome.kind === "lost" ? outcome.cause : "message" in outcome ? outcome.message : undefined;
       closed.resolve(
         message === undefined
           ? undefined
@@ -123,7 +124,7 @@ class SudoLogin {
       this.#answered = true;
       await this.#process?.write(Buffer.from(`${await this.#askOnce()}\n`));
     } catch (error) {
-      this.#refusal ??= causeOf(error);
+      this.#refusal ??= error;
       this.#process?.endInput();
     }
   }

@@ -5,7 +5,7 @@ import { commandFor, type Plan } from "../../exec/plan.js";
 import { startInBackground } from "../../flux/background.js";
 import { EXTENSION } from "../../flux/rexec.js";
 import { exitCodeOf } from "../../process/outcome.js";
-import { PASSWORD_WANTED, SUDO_QUESTION } from "../../wrapper/sudo.js";
+import { SUDO_QUESTION } from "../../wrapper/sudo.js";
 import type { Arguments } from "../options/parse.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
@@ -38,7 +38,7 @@ export async function runBackground(
     const attempt = (extra: Record<string, string>) =>
       startInBackground(broker, rank, commandFor(plan, rank), { waitable: parsed.has("waitable"), extra });
     const result = await attempt(sudo ? { [EXTENSION.sudo]: "true" } : {});
-    if (!("message" in result && result.message.endsWith(PASSWORD_WANTED))) return result;
+    if (!("wantsPassword" in result)) return result;
     // Nothing has run there yet, so it is safe to ask again.
     password ??= terminal.prompt?.(SUDO_QUESTION, { secret: true }).catch(() => undefined);
     const answer = await password;
