@@ -1,5 +1,5 @@
 import { cached } from "../base/async.js";
-import { causeOf, explain, invalid } from "../base/errors.js";
+import { CodedError, explain, invalid } from "../base/errors.js";
 import { quoted } from "../base/text.js";
 import { IdSet } from "../idset/idset.js";
 import { readConnection } from "./ansible.js";
@@ -13,6 +13,14 @@ import { TableCheck } from "./titles.js";
 const HEADER = /^\[\s*([\w.-]*[A-Za-z_][\w.-]*)(?::(\w+))?\s*\][\s,]*(?:[#;].*)?$/s;
 const MENTIONS_PER_HOST = 3;
 
+/** An error that already names its line, which may come before the line being read. */
+class PlacedError extends CodedError {
+  constructor(place: string, error: unknown) {
+    const { code, message } = explain(place, error);
+    super(code, message);
+  }
+}
+
 /** Reads the plain format, Ansible's INI and MPI machine files, which share one grammar. */
 export function parseSections(text: string, path: string, warn: (message: string) => void): Inventory {
   const reader = new SectionReader(warn);
@@ -23,7 +31,7 @@ export function parseSections(text: string, path: string, warn: (message: string
     try {
       reader.read(line, place);
     } catch (error) {
-      throw causeOf(error).startsWith(`${path}:`) ? error : explain(place, error);
+      throw error instanceof PlacedError ? error : explain(place, error);
     }
   });
   return reader.finish();
@@ -108,7 +116,7 @@ class SectionReader {
     const { terms, variables, merges } = parsed;
     const hosts = terms.flat();
     const fault = this.#table.check(line, parsed, place);
-    if (fault) throw explain(fault.place, fault.error);
+    if (fault) throw new PlacedError(fault.place, fault.error);
     if (!variables.has("slots")) variables.delete("port");
     const connection = readConnection(variables, this.#warnOnce(place));
     this.#merges ||= merges;
