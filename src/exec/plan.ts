@@ -11,7 +11,8 @@ import { callerDirectory, callerEnvironment } from "./caller.js";
 import type { ExecOptions } from "./options.js";
 import { selectRanks } from "./select.js";
 
-export interface Targets {
+/** Where a run's commands go. */
+export interface Placement {
   readonly instance: Instance;
   /** Set where there is a broker. Unlike `instance`, it is never behind sudo. */
   readonly broker: FluxInstance | undefined;
@@ -19,11 +20,11 @@ export interface Targets {
 }
 
 /** A run in which everything that can be checked has been, and nothing has started. */
-export interface Plan extends Targets, Pick<ExecOptions, "fanout" | "timeout" | "failFast"> {
+export interface Plan extends Placement, Pick<ExecOptions, "fanout" | "timeout" | "failFast"> {
   readonly command: Command;
 }
 
-export async function findTargets(backend: Venue, options: ExecOptions): Promise<Targets> {
+export async function findPlacement(backend: Venue, options: ExecOptions): Promise<Placement> {
   const { instance, broker } = backend;
   const { jobid } = options;
   const job =
@@ -48,19 +49,19 @@ export async function planRun(backend: Venue, argv: readonly string[], options: 
   if (timeout !== undefined) checkDuration(timeout, "timeout");
   if (options.sudo && options.withImp) throw invalid("sudo and withImp cannot be used together");
 
-  const targets = await findTargets(backend, options);
+  const placement = await findPlacement(backend, options);
   const words = options.shell ? ["/bin/sh", "-c", "--", argv.join(" ")] : argv;
   const imp = options.withImp ? await findImp(backend, options.imp) : undefined;
   const command: Command = {
     argv: imp === undefined ? words : [imp, "run", ...words],
-    ...buildEnvironment(callerEnvironment(), readRules(options.env), targets.instance.overSsh),
+    ...buildEnvironment(callerEnvironment(), readRules(options.env), placement.instance.overSsh),
     ...chooseDirectory(options.cwd),
     imp: imp ?? impIn(words),
   };
   const instance = options.sudo
-    ? (await import("../wrapper/sudo.js")).throughSudo(targets.instance, backend.options.prompt)
-    : targets.instance;
-  return { ...targets, instance, command, fanout, timeout, failFast };
+    ? (await import("../wrapper/sudo.js")).throughSudo(placement.instance, backend.options.prompt)
+    : placement.instance;
+  return { ...placement, instance, command, fanout, timeout, failFast };
 }
 
 export function commandFor({ command, instance: { inventory } }: Plan, rank: number): Command {

@@ -12,7 +12,7 @@ import { verdictOf } from "./verdict.js";
 const STREAMS = ["stdout", "stderr"] as const;
 const RULE = "-".repeat(15);
 
-interface Group {
+interface Block {
   readonly content: Content;
   readonly verdict: string | undefined;
   readonly ranks: IdSet;
@@ -27,8 +27,8 @@ export class GatheredOutput implements Presenter {
   readonly #store = new OutputStore();
   readonly #started = new Set<number>();
   readonly #groups = {
-    stdout: new Map<Content, Map<unknown, Group>>(),
-    stderr: new Map<Content, Map<unknown, Group>>(),
+    stdout: new Map<Content, Map<unknown, Block>>(),
+    stderr: new Map<Content, Map<unknown, Block>>(),
   };
 
   constructor(screen: Screen, inventory: Inventory, asDiffs: boolean) {
@@ -59,7 +59,7 @@ export class GatheredOutput implements Presenter {
         .filter(({ content }) => stream === "stdout" || content.length > 0)
         .sort(byPrecedence);
       if (groups.every(({ content }) => content.length === 0)) continue;
-      const [largest] = groups as [Group];
+      const [largest] = groups as [Block];
       for (const group of groups)
         await this.#show(
           stream,
@@ -73,22 +73,22 @@ export class GatheredOutput implements Presenter {
     if (!this.#started.delete(rank)) return;
     for (const stream of STREAMS) {
       const content = this.#store.take(rank, stream);
-      const byVerdict = cached(this.#groups[stream], content, () => new Map<unknown, Group>());
+      const byVerdict = cached(this.#groups[stream], content, () => new Map<unknown, Block>());
       cached(byVerdict, verdict, () => ({ content, verdict, ranks: new IdSet() })).ranks.add(rank);
     }
   }
 
-  async #show(stream: StreamName, group: Group, against: Group | undefined): Promise<void> {
+  async #show(stream: StreamName, group: Block, against: Block | undefined): Promise<void> {
     const screen = this.#screen;
     const paint = screen.paint[stream];
     const which = (ranks: IdSet): string => (this.#labelsRepeat ? ` rank ${formatRanks(ranks)}` : "");
-    const title = ({ ranks, verdict }: Group): string =>
+    const title = ({ ranks, verdict }: Block): string =>
       `${this.#inventory.fold(ranks)} (${ranks.size})${which(ranks)}${verdict ? `: ${verdict}` : ""}`;
     const emit = (bytes: Buffer): Promise<void> | undefined => screen.write(stream, group, true, () => bytes);
 
     if (against && against.content !== group.content) {
       const { renderDiff } = await import("./diff.js");
-      const side = (of: Group) => ({
+      const side = (of: Block) => ({
         title: title(of),
         length: of.content.length,
         blocks: this.#store.read(of.content),
@@ -113,8 +113,8 @@ export class GatheredOutput implements Presenter {
 }
 
 /** The largest first; then success before failure; then by rank. */
-function byPrecedence(a: Group, b: Group): number {
-  const failed = (group: Group): number => Number(group.verdict !== undefined);
+function byPrecedence(a: Block, b: Block): number {
+  const failed = (group: Block): number => Number(group.verdict !== undefined);
   return (
     b.ranks.size - a.ranks.size || failed(a) - failed(b) || (a.ranks.first() ?? 0) - (b.ranks.first() ?? 0)
   );

@@ -1,7 +1,7 @@
 import { parseDuration } from "../../base/duration.js";
 import { invalid } from "../../base/errors.js";
 import type { ExecOptions } from "../../exec/options.js";
-import { findTargets, type Plan, planRun } from "../../exec/plan.js";
+import { findPlacement, type Plan, planRun } from "../../exec/plan.js";
 import { parseProcessName } from "../../flux/rexec.js";
 import type { Backend } from "../../handle/backend.js";
 import { backendOf, open } from "../../handle/handle.js";
@@ -47,7 +47,7 @@ async function dispatch(
   terminal: Terminal,
 ): Promise<number> {
   if (parsed.has("dry-run")) {
-    const { instance, ranks } = await findTargets(backend, options);
+    const { instance, ranks } = await findPlacement(backend, options);
     for (const rank of voice.verbose ? ranks : [])
       voice.note(`rank ${rank} is ${formatHostLine(instance.inventory.hosts[rank] as Host)}`);
     return voice.printLines(ranks.map((rank) => `${rank} ${instance.inventory.label(rank)}`));

@@ -1,7 +1,7 @@
 import { cached, ignore } from "../../base/async.js";
 import { causeOf, codeOf, invalid } from "../../base/errors.js";
 import { printable, quoted } from "../../base/text.js";
-import { findTargets } from "../../exec/plan.js";
+import { findPlacement } from "../../exec/plan.js";
 import { killProcess, listProcesses, type Waited, waitForProcess } from "../../flux/background.js";
 import type { FluxInstance } from "../../flux/instance.js";
 import { parseProcessName } from "../../flux/rexec.js";
@@ -50,7 +50,7 @@ export async function fluxSproc([name = "", ...argv]: string[], voice: Voice): P
   try {
     const [jobid, exclude] = [parsed.value("jobid"), parsed.values("exclude")];
     const rank = parsed.value("rank") ?? (jobid || exclude.length > 0 ? "all" : handle.rank);
-    const { broker, ranks } = await findTargets(backendOf(handle), { rank, exclude, jobid });
+    const { broker, ranks } = await findPlacement(backendOf(handle), { rank, exclude, jobid });
     if (!broker) throw noBroker;
     return await action.act({ broker, ranks, parsed, voice });
   } finally {
