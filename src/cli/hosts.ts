@@ -4,7 +4,8 @@ import { isAbsolute, join } from "node:path";
 import { parseDuration } from "../base/duration.js";
 import { CodedError, causeOf, codeOf, invalid } from "../base/errors.js";
 import { quoted } from "../base/text.js";
-import { type ConnectorOptions, SYSTEM_URI } from "../handle/connectors.js";
+import type { ConnectOptions } from "../connect/options.js";
+import { SYSTEM_URI } from "../connect/schemes.js";
 import type { Arguments } from "./options/parse.js";
 import type { Voice } from "./voice.js";
 
@@ -67,7 +68,7 @@ export function noHosts(program: string): CodedError {
   );
 }
 
-export function connectorOptions(parsed: Arguments, uri: string, voice: Voice): ConnectorOptions {
+export function connectOptions(parsed: Arguments, uri: string, voice: Voice): ConnectOptions {
   // Passing over --user would run the command as someone else.
   if (/^(local|test):/.test(uri) && parsed.has("user"))
     throw invalid(`--user is for SSH, and cannot be used with ${uri}`);
@@ -82,7 +83,7 @@ export function connectorOptions(parsed: Arguments, uri: string, voice: Voice): 
     sshConfig: parsed.value("ssh-config"),
     sshOptions: parsed.values("ssh-option"),
     jump: parsed.value("jump"),
-    transport: parsed.value("transport") as ConnectorOptions["transport"],
+    transport: parsed.value("transport") as ConnectOptions["transport"],
     askPass: parsed.has("ask-pass"),
     connectTimeout: parsed.read("connect-timeout", parseDuration),
     onWarning: (message) => voice.warn(message),

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { homedir } from "node:os";
-import { backendOf, open } from "../handle/handle.js";
+import { openInstance } from "../connect/open.js";
 import { findUri } from "./hosts.js";
 import { Arguments } from "./options/parse.js";
 
@@ -20,9 +20,9 @@ export async function listNames(kind: string | undefined, typed: readonly string
 
 async function namesAt(uri: string | undefined): Promise<{ groups: string[]; labels: string[] }> {
   if (!uri || uri.startsWith("ssh://")) return { groups: [], labels: [] };
-  const handle = await open(uri);
-  const { groups, labels } = backendOf(handle).instance.inventory;
-  await handle.close();
+  const opened = await openInstance(uri);
+  const { groups, labels } = opened.instance.inventory;
+  await opened.close();
   return {
     groups: [...groups.keys()].filter((name) => name !== "ungrouped").map((name) => `@${name}`),
     labels: [...new Set(labels)],

@@ -1,7 +1,7 @@
 import { Readable } from "node:stream";
 import { ignore, unlessAborted } from "../base/async.js";
 import { explain, invalid } from "../base/errors.js";
-import type { Venue } from "../handle/backend.js";
+import type { OpenedInstance } from "../connect/open.js";
 import { backendOf } from "../handle/handle.js";
 import type { Handle } from "../handle/types.js";
 import { parseSignal } from "../process/signals.js";
@@ -49,10 +49,10 @@ export function exec(handle: Handle, argv: readonly string[], options: ExecOptio
     );
   }
 
-  const execute = async (backend: Venue): Promise<ExecResult> => {
+  const execute = async (opened: OpenedInstance): Promise<ExecResult> => {
     checkOptionNames(options);
     const input = readInput(options.input);
-    const planning = planRun(backend, argv, options);
+    const planning = planRun(opened, argv, options);
     // Looking up a job waits for others, and there is no result to give yet.
     const plan = await (options.signal && options.jobid !== undefined
       ? unlessAborted(planning, options.signal)
@@ -60,7 +60,7 @@ export function exec(handle: Handle, argv: readonly string[], options: ExecOptio
     const started = new Run(plan, input, {
       onOutput: (rank, stream, data) =>
         collector.add({ rank, host: plan.instance.inventory.label(rank), stream, data }),
-      onWarning: backend.options.onWarning ?? ignore,
+      onWarning: opened.options.onWarning ?? ignore,
     });
     run = started;
     for (const action of early) action(started);

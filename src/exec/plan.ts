@@ -2,8 +2,8 @@ import { isAbsolute } from "node:path";
 import { checkDuration } from "../base/duration.js";
 import { CodedError, invalid } from "../base/errors.js";
 import { quoted } from "../base/text.js";
+import type { OpenedInstance } from "../connect/open.js";
 import type { FluxInstance } from "../flux/instance.js";
-import type { Venue } from "../handle/backend.js";
 import { buildEnvironment, rankVariables } from "../process/environment.js";
 import { impIn } from "../process/helper.js";
 import type { Command, Instance } from "../process/seam.js";
@@ -24,8 +24,8 @@ export interface Plan extends Placement, Pick<ExecOptions, "fanout" | "timeout" 
   readonly command: Command;
 }
 
-export async function findPlacement(backend: Venue, options: ExecOptions): Promise<Placement> {
-  const { instance, broker } = backend;
+export async function findPlacement(opened: OpenedInstance, options: ExecOptions): Promise<Placement> {
+  const { instance, broker } = opened;
   const { jobid } = options;
   const job =
     jobid === undefined
@@ -35,7 +35,11 @@ export async function findPlacement(backend: Venue, options: ExecOptions): Promi
   return { instance: job?.instance ?? instance, broker: job?.instance ?? broker, ranks };
 }
 
-export async function planRun(backend: Venue, argv: readonly string[], options: ExecOptions): Promise<Plan> {
+export async function planRun(
+  opened: OpenedInstance,
+  argv: readonly string[],
+  options: ExecOptions,
+): Promise<Plan> {
   const { fanout, timeout, failFast } = options;
   if (
     !Array.isArray(argv) ||
@@ -49,9 +53,9 @@ export async function planRun(backend: Venue, argv: readonly string[], options: 
   if (timeout !== undefined) checkDuration(timeout, "timeout");
   if (options.sudo && options.withImp) throw invalid("sudo and withImp cannot be used together");
 
-  const placement = await findPlacement(backend, options);
+  const placement = await findPlacement(opened, options);
   const words = options.shell ? ["/bin/sh", "-c", "--", argv.join(" ")] : argv;
-  const imp = options.withImp ? await findImp(backend, options.imp) : undefined;
+  const imp = options.withImp ? await findImp(opened, options.imp) : undefined;
   const command: Command = {
     argv: imp === undefined ? words : [imp, "run", ...words],
     ...buildEnvironment(callerEnvironment(), readRules(options.env), placement.instance.overSsh),
@@ -59,7 +63,7 @@ export async function planRun(backend: Venue, argv: readonly string[], options: 
     imp: imp ?? impIn(words),
   };
   const instance = options.sudo
-    ? (await import("../wrapper/sudo.js")).throughSudo(placement.instance, backend.options.prompt)
+    ? (await import("../wrapper/sudo.js")).throughSudo(placement.instance, opened.options.prompt)
     : placement.instance;
   return { ...placement, instance, command, fanout, timeout, failFast };
 }
@@ -87,7 +91,7 @@ function chooseDirectory(cwd: string | undefined): Pick<Command, "cwd" | "cwdReq
   return { cwd: base ? `${base.replace(/\/$/, "")}/${cwd}` : cwd, cwdRequired: true };
 }
 
-async function findImp({ broker, instance }: Venue, given: string | undefined): Promise<string> {
+async function findImp({ broker, instance }: OpenedInstance, given: string | undefined): Promise<string> {
   const configured = async (): Promise<unknown> =>
     broker
       ? (await broker.client.call<{ exec: { imp?: unknown } }>("config.get")).exec?.imp

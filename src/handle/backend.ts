@@ -1,14 +1,16 @@
 import { ignore } from "../base/async.js";
 import { CodedError } from "../base/errors.js";
+import type { Destination } from "../connect/destination.js";
+import { instanceAt, type OpenedInstance, openedAt } from "../connect/open.js";
+import { resolveUri } from "../connect/schemes.js";
 import { FluxClient } from "../flux/client.js";
 import type { Envelope } from "../flux/envelope.js";
 import { FluxInstance } from "../flux/instance.js";
 import type { Link } from "../flux/link.js";
 import type { Instance } from "../process/seam.js";
-import { type Connector, type ConnectorOptions, createConnector } from "./connectors.js";
 import { Mailbox } from "./mailbox.js";
 import { fromEnvelope, traceLine } from "./message.js";
-import type { Message } from "./types.js";
+import type { Message, OpenOptions } from "./types.js";
 
 /** A handle, as the backend that it shares with its clones sees it. */
 export interface Member {
@@ -16,13 +18,10 @@ export interface Member {
   onError: ((error: CodedError) => unknown) | undefined;
 }
 
-/** Where commands are run. */
-export type Venue = Pick<Backend, "instance" | "broker" | "options">;
-
 /** What a handle and its clones share: the connection and the instance behind it. */
 export class Backend {
   readonly uri: string;
-  readonly options: ConnectorOptions;
+  readonly options: OpenOptions;
   readonly client = new FluxClient();
   readonly mailbox = new Mailbox();
   readonly members = new Set<Member>();
@@ -30,17 +29,17 @@ export class Backend {
   broker: FluxInstance | undefined;
   /** Why there is no connection, after a loss. */
   failure: CodedError | undefined;
-  readonly #connector: Connector;
+  readonly #destination: Destination;
   #identity: string | undefined;
   #connected: Promise<void> | undefined;
   #reconnecting: Promise<void> | undefined;
   readonly #lent = new Set<FluxClient>();
   #closed = false;
 
-  static async open(uri: string, options: ConnectorOptions): Promise<Backend> {
-    const backend = new Backend(uri, options, await createConnector(uri, options));
+  static async open(uri: string, options: OpenOptions): Promise<Backend> {
+    const backend = new Backend(uri, options, await resolveUri(uri, options));
     try {
-      if (!backend.#connector.direct) await backend.connected();
+      if (backend.#destination.kind !== "direct") await backend.connected();
       return backend;
     } catch (error) {
       await backend.close();
@@ -48,10 +47,10 @@ export class Backend {
     }
   }
 
-  private constructor(uri: string, options: ConnectorOptions, connector: Connector) {
+  private constructor(uri: string, options: OpenOptions, destination: Destination) {
     this.uri = uri;
     this.options = options;
-    this.#connector = connector;
+    this.#destination = destination;
     this.client.hooks = {
       onMessage: (message) => this.#deliver(message),
       onLoss: (cause) => this.#report(cause),
@@ -62,13 +61,11 @@ export class Backend {
   }
 
   get instance(): Instance {
-    const instance = this.#connector.direct ?? this.broker;
-    if (!instance) throw new CodedError("ENOSYS", "loop:// has no ranks to run commands on");
-    return instance;
+    return instanceAt(this.#destination, this.broker);
   }
 
   get isLoop(): boolean {
-    return this.#connector.loop === true;
+    return this.#destination.kind === "loop";
   }
 
   get identity(): string {
@@ -87,18 +84,24 @@ export class Backend {
   }
 
   /** On a broker a run gets a connection of its own, since holding back its output stops all else there. */
-  async lend<T>(use: (venue: Venue) => Promise<T>): Promise<T> {
-    if (!this.broker) return use(this);
+  async lend<T>(use: (opened: OpenedInstance) => Promise<T>): Promise<T> {
+    const { options } = this;
+    // A direct instance is the handle's to close, and outlives the run.
+    if (!this.broker)
+      return use(openedAt(this.#destination, { broker: undefined, options, close: async () => {} }));
     const client = new FluxClient();
+    const close = async (): Promise<void> => {
+      this.#lent.delete(client);
+      client.close();
+    };
     client.hooks.onTraffic = this.client.hooks.onTraffic;
     client.use(await this.#link());
     this.#lent.add(client);
     try {
       const broker = await FluxInstance.describe(client);
-      return await use({ instance: broker, broker, options: this.options });
+      return await use(openedAt(this.#destination, { broker, options, close }));
     } finally {
-      this.#lent.delete(client);
-      client.close();
+      await close();
     }
   }
 
@@ -125,11 +128,11 @@ export class Backend {
     }
     this.#closed = true;
     for (const client of [this.client, ...this.#lent]) client.close();
-    await this.#connector.close();
+    await this.#destination.close();
   }
 
   async #link(): Promise<Link> {
-    const link = await this.#connector.connect();
+    const link = await this.#destination.openLink();
     if (!this.#closed) return link;
     link.close();
     throw new CodedError("ECANCELED", "the handle was closed");
@@ -138,7 +141,7 @@ export class Backend {
   async #connect(): Promise<void> {
     this.client.use(await this.#link());
     this.failure = undefined;
-    if (!this.#connector.direct && !this.isLoop) this.broker = await FluxInstance.describe(this.client);
+    if (this.#destination.kind === "broker") this.broker = await FluxInstance.describe(this.client);
   }
 
   #deliver(envelope: Envelope): void {

@@ -1,7 +1,7 @@
 import { CodedError, invalid } from "../base/errors.js";
+import { SYSTEM_URI } from "../connect/schemes.js";
 import type { Responder } from "../flux/client.js";
 import { Backend, type Member } from "./backend.js";
-import { type ConnectorOptions, SYSTEM_URI } from "./connectors.js";
 import { checkTopic, checkWord, readPayload, toEnvelope } from "./message.js";
 import { ResponseStream } from "./stream.js";
 import type { Handle, Message, MessageMatch, OpenOptions, RpcOptions } from "./types.js";
@@ -10,9 +10,7 @@ const backends = new WeakMap<object, Backend>();
 
 /** Opens `uri`; without one, FLUX_URI or else the system's Flux instance. */
 export async function open(uri?: string, options: OpenOptions = {}): Promise<Handle> {
-  return new OpenHandle(
-    await Backend.open(uri ?? (process.env.FLUX_URI || SYSTEM_URI), options as ConnectorOptions),
-  );
+  return new OpenHandle(await Backend.open(uri ?? (process.env.FLUX_URI || SYSTEM_URI), options));
 }
 
 /** @internal */

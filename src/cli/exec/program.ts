@@ -1,12 +1,11 @@
 import { parseDuration } from "../../base/duration.js";
 import { invalid } from "../../base/errors.js";
+import { type OpenedInstance, openInstance } from "../../connect/open.js";
 import type { ExecOptions } from "../../exec/options.js";
 import { findPlacement, type Plan, planRun } from "../../exec/plan.js";
 import { parseProcessName } from "../../flux/rexec.js";
-import type { Backend } from "../../handle/backend.js";
-import { backendOf, open } from "../../handle/handle.js";
 import { formatHostLine, type Host } from "../../hosts/host.js";
-import { blameVariable, connectorOptions, findUri, noHosts } from "../hosts.js";
+import { blameVariable, connectOptions, findUri, noHosts } from "../hosts.js";
 import { FLUX_EXEC } from "../options/flux-exec.js";
 import { type Arguments, informationFor, parseArguments, parseCount } from "../options/parse.js";
 import { Terminal } from "../terminal.js";
@@ -27,34 +26,35 @@ export async function fluxExec(argv: string[], voice: Voice): Promise<number> {
 
   const uri = findUri(parsed, true) ?? (await uriOfSlurmJob(parsed.value("jobid")));
   const terminal = new Terminal(voice.screen);
-  const openOptions = { ...connectorOptions(parsed, uri, voice), prompt: terminal.prompt, oneRun: true };
-  const handle = await open(uri, openOptions).catch((error) =>
+  const openOptions = { ...connectOptions(parsed, uri, voice), prompt: terminal.prompt, oneRun: true };
+  const opened = await openInstance(uri, openOptions).catch((error) =>
     Promise.reject(blameVariable(parsed, uri, error)),
   );
   try {
-    return await dispatch(parsed, options, backendOf(handle), voice, terminal);
+    return await dispatch(parsed, options, uri, opened, voice, terminal);
   } finally {
     await terminal.close();
-    await handle.close();
+    await opened.close();
   }
 }
 
 async function dispatch(
   parsed: Arguments,
   options: ExecOptions,
-  backend: Backend,
+  uri: string,
+  opened: OpenedInstance,
   voice: Voice,
   terminal: Terminal,
 ): Promise<number> {
   if (parsed.has("dry-run")) {
-    const { instance, ranks } = await findPlacement(backend, options);
+    const { instance, ranks } = await findPlacement(opened, options);
     for (const rank of voice.verbose ? ranks : [])
       voice.note(`rank ${rank} is ${formatHostLine(instance.inventory.hosts[rank] as Host)}`);
     return voice.printLines(ranks.map((rank) => `${rank} ${instance.inventory.label(rank)}`));
   }
   const held = ["bg", "attach", "label"].find((name) => parsed.has(name));
-  if (held && !backend.broker) throw (await import("./background.js")).needsBroker(held, backend.uri);
-  const planned = await planRun(backend, parsed.operands, options);
+  if (held && !opened.broker) throw (await import("./background.js")).needsBroker(held, uri);
+  const planned = await planRun(opened, parsed.operands, options);
   const plan = { ...planned, command: { ...planned.command, label: parsed.value("label") } };
   if (parsed.has("bg")) return (await import("./background.js")).runBackground(parsed, plan, voice, terminal);
   return runForeground(parsed, parsed.has("attach") ? attaching(plan) : plan, voice, terminal);

@@ -1,11 +1,12 @@
 import { cached, ignore } from "../../base/async.js";
 import { causeOf, codeOf, invalid } from "../../base/errors.js";
 import { printable, quoted } from "../../base/text.js";
+import { openInstance } from "../../connect/open.js";
+import { SYSTEM_URI } from "../../connect/schemes.js";
 import { findPlacement } from "../../exec/plan.js";
 import { killProcess, listProcesses, type Waited, waitForProcess } from "../../flux/background.js";
 import type { FluxInstance } from "../../flux/instance.js";
 import { parseProcessName } from "../../flux/rexec.js";
-import { backendOf, open } from "../../handle/handle.js";
 import { IdSet } from "../../idset/idset.js";
 import { LiveOutput } from "../../output/live.js";
 import { formatRanks } from "../../output/summary.js";
@@ -44,17 +45,19 @@ export async function fluxSproc([name = "", ...argv]: string[], voice: Voice): P
 
   const uri = parsed.value("uri") ?? process.env.FLUX_URI;
   const noBroker = invalid("there is no broker; start one with flux-start, and set FLUX_URI");
-  const handle = await open(uri, { prompt: new Terminal(voice.screen).prompt }).catch((error) => {
+  const { prompt } = new Terminal(voice.screen);
+  const opened = await openInstance(uri ?? SYSTEM_URI, { prompt }).catch((error) => {
     throw uri || codeOf(error) !== "ENOENT" ? error : noBroker;
   });
   try {
     const [jobid, exclude] = [parsed.value("jobid"), parsed.values("exclude")];
-    const rank = parsed.value("rank") ?? (jobid || exclude.length > 0 ? "all" : handle.rank);
-    const { broker, ranks } = await findPlacement(backendOf(handle), { rank, exclude, jobid });
+    const connectedRank = opened.broker?.description.rank ?? 0;
+    const rank = parsed.value("rank") ?? (jobid || exclude.length > 0 ? "all" : connectedRank);
+    const { broker, ranks } = await findPlacement(opened, { rank, exclude, jobid });
     if (!broker) throw noBroker;
     return await action.act({ broker, ranks, parsed, voice });
   } finally {
-    await handle.close();
+    await opened.close();
   }
 }
 

@@ -2,10 +2,9 @@ import { CodedError, codeOf, invalid } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
 import type { StatusRow } from "../../broker/server.js";
 import { findBrokers } from "../../broker/socket.js";
+import { openInstance } from "../../connect/open.js";
 import { EXTENSION } from "../../flux/rexec.js";
-import { open } from "../../handle/handle.js";
-
-import { connectorOptions } from "../hosts.js";
+import { connectOptions } from "../hosts.js";
 import type { Arguments } from "../options/parse.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
@@ -15,16 +14,18 @@ export async function controlBroker(parsed: Arguments, voice: Voice, terminal: T
   const socket = parsed.value("socket");
   const uri =
     parsed.value("uri") ?? (socket ? `local://${socket}` : process.env.FLUX_URI || (await onlyBroker()));
-  if (!/^(local|ssh):/.test(uri)) throw invalid(`${uri} is not a broker`);
-  const handle = await open(uri, { ...connectorOptions(parsed, uri, voice), prompt: terminal.prompt });
+  const notBroker = invalid(`${uri} is not a broker`);
+  if (!/^(local|ssh):/.test(uri)) throw notBroker;
+  const opened = await openInstance(uri, { ...connectOptions(parsed, uri, voice), prompt: terminal.prompt });
   try {
-    const answer = await handle.rpc<{ pid: number; rows: StatusRow[] }>(
+    if (!opened.broker) throw notBroker;
+    const answer = await opened.broker.client.call<{ pid: number; rows: StatusRow[] }>(
       parsed.has("stop") ? EXTENSION.stop : EXTENSION.status,
       {},
     );
     if (parsed.has("stop")) return 0;
     await voice.screen.print("stdout", `${uri} (pid ${answer.pid})`);
-    for (const { state, ranks, hosts, reason } of answer.rows) {
+    for (const { state, ranks, hosts, reason } of answer.rows ?? []) {
       const word = voice.screen.paint.stdout(state === "down" ? "red" : "green", state.padEnd(4));
       await voice.screen.print(
         "stdout",
@@ -37,7 +38,7 @@ export async function controlBroker(parsed: Arguments, voice: Voice, terminal: T
       ? new CodedError("ENOSYS", `${uri} is a Flux instance, not a flux-start`)
       : error;
   } finally {
-    await handle.close();
+    await opened.close();
   }
 }
 

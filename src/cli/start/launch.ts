@@ -1,9 +1,9 @@
 import { invalid } from "../../base/errors.js";
 import { type RunningBroker, serve, statusOf } from "../../broker/server.js";
-import { createConnector, overSsh } from "../../handle/connectors.js";
+import { overSsh, resolveUri } from "../../connect/schemes.js";
 import type { Inventory } from "../../hosts/inventory.js";
 import type { Prompt } from "../../process/seam.js";
-import { connectorOptions } from "../hosts.js";
+import { connectOptions } from "../hosts.js";
 import type { Arguments } from "../options/parse.js";
 import type { Voice } from "../voice.js";
 
@@ -14,14 +14,15 @@ export async function launchBroker(
   voice: Voice,
   prompt: Prompt | undefined,
 ): Promise<RunningBroker> {
-  const options = { ...connectorOptions(parsed, typeof hosts === "string" ? hosts : "", voice), prompt };
-  const { direct } = await (typeof hosts === "string"
-    ? createConnector(hosts, options)
+  const options = { ...connectOptions(parsed, typeof hosts === "string" ? hosts : "", voice), prompt };
+  const destination = await (typeof hosts === "string"
+    ? resolveUri(hosts, options)
     : overSsh(hosts, options));
-  if (!direct) throw invalid(`flux-start serves hosts, and ${hosts} is not a list of them`);
-  const broker = await serve(direct, parsed.value("socket"));
+  if (destination.kind !== "direct")
+    throw invalid(`flux-start serves hosts, and ${hosts} is not a list of them`);
+  const broker = await serve(destination.instance, parsed.value("socket"));
   await broker.ready;
-  for (const { state, ranks, hosts, reason } of statusOf(direct)) {
+  for (const { state, ranks, hosts, reason } of statusOf(destination.instance)) {
     if (state === "down") voice.warn(`rank ${ranks}: ${hosts} is down: ${reason}`);
   }
   return broker;

@@ -1,0 +1,72 @@
+import { explain, invalid } from "../base/errors.js";
+import { quoted } from "../base/text.js";
+import { awaitAdmission, connectLocal } from "../flux/connect.js";
+import { LoopLink } from "../flux/link.js";
+import { checkHostCount } from "../hosts/expand.js";
+import { parseHost } from "../hosts/host.js";
+import { Inventory } from "../hosts/inventory.js";
+import { type Destination, directTo } from "./destination.js";
+import { createLocalInstance, createSshInstance } from "./direct.js";
+import { type ConnectOptions, reporterOf } from "./options.js";
+
+export const SYSTEM_URI = "local:///run/flux/local";
+
+/** `rest` is what follows `://`. */
+type Scheme = (rest: string, options: ConnectOptions) => Promise<Destination>;
+
+const SCHEMES = new Map<string, Scheme>([
+  ["hosts", (hostlist, options) => overSsh(Inventory.ofHostlist(hostlist), options)],
+  ["hostfile", fromHostsFile],
+  ["test", onThisMachine],
+  ["local", async (path) => ({ kind: "broker", openLink: () => connectLocal(path), close: async () => {} })],
+  ["ssh", throughSsh],
+  ["loop", async () => ({ kind: "loop", openLink: async () => new LoopLink(), close: async () => {} })],
+]);
+
+export async function resolveUri(uri: string, options: ConnectOptions): Promise<Destination> {
+  const [, scheme = "", rest = ""] = /^(\w+):\/\/(.*)$/s.exec(uri) ?? [];
+  const create = SCHEMES.get(scheme);
+  const known = [...SCHEMES.keys()].map((name) => `${name}://`).join(", ");
+  if (!create) throw invalid(`${quoted(String(uri))} is not a URI with a known connector: ${known}`);
+  if (rest === "" && scheme !== "loop")
+    throw invalid(scheme === "hosts" ? "the host list is empty" : `${uri} names nothing`);
+  return create(rest, options);
+}
+
+async function fromHostsFile(path: string, options: ConnectOptions): Promise<Destination> {
+  const { readHostsFile } = await import("../hosts/file.js");
+  return overSsh(await readHostsFile(path, reporterOf(options).warn), options);
+}
+
+export async function overSsh(inventory: Inventory, options: ConnectOptions): Promise<Destination> {
+  return directTo(await createSshInstance(inventory, options));
+}
+
+async function onThisMachine(size: string, options: ConnectOptions): Promise<Destination> {
+  if (!/^[1-9]\d*$/.test(size))
+    throw invalid(`the number of test ranks must be 1 or more, not ${quoted(size)}`);
+  checkHostCount(Number(size));
+  return directTo(await createLocalInstance(Number(size), options));
+}
+
+async function throughSsh(rest: string, options: ConnectOptions): Promise<Destination> {
+  const slash = rest.indexOf("/");
+  if (slash < 1) throw invalid(`${quoted(`ssh://${rest}`)} is not of the form ssh://[USER@]HOST[:PORT]/PATH`);
+  const { SocketForwarder } = await import("../ssh/forward.js");
+  const forwarder = await SocketForwarder.create(
+    parseHost(rest.slice(0, slash)),
+    options,
+    reporterOf(options),
+  );
+  return {
+    kind: "broker",
+    openLink: async () => {
+      try {
+        return await awaitAdmission(await forwarder.open(rest.slice(slash)));
+      } catch (error) {
+        throw explain(`cannot connect to the broker at ssh://${rest}`, error);
+      }
+    },
+    close: async () => forwarder.close(),
+  };
+}
