@@ -9,25 +9,35 @@ import { SYSTEM_URI } from "../connect/schemes.js";
 import type { Arguments } from "./options/parse.js";
 import type { Voice } from "./voice.js";
 
+export interface FoundUri {
+  readonly uri: string;
+  /** The environment variable that it came from, if any. */
+  readonly variable?: string;
+}
+
 /** The hosts that the options or the environment name. It is never this machine by default. */
-export function findUri(parsed: Arguments, brokers: boolean): string | undefined {
+export function findUri(parsed: Arguments, brokers: boolean): FoundUri | undefined {
+  const given = uriInOptions(parsed);
+  if (given !== undefined) return { uri: given };
   const { FLUX_EXEC_HOSTS, FLUX_EXEC_HOSTFILE, FLUX_URI, WCOLL } = process.env;
+  if (FLUX_EXEC_HOSTS) return { uri: `hosts://${FLUX_EXEC_HOSTS}`, variable: "FLUX_EXEC_HOSTS" };
+  if (FLUX_EXEC_HOSTFILE) return { uri: `hostfile://${FLUX_EXEC_HOSTFILE}`, variable: "FLUX_EXEC_HOSTFILE" };
+  if (FLUX_URI && brokers) return { uri: FLUX_URI, variable: "FLUX_URI" };
+  if (WCOLL) return { uri: `hostfile://${WCOLL}`, variable: "WCOLL" };
+  const file = configFolders()
+    .map((folder) => join(folder, "flux-exec/hosts"))
+    .find((path) => existsSync(path));
+  if (file) return { uri: `hostfile://${file}` };
+  return brokers && existsSync(SYSTEM_URI.replace("local://", "")) ? { uri: SYSTEM_URI } : undefined;
+}
+
+function uriInOptions(parsed: Arguments): string | undefined {
   if (parsed.has("hosts")) return `hosts://${checkHostlists(parsed.values("hosts")).join(",")}`;
   if (parsed.values("hostfile").length > 1)
     throw invalid("--hostfile can be given only once; join files with <(cat A B)");
   if (parsed.has("hostfile")) return `hostfile://${parsed.value("hostfile")?.replace(/^-$/, "/dev/stdin")}`;
   if (parsed.has("test-size")) return `test://${parsed.value("test-size")}`;
-  if (parsed.has("uri")) return parsed.value("uri");
-  if (FLUX_EXEC_HOSTS) return `hosts://${FLUX_EXEC_HOSTS}`;
-  if (FLUX_EXEC_HOSTFILE) return `hostfile://${FLUX_EXEC_HOSTFILE}`;
-  if (FLUX_URI && brokers) return FLUX_URI;
-  const file =
-    WCOLL ||
-    configFolders()
-      .map((folder) => join(folder, "flux-exec/hosts"))
-      .find((path) => existsSync(path));
-  if (file) return `hostfile://${file}`;
-  return brokers && existsSync(SYSTEM_URI.replace("local://", "")) ? SYSTEM_URI : undefined;
+  return parsed.value("uri");
 }
 
 /** An unset variable in `-w "$A" -w "$B"` would shift every rank. */
@@ -46,13 +56,9 @@ function configFolders(): string[] {
 }
 
 /** Names the variable that a bad list of hosts came from, since a stale one is easy to forget. */
-export function blameVariable(parsed: Arguments, uri: string, error: unknown): unknown {
-  if (["hosts", "hostfile", "test-size", "uri"].some((name) => parsed.has(name))) return error;
-  const name = ["FLUX_EXEC_HOSTS", "FLUX_EXEC_HOSTFILE", "FLUX_URI", "WCOLL"].find((variable) =>
-    uri.endsWith(process.env[variable] || "\0"),
-  );
-  return name
-    ? new CodedError(codeOf(error) ?? "EIO", `${causeOf(error)} (the hosts come from ${name})`)
+export function blameVariable(variable: string | undefined, error: unknown): unknown {
+  return variable
+    ? new CodedError(codeOf(error) ?? "EIO", `${causeOf(error)} (the hosts come from ${variable})`)
     : error;
 }
 

@@ -13,7 +13,7 @@ export async function listNames(kind: string | undefined, typed: readonly string
     const name = flag?.includes("file") ? "hostfile" : "hosts";
     given.set(name, [...(given.get(name) ?? []), value.replace(/['"\\]/g, "").replace(/^~/, homedir)]);
   }
-  const uri = findUri(new Arguments(kind === "targets" ? given : new Map(), []), true);
+  const uri = findUri(new Arguments(kind === "targets" ? given : new Map(), []), true)?.uri;
   const { groups, labels } = await namesAt(uri);
   return kind === "targets" ? [...groups, ...labels] : [...new Set([...labels, ...namesKnownToSsh()])];
 }

@@ -24,11 +24,11 @@ export async function fluxExec(argv: string[], voice: Voice): Promise<number> {
   voice.verbose = parsed.has("verbose");
   const options = readOptions(parsed);
 
-  const uri = findUri(parsed, true) ?? (await uriOfSlurmJob(parsed.value("jobid")));
+  const { uri, variable } = findUri(parsed, true) ?? { uri: await uriOfSlurmJob(parsed.value("jobid")) };
   const terminal = new Terminal(voice.screen);
   const openOptions = { ...connectOptions(parsed, uri, voice), prompt: terminal.prompt, oneRun: true };
   const opened = await openInstance(uri, openOptions).catch((error) =>
-    Promise.reject(blameVariable(parsed, uri, error)),
+    Promise.reject(blameVariable(variable, error)),
   );
   try {
     return await dispatch(parsed, options, uri, opened, voice, terminal);

@@ -20,7 +20,7 @@ export async function fluxStart(argv: string[], voice: Voice): Promise<number> {
 
   const terminal = new Terminal(voice.screen);
   if (mode === "status" || mode === "stop") return controlBroker(parsed, voice, terminal);
-  const uri = findUri(parsed, false);
+  const uri = findUri(parsed, false)?.uri;
   if (uri === undefined) throw noHosts("flux-start");
   if (mode && process.send && process.env[DAEMON_VARIABLE]) return runDaemon(parsed, uri, voice);
   if (mode) return startDaemon(argv, uri, voice, terminal);
