@@ -34,6 +34,8 @@ export class Backend {
   #connected: Promise<void> | undefined;
   #reconnecting: Promise<void> | undefined;
   readonly #lent = new Set<FluxClient>();
+  /** Whether `broker` was described over a connection that is still up. */
+  #described = false;
   #closed = false;
 
   static async open(uri: string, options: OpenOptions): Promise<Backend> {
@@ -98,7 +100,10 @@ export class Backend {
     client.use(await this.#link());
     this.#lent.add(client);
     try {
-      const broker = await FluxInstance.describe(client);
+      // After a loss, another broker with other hosts may be listening at the same URI.
+      const broker = this.#described
+        ? new FluxInstance(client, this.broker.description)
+        : await FluxInstance.describe(client);
       return await use(openedAt(this.#destination, { broker, options, close }));
     } finally {
       await close();
@@ -139,9 +144,12 @@ export class Backend {
   }
 
   async #connect(): Promise<void> {
+    this.#described = false;
     this.client.use(await this.#link());
     this.failure = undefined;
-    if (this.#destination.kind === "broker") this.broker = await FluxInstance.describe(this.client);
+    if (this.#destination.kind !== "broker") return;
+    this.broker = await FluxInstance.describe(this.client);
+    this.#described = this.failure === undefined;
   }
 
   #deliver(envelope: Envelope): void {
@@ -156,6 +164,7 @@ export class Backend {
 
   async #report(cause: CodedError): Promise<void> {
     this.failure = cause;
+    this.#described = false;
     await Promise.all(
       [...this.members].map(async (member) => member.onError?.(cause)).map((call) => call.catch(ignore)),
     );

@@ -164,3 +164,22 @@ test("a lost broker calls back, fails what waits, and can be reconnected to", as
   await handle.reconnect();
   expect(await handle.attr("size")).toBe("1");
 });
+
+test("a run asks for the broker's hosts only if the handle has lost its connection", async () => {
+  const socket = ["--socket", join(scratch(), "private/socket")];
+  const first = await broker(["--test-size=1", ...socket]);
+  const { stderr } = await script(
+    `const h = await open(${JSON.stringify(first.uri)}, { trace: true }); await exec(h, ["true"]); await h.close()`,
+  );
+  expect(stderr).toMatch(/^> request rexec\.exec /m);
+  expect(stderr.match(/^> request attr\.get .*"size"/gm)).toHaveLength(1);
+
+  const handle = await opened(first.uri);
+  const lost = new Promise((resolve) => handle.onError(resolve));
+  first.child.kill("SIGKILL");
+  await lost;
+  await broker(["--test-size=2", ...socket]);
+  expect((await exec(handle, ["true"])).ranks).toHaveLength(2);
+  await handle.reconnect();
+  expect((await exec(handle, ["true"])).ranks).toHaveLength(2);
+});
