@@ -1,4 +1,8 @@
 // CommonJS, because starting Node's loader of ES modules would add to every run.
+
+// Without a listener Node opens its debugger for SIGUSR1, and through that any local user can run code as us.
+process.on("SIGUSR1", () => {});
+
 const fs = require("node:fs");
 const { Script } = require("node:vm");
 
@@ -7,13 +11,26 @@ const bundle = `${__dirname}/../dist/cli/programs.cjs`;
 /** How much of Node a run has loaded: a rough measure of how much of our code it has compiled. */
 const breadth = () => process.moduleLoadList?.length ?? 1;
 
+/** Closes a debugger that a SIGUSR1 opened while Node itself was starting, but not one that was asked for. */
+function closeDebugger() {
+  const options = [...process.execArgv, process.env.NODE_OPTIONS].join(" ");
+  if (!/--inspect(?![-_]p)/.test(options)) process._debugEnd?.();
+}
+
+/**
+ * V8 does not check its cache, and crashes on a damaged one. So the file holds everything twice: comparing the
+ * halves is quicker than loading a module for a checksum.
+ */
 function readCache(path) {
   try {
     const bytes = fs.readFileSync(path);
-    return { known: bytes.readBigUInt64LE(), cachedData: bytes.subarray(8) };
+    const half = bytes.subarray(0, bytes.length / 2);
+    if (half.equals(bytes.subarray(half.length)))
+      return { known: half.readBigUInt64LE(), cachedData: half.subarray(8) };
   } catch {
-    return { known: 0n };
+    // A missing cache is made anew, like a damaged one.
   }
+  return { known: 0n };
 }
 
 function writeCache(path, script) {
@@ -22,7 +39,8 @@ function writeCache(path, script) {
     const fd = fs.openSync(draft, "wx", 0o644);
     const header = Buffer.alloc(8);
     header.writeBigUInt64LE(BigInt(breadth()));
-    fs.writeFileSync(fd, Buffer.concat([header, script.createCachedData()]));
+    const data = script.createCachedData();
+    fs.writeFileSync(fd, Buffer.concat([header, data, header, data]));
     fs.fsyncSync(fd);
     fs.renameSync(draft, path);
   } catch {
@@ -45,6 +63,8 @@ module.exports = (name) => {
   const { known, cachedData } = readCache(path);
   const script = new Script(fs.readFileSync(bundle, "utf8"), { filename: bundle, cachedData });
   if (stats.uid === process.getuid()) process.on("exit", () => breadth() > known && writeCache(path, script));
+  // Last, because Node opens the debugger some time after the signal.
+  closeDebugger();
   const programs = { exports: {} };
   script.runInThisContext()(require, programs, bundle);
   programs.exports.launch(name);

@@ -1,7 +1,6 @@
 import { now } from "../../base/clock.js";
 import { parseSignal, SIGNAL } from "../../process/signals.js";
 
-// USR1 is here too, because Node would otherwise open its debugger's port for it.
 const FORWARDED = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2"] as const;
 const TWICE_MS = 1000;
 
@@ -14,7 +13,7 @@ export interface SignalListener {
   onInsist(): void;
 }
 
-/** Returns a function that gives the signals their usual effect again. */
+/** Returns a function that gives the signals their earlier effect again. */
 export function watchSignals(listener: SignalListener): () => void {
   let lastInterrupt = -Infinity;
   const handle = (name: string): void => {

@@ -103,8 +103,6 @@ export async function runDaemon(parsed: Arguments, uri: string, voice: Voice): P
     );
     process.off("disconnect", giveUp);
     for (const name of ["SIGTERM", "SIGINT", "SIGHUP"] as const) process.on(name, () => void broker.stop());
-    // Node would open its debugger's port.
-    process.on("SIGUSR1", ignore);
     await report({ type: "ready", uri: broker.uri });
     await broker.stopped;
     return 0;

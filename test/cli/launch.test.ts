@@ -1,0 +1,72 @@
+import { once } from "node:events";
+import { cpSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { createServer } from "node:net";
+import { join } from "node:path";
+import { describe, expect, onTestFinished, test } from "vitest";
+import { file, requires, root, run, SSH, scratch, start } from "../support/harness.ts";
+
+test("a damaged cache is rebuilt, and a sound one is kept", async () => {
+  const copy = scratch();
+  for (const path of ["bin", "package.json", "dist/cli/programs.cjs"])
+    cpSync(join(root, path), join(copy, path), { recursive: true });
+  const version = () => run([join(copy, "bin/flux-exec"), "--version"]);
+  const expected = await version();
+  const folder = join(copy, "dist/cli");
+  const cache = join(
+    folder,
+    readdirSync(folder).find((name) => name.endsWith(".cache")),
+  );
+  const sound = readFileSync(cache);
+  const damaged = [0, 0.1, 0.4, 0.9]
+    .map((part) => Math.floor(sound.length * part))
+    .map((at) => Buffer.from(sound).fill(0xff, at, at + 4096));
+  for (const bytes of [...damaged, sound.subarray(0, 5000), sound.subarray(0, 3)]) {
+    writeFileSync(cache, bytes);
+    expect([await version(), readFileSync(cache).equals(bytes)]).toEqual([expected, false]);
+  }
+  const { ino } = statSync(cache);
+  expect([(await version()).code, statSync(cache).ino]).toEqual([0, ino]);
+});
+
+describe("SIGUSR1 opens no debugger", () => {
+  requires("sshd");
+  // Should one open, then on a free port.
+  const env = { NODE_OPTIONS: "--inspect-port=0" };
+
+  test("while flux-start logs in", async () => {
+    const server = createServer().listen(0, "127.0.0.1");
+    onTestFinished(() => void server.close());
+    await once(server, "listening");
+    const running = start(["flux-start", ...SSH, "-w", `a:${server.address().port}`, "true"], { env });
+    const [socket] = await once(server, "connection");
+    running.child.kill("SIGUSR1");
+    server.close();
+    socket.destroy();
+    expect(await running.done).toMatchObject({ code: 0, stderr: expect.not.stringContaining("Debugger") });
+  });
+
+  test("nor ends flux-exec, while its last output waits for a reader", async () => {
+    const running = start(["flux-exec", "--test-size=1", "-v", "head", "-c", "900000", "/dev/zero"], { env });
+    running.child.stdout.pause();
+    await running.printed("tasks complete", 1, "stderr");
+    running.child.kill("SIGUSR1");
+    running.child.stdout.resume();
+    const { code, bytes, stderr } = await running.done;
+    expect([code, bytes.length, stderr.includes("Debugger")]).toEqual([0, 900_000, false]);
+  });
+
+  test.each(["flux-exec", "flux-start", "flux-sproc"])(
+    "that stays open, if it comes before the first line of %s",
+    async (name) => {
+      const early = `
+        const { url } = require("node:inspector");
+        process.kill(process.pid, "SIGUSR1");
+        while (!url());
+        process.on("exit", () => console.error("at exit:", url()));`;
+      const { stderr } = await run(["node", "-r", file(early, "early.cjs"), `${root}bin/${name}`, "-V"], {
+        env,
+      });
+      expect(stderr).toContain("at exit: undefined");
+    },
+  );
+});
