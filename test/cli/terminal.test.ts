@@ -1,3 +1,4 @@
+import { existsSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { read, requires, root, scratch, sleeper, until } from "../support/harness.ts";
@@ -9,12 +10,17 @@ const waitFor = (path) => `until [ -e ${path} ]; do sleep 0.05; done`;
 
 test("a background job is not stopped for the terminal, and reads it after fg", async () => {
   const screen = await terminal();
-  const gate = join(scratch(), "gate");
+  const [gate, busy] = [join(scratch(), "gate"), join(scratch(), "busy")];
   screen.enter(`${FX} -r0 -c 'echo up$((1+1)); ${waitFor(gate)}; echo on$((1+1)); read x; echo "got $x"' &`);
   await screen.shows(/up2/);
-  screen.enter(`touch ${gate}`);
-  await screen.shows(/on2/);
+  // While the shell is busy a typed line stays in the terminal, and a job that tried to read it would be stopped.
+  screen.enter(`echo busy$((1+1)); ${waitFor(busy)}`);
+  await screen.shows(/busy2/);
   screen.enter("jobs; fg");
+  await screen.shows(/jobs; fg/);
+  writeFileSync(gate, "");
+  await screen.shows(/on2/);
+  writeFileSync(busy, "");
   await screen.shows(/Running/);
   screen.enter("this");
   expect(await screen.shows(/got this/)).not.toContain("Stopped");
@@ -32,6 +38,7 @@ test("Ctrl-C twice leaves the terminal's modes and flags as they were", async ()
   screen.press("C-c");
   await until(() => /still running/.test(screen.screen()) || void screen.press("C-c"));
   expect(await screen.status()).toBe(1);
+  expect(read(`${folder}/before`)).toMatch(/^\S+\nflags:\s+\d+\n$/);
   expect(read(`${folder}/after`)).toBe(read(`${folder}/before`));
 });
 
@@ -45,26 +52,37 @@ test.each([80, 40])("progress is one line that never tears the output, at %i col
       : /^\d+s: 1 run.*fail/,
   );
   expect(screen.screen().split("\n")).toHaveLength(1);
-  (await import("node:fs")).writeFileSync(gate, "");
+  writeFileSync(gate, "");
   await screen.status();
   expect(screen.screen()).toBe("2: last\n0: Exit 1\nstatus=1\n$");
 });
 
-test("progress keeps off a prompt, a pipe and -q", async () => {
-  const screen = await terminal();
-  const log = join(scratch(), "log");
-  screen.run(
-    `${FX} -r0 -nc 'printf "wait"; sleep 1.6; echo ed'; ${FX} -n sleep 1.6 2> ${log}; script -qc '${FX} -qn sleep 1.6' /dev/null >> ${log}`,
-  );
-  await screen.status();
-  expect([screen.screen(), read(log)]).toEqual(["waited\nstatus=0\n$", ""]);
-});
-
-test("progress stays away once output has gone into a pipe", async () => {
-  const screen = await terminal();
-  screen.run(`${FX} -nr0 -c 'echo one; sleep 2.5' | { read line; sleep 1.8; echo $line; }`);
-  await screen.status();
-  expect(screen.screen()).toBe("one\nstatus=0\n$");
+test("progress keeps off a prompt, a file, -q, and output that has gone into a pipe", async () => {
+  const folder = scratch();
+  const [gate, log] = [join(folder, "gate"), join(folder, "log")];
+  const begin = async (name, print, options = "", redirection = "") => {
+    const screen = await terminal();
+    const up = join(folder, name);
+    screen.run(`${FX} ${options} -nr0 -c '${print}; touch ${up}; ${waitFor(gate)}; echo end' ${redirection}`);
+    await until(() => existsSync(up));
+    return screen;
+  };
+  const screens = await Promise.all([
+    begin("prompt", "printf wait"),
+    begin("file", ":", "", `2> ${log}`),
+    begin("quiet", ":", "-q"),
+    begin("pipe", "echo one", "", "| cat"),
+  ]);
+  // A run that starts after them and has nothing in its way shows that their progress is overdue.
+  await (await begin("control", ":")).shows(/^([2-9]|\d\d)s: .*1 running/);
+  const seen = () => [...screens.map((screen) => screen.screen()), read(log)];
+  expect(seen()).toEqual(["wait", "", "", "one", ""]);
+  writeFileSync(gate, "");
+  for (const screen of screens) expect(await screen.status()).toBe(0);
+  expect(seen()).toEqual([
+    ...["waitend", "end", "end", "one\nend"].map((text) => `${text}\nstatus=0\n$`),
+    "",
+  ]);
 });
 
 test("colour on a terminal, unless NO_COLOR is set", async () => {
@@ -93,16 +111,19 @@ describe.each([
     });
     screen.enter(`${load}; echo LOADED | tr A-Z a-z`);
     await screen.shows(/loaded/);
+    // The whole command line is matched, since a list of candidates would hold each word too.
+    let line = "";
     for (const [typed, completed] of [
-      ["flux-exec --dry", /--dry-run/],
-      ["-r @gp", /-r @gpu/],
-      ["--exclude=log", /=login1/],
-      ["--transport op", /openssh/],
-      ["-lx @sto", /@storage/],
+      ["flux-exec --dry", "flux-exec --dry-run"],
+      ["-r @gp", "-r @gpu"],
+      ["--exclude=log", "--exclude=login1"],
+      ["--transport op", "--transport openssh"],
+      ["-lx @sto", "-lx @storage"],
     ]) {
       screen.type(typed);
       screen.press("Tab");
-      expect(await screen.shows(completed)).toMatch(completed);
+      line += ` ${completed}`;
+      await screen.shows(new RegExp(`${line}$`));
     }
   });
 });
