@@ -21,7 +21,10 @@ export async function main(name: string, program: Program): Promise<never> {
     return codeOf(error) === "EHOSTUNREACH" ? EXIT_NO_HOST : 1;
   };
   // The hosts see us go, and end the commands.
-  process.on("uncaughtException", (error) => process.exit(fail(error)));
+  process.on("uncaughtException", (error) => {
+    voice.screen.prepareForCrash();
+    process.exit(fail(error));
+  });
   // Stays if the event loop should run dry before the program has ended.
   process.exitCode = 1;
 

@@ -1,14 +1,18 @@
 import { execFileSync } from "node:child_process";
-import { closeSync, openSync, readFileSync, writeSync } from "node:fs";
+import { closeSync, openSync, readFileSync } from "node:fs";
 import { PassThrough, type Readable } from "node:stream";
-import { ReadStream } from "node:tty";
-import { ignore } from "../base/async.js";
+import { ReadStream, WriteStream } from "node:tty";
+import { atMost, deferred, ignore } from "../base/async.js";
 import { CodedError } from "../base/errors.js";
 import type { Screen } from "../output/screen.js";
+import { openWithoutBlocking } from "../output/tty.js";
 import type { Prompt } from "../process/seam.js";
 
 const CONTROL = { interrupt: "\x03", end: "\x04", clear: "\x15" };
 const CHECK_MS = 250;
+
+/** How long the end of a question waits for a terminal that takes nothing. */
+const STALLED_MS = 500;
 
 /** Whether this process may read its terminal without being stopped for it. */
 export function isForeground(): boolean {
@@ -95,25 +99,25 @@ export class Terminal {
   async #ask(question: string, secret: boolean, midLine: boolean): Promise<string> {
     const unanswered = new CodedError("ECANCELED", "a question on the terminal was not answered");
     if (this.#closed) throw unanswered;
+    const answer = deferred<string>();
+    const cancel = (): void => answer.reject(unanswered);
+    this.#cancel = cancel;
+    // The question must not overtake output that still waits for the terminal.
+    await Promise.race([this.#screen.flushTerminal(), answer.promise]);
     this.#asking = true;
     this.#regulate();
-    const output = openSync("/dev/tty", "w");
+    const output = openWithoutBlocking("/dev/tty") ?? new WriteStream(openSync("/dev/tty", "w"));
     // Echo goes off before the question shows, or a quick answer would be seen.
     const input = new ReadStream(openSync("/dev/tty", "r")).setRawMode(true).setEncoding("utf8");
     try {
-      writeSync(output, `${midLine ? "\n" : ""}${question}`);
-      return await new Promise((resolve, reject) => {
-        this.#cancel = () => reject(unanswered);
-        input.on("error", this.#cancel).on("end", this.#cancel);
-        input.on(
-          "data",
-          lineEditor(resolve, this.#cancel, secret ? ignore : (echo) => writeSync(output, echo)),
-        );
-      });
+      output.on("error", cancel).write(`${midLine ? "\n" : ""}${question}`);
+      input.on("error", cancel).on("end", cancel);
+      input.on("data", lineEditor(answer.resolve, cancel, secret ? ignore : (echo) => output.write(echo)));
+      return await answer.promise;
     } finally {
       input.setRawMode(false).destroy();
-      writeSync(output, "\n");
-      closeSync(output);
+      await atMost(STALLED_MS, new Promise((written) => output.write("\n", written)));
+      output.destroy();
       this.#asking = false;
       this.#regulate();
     }

@@ -6,6 +6,7 @@ import { type CodedError, explain } from "../base/errors.js";
 import type { StreamName } from "../process/seam.js";
 import { type Paint, painter } from "./colour.js";
 import { Sink } from "./sink.js";
+import { isControlling } from "./tty.js";
 
 const ERASE_LINE = "\r\x1b[K";
 
@@ -29,7 +30,8 @@ export class Screen {
       });
     const stdout = open(1, "stdout");
     const [one, two] = [fstatSync(1), fstatSync(2)];
-    this.#shared = one.dev === two.dev && one.ino === two.ino;
+    const sameFile = one.dev === two.dev && one.ino === two.ino;
+    this.#shared = sameFile || (stdout.isTerminal && isControlling(1) && isControlling(2));
     // After 2>&1 there must be one queue, or a write that the pipe took only part of could be interleaved.
     const stderr = this.#shared ? stdout : open(2, "stderr");
     this.#sinks = { stdout, stderr };
@@ -65,6 +67,11 @@ export class Screen {
     return sink.congestion();
   }
 
+  /** A promise says that a write now would have to wait in memory. */
+  congestion(stream: StreamName): Promise<void> | undefined {
+    return this.#prompt?.over ?? this.#sinks[stream].congestion();
+  }
+
   /** A line of our own. */
   print(stream: StreamName, line: string): Promise<void> | undefined {
     return this.write(stream, this, true, () => encodeBytes(`${line}\n`));
@@ -75,7 +82,7 @@ export class Screen {
     const { stdout, stderr } = this.#sinks;
     // What has gone into a pipe may reach this terminal at any time, or a pager may have taken it over.
     const inTheWay = !this.#shared && stdout.isPipe && stdout.written > 0;
-    if (this.#prompt || stderr.openLine !== undefined || inTheWay) return;
+    if (this.#prompt || stderr.openLine !== undefined || stderr.isBehind || inTheWay) return;
     stderr.writeAside(Buffer.from(ERASE_LINE + text));
     this.#statusShown = true;
   }
@@ -115,8 +122,19 @@ export class Screen {
       const after = `${this.#sinks.stdout.written} ${this.#sinks.stderr.written}`;
       if (after === before) return;
       before = after;
+      await this.flushTerminal();
       await atMost(milliseconds, written);
     }
+  }
+
+  /** A terminal is always waited for: it may be slow or stopped, but it is where a person reads what happened. */
+  async flushTerminal(): Promise<void> {
+    for (const sink of Object.values(this.#sinks)) if (sink.isTerminal) await sink.flush();
+  }
+
+  /** For a last message, after which the process exits without waiting. */
+  prepareForCrash(): void {
+    this.#sinks.stderr.block();
   }
 
   async flush(): Promise<void> {

@@ -28,6 +28,7 @@ export async function fluxStart(argv: string[], voice: Voice): Promise<number> {
   const broker = await launchBroker(parsed, uri, voice, terminal.prompt);
   // From here on the terminal is the command's.
   await terminal.close();
+  await voice.screen.flushTerminal();
   try {
     return await runChild(parsed.operands, broker, voice);
   } finally {
