@@ -3,6 +3,7 @@ import type { RankReport } from "../exec/report.js";
 import type { Inventory } from "../hosts/inventory.js";
 import { IdSet } from "../idset/idset.js";
 import type { StreamName } from "../process/seam.js";
+import type { Differ } from "./diff.js";
 import type { Presenter } from "./presenter.js";
 import type { Screen } from "./screen.js";
 import { type Content, OutputStore } from "./store.js";
@@ -30,6 +31,7 @@ export class GatheredOutput implements Presenter {
     stdout: new Map<Content, Map<unknown, Block>>(),
     stderr: new Map<Content, Map<unknown, Block>>(),
   };
+  #differ: Differ | undefined;
 
   constructor(screen: Screen, inventory: Inventory, asDiffs: boolean) {
     this.#screen = screen;
@@ -87,13 +89,13 @@ export class GatheredOutput implements Presenter {
     const emit = (bytes: Buffer): Promise<void> | undefined => screen.write(stream, group, true, () => bytes);
 
     if (against && against.content !== group.content) {
-      const { renderDiff } = await import("./diff.js");
+      this.#differ ??= new (await import("./diff.js")).Differ();
       const side = (of: Block) => ({
         title: title(of),
         length: of.content.length,
         blocks: this.#store.read(of.content),
       });
-      const diff = renderDiff(side(against), side(group), paint);
+      const diff = this.#differ.render(side(against), side(group), paint);
       if (diff) return emit(diff);
     }
     const same = against?.content === group.content;
