@@ -6,19 +6,14 @@ import { explain } from "./errors.js";
 /** A temporary file with no name: nobody else can open it, and even SIGKILL leaves nothing behind. */
 export class Spool {
   #fd: number | undefined;
-  #size = 0;
 
-  /** Returns the offset at which `bytes` were stored. */
-  append(bytes: Buffer): number {
-    const offset = this.#size;
+  write(bytes: Buffer, offset: number): void {
     try {
       this.#fd ??= openNameless();
-      writeFully(this.#fd, bytes);
+      writeFully(this.#fd, bytes, offset);
     } catch (error) {
       throw explain(`cannot write a temporary file in ${tmpdir()} (TMPDIR names the folder)`, error);
     }
-    this.#size += bytes.length;
-    return offset;
   }
 
   read(offset: number, length: number): Buffer {
@@ -28,6 +23,7 @@ export class Spool {
     return bytes;
   }
 
+  /** Gives the room back. A later write starts a new file. */
   close(): void {
     if (this.#fd !== undefined) closeSync(this.#fd);
     this.#fd = undefined;
@@ -35,8 +31,9 @@ export class Spool {
 }
 
 /** A nearly full disk takes part of a write without an error; the next write reports it. */
-export function writeFully(fd: number, bytes: Buffer): void {
-  for (let at = 0; at < bytes.length; ) at += writeSync(fd, bytes, at);
+export function writeFully(fd: number, bytes: Buffer, offset?: number): void {
+  for (let at = 0; at < bytes.length; )
+    at += writeSync(fd, bytes, at, bytes.length - at, offset === undefined ? null : offset + at);
 }
 
 function openNameless(): number {

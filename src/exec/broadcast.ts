@@ -1,15 +1,15 @@
 import { Readable } from "node:stream";
-import { Condition } from "../base/async.js";
+import { Condition, ignore } from "../base/async.js";
 import { explain } from "../base/errors.js";
 import { Spool } from "../base/spool.js";
 import type { Process } from "../process/seam.js";
+import { FileInput, PIECE_BYTES } from "./file-input.js";
 
 /** Input is read at most this far ahead of the slowest reader. */
 const AHEAD_BYTES = 1024 * 1024;
 
-/** This much is kept in memory for ranks that have not started. What is older goes to the spool. */
+/** This much is kept in memory for ranks that have not started. What is older is in the backlog. */
 const MEMORY_BYTES = 8 * 1024 * 1024;
-const PIECE_BYTES = 128 * 1024;
 
 export type Input = AsyncIterable<Uint8Array | string> | Iterable<Uint8Array | string>;
 
@@ -18,29 +18,57 @@ interface Piece {
   readonly bytes: Buffer;
 }
 
+/** The input that has left memory, for ranks that start late. */
+type Backlog = Pick<Spool, "write" | "read" | "close">;
+
+interface Reader {
+  readonly process: Process;
+  position: number;
+}
+
+export interface BroadcastListener {
+  /** No rank can get the rest of the input. */
+  onError(error: Error): void;
+  /** Some ranks cannot, and `lossFor` tells which. The others go on. */
+  onLoss(): void;
+}
+
 /**
  * Gives every rank all of the input. Ranks that are reading from memory set the pace. A rank that starts late
- * reads from the spool, and holds nobody up until it has caught up.
+ * reads from the backlog, and holds nobody up until it has caught up. A rank that cannot get all of the input gets
+ * no EOF, or it would take a part for the whole.
  */
 export class Broadcast {
   readonly #input: Input;
-  readonly #onError: (error: Error) => void;
-  readonly #spool = new Spool();
+  readonly #listener: BroadcastListener;
+  readonly #backlog: Backlog;
   readonly #grown = new Condition();
   readonly #advanced = new Condition();
-  /** How far each running rank has read. */
-  readonly #readers = new Set<{ position: number }>();
+  readonly #readers = new Set<Reader>();
+  /** The processes that have started, and have not been cut off. */
+  readonly #served = new WeakSet<Process>();
   readonly #pieces: Piece[] = [];
-  /** The end of the spool. It starts with the input and has no gaps, so its offsets are the input's own. */
-  #spooled = 0;
+  /** The backlog starts with the input and has no gaps, so its offsets are the input's own. */
+  #backlogEnd = 0;
+  /** Why the backlog is gone. */
+  #loss: string | undefined;
   #length = 0;
   #unstarted: number;
   #state: "idle" | "reading" | "ended" | "closed" = "idle";
 
-  constructor(input: Input, ranks: number, onError: (error: Error) => void) {
+  constructor(input: Input, ranks: number, listener: BroadcastListener) {
     this.#input = input;
     this.#unstarted = ranks;
-    this.#onError = onError;
+    this.#listener = listener;
+    this.#backlog =
+      input instanceof FileInput && input.canReread
+        ? { write: ignore, read: (position) => input.reread(position), close: ignore }
+        : new Spool();
+  }
+
+  /** Why `process`, or with none given a rank that has yet to start, cannot get all of the input. */
+  lossFor(process?: Process): string | undefined {
+    return process && this.#served.has(process) ? undefined : this.#loss;
   }
 
   /** For a rank that will never start. */
@@ -50,7 +78,9 @@ export class Broadcast {
 
   /** For a rank that has just started. */
   async feed(process: Process): Promise<void> {
-    const reader = { position: 0 };
+    if (this.#loss) return;
+    const reader = { process, position: 0 };
+    this.#served.add(process);
     this.#unstarted--;
     this.#readers.add(reader);
     const leave = (): void => {
@@ -65,6 +95,7 @@ export class Broadcast {
       while (this.#readers.has(reader) && this.#state !== "closed") {
         if (reader.position < this.#length) {
           const bytes = this.#read(reader.position);
+          if (!bytes) return;
           await process.write(bytes);
           reader.position += bytes.length;
           this.#advanced.notify();
@@ -80,7 +111,7 @@ export class Broadcast {
 
   close(): void {
     this.#state = "closed";
-    this.#spool.close();
+    this.#backlog.close();
     // A read that is under way would keep the process alive.
     if (this.#input instanceof Readable) this.#input.destroy();
     this.#advanced.notify();
@@ -114,11 +145,21 @@ export class Broadcast {
     }
   }
 
-  /** The commands get no EOF: they would take a part of the input for the whole. */
   #fail(error: Error): void {
     if (this.#closed) return;
     this.close();
-    this.#onError(explain("cannot pass on stdin", error));
+    this.#listener.onError(explain("cannot pass on stdin", error));
+  }
+
+  #loseBacklog(error: unknown): void {
+    this.#loss = explain("cannot pass on stdin", error).message;
+    this.#backlog.close();
+    for (const reader of this.#readers) {
+      if (reader.position >= this.#backlogEnd) continue;
+      this.#readers.delete(reader);
+      this.#served.delete(reader.process);
+    }
+    this.#listener.onLoss();
   }
 
   #wantsMore(): boolean {
@@ -134,24 +175,43 @@ export class Broadcast {
   #append(bytes: Buffer): void {
     this.#pieces.push({ start: this.#length, bytes });
     this.#length += bytes.length;
-    let needed = this.#unstarted > 0 ? 0 : this.#length;
+    let needed = this.#unstarted > 0 && !this.#loss ? 0 : this.#length;
     for (const { position } of this.#readers) needed = Math.min(needed, position);
     for (let oldest = this.#pieces[0]; oldest; oldest = this.#pieces[0]) {
       const end = oldest.start + oldest.bytes.length;
       if (end > needed) {
-        // Once a piece has been dropped the spool is over: every reader is in memory, and sets the pace.
-        if (this.#length - oldest.start <= MEMORY_BYTES || oldest.start !== this.#spooled) break;
-        this.#spool.append(oldest.bytes);
-        this.#spooled = end;
+        // Once a piece has been dropped the backlog is over: every reader is in memory, and sets the pace.
+        const over = this.#loss !== undefined || oldest.start !== this.#backlogEnd;
+        if (over || this.#length - oldest.start <= MEMORY_BYTES || !this.#keep(oldest)) break;
       }
       this.#pieces.shift();
     }
     this.#grown.notify();
   }
 
-  #read(position: number): Buffer {
-    if (position < this.#spooled)
-      return this.#spool.read(position, Math.min(PIECE_BYTES, this.#spooled - position));
+  /** Moves a piece to the backlog. Returns false if that is full. */
+  #keep({ start, bytes }: Piece): boolean {
+    try {
+      this.#backlog.write(bytes, start);
+      this.#backlogEnd += bytes.length;
+      return true;
+    } catch (error) {
+      this.#loseBacklog(error);
+      return false;
+    }
+  }
+
+  /** Undefined if the reader has been cut off. */
+  #read(position: number): Buffer | undefined {
+    if (position >= this.#backlogEnd) return this.#readMemory(position);
+    try {
+      return this.#backlog.read(position, Math.min(PIECE_BYTES, this.#backlogEnd - position));
+    } catch (error) {
+      return void this.#loseBacklog(error);
+    }
+  }
+
+  #readMemory(position: number): Buffer {
     let low = 0;
     for (let high = this.#pieces.length - 1; low < high; ) {
       const middle = (low + high + 1) >>> 1;

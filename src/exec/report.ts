@@ -10,6 +10,8 @@ export interface RankReport {
   readonly timedOut: boolean;
   /** From the command's start; 0 if it had none. */
   readonly durationMs: number;
+  /** Why it could not get all of its input, for which it was killed or not started. */
+  readonly inputLoss?: string | undefined;
 }
 
 /** Sees a run as it goes. */
@@ -35,19 +37,25 @@ export interface RankStatus {
   error: string | null;
 }
 
-export function rankCode({ outcome, timedOut }: RankReport): number {
+export function rankCode({ outcome, timedOut, inputLoss }: RankReport): number {
+  if (inputLoss && !("message" in outcome)) return 1;
   // What became of a lost command is not known, even if it was late.
   return timedOut && outcome.kind !== "lost" ? EXIT_TIMED_OUT : exitCodeOf(outcome);
 }
 
 export function rankStatus(report: RankReport): RankStatus {
-  const { rank, host, outcome, timedOut } = report;
-  const never = outcome.kind === "cancelled";
+  const { rank, host, outcome } = report;
   return {
     rank,
     host,
-    exitCode: never ? null : rankCode(report),
+    exitCode: outcome.kind === "cancelled" ? null : rankCode(report),
     signal: outcome.kind === "signalled" ? signalName(outcome.signal) : null,
-    error: "message" in outcome ? outcome.message : never ? "never started" : timedOut ? "timed out" : null,
+    error: errorOf(report),
   };
+}
+
+function errorOf({ outcome, timedOut, inputLoss }: RankReport): string | null {
+  if ("message" in outcome) return outcome.message;
+  if (outcome.kind === "cancelled") return inputLoss ? `never started: ${inputLoss}` : "never started";
+  return inputLoss ?? (timedOut ? "timed out" : null);
 }

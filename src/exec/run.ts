@@ -20,6 +20,8 @@ export class Run {
   readonly #observer: Observer;
   readonly #input: Broadcast | undefined;
   readonly #tasks = new Set<Task>();
+  /** The ranks whose command may have been sent. */
+  readonly #sent = new Set<number>();
   /** No more ranks start. */
   #stopped = false;
   #stoppedBy: number | undefined;
@@ -28,7 +30,12 @@ export class Run {
   constructor(plan: Plan, input: Input | undefined, observer: Observer) {
     this.#plan = plan;
     this.#observer = this.#guard(observer);
-    this.#input = input && new Broadcast(input, plan.ranks.length, (error) => this.fail(error));
+    this.#input =
+      input &&
+      new Broadcast(input, plan.ranks.length, {
+        onError: (error) => this.fail(error),
+        onLoss: () => this.#endStarvedTasks(),
+      });
     plan.instance.expect?.(plan.ranks);
     this.result = this.#runAll();
   }
@@ -52,6 +59,11 @@ export class Run {
     for (const task of this.#tasks) task.destroy();
   }
 
+  /** Reports for those of `ranks` that have not started. The observer gets none once the run has failed. */
+  neverStarted(ranks: readonly number[]): RankReport[] {
+    return ranks.filter((rank) => !this.#sent.has(rank)).map((rank) => this.#cancelled(rank));
+  }
+
   async #runAll(): Promise<RunResult> {
     const reports = await pLimit(this.#plan.fanout ?? Infinity).map(this.#plan.ranks, (rank) =>
       this.#runRank(rank),
@@ -66,7 +78,7 @@ export class Run {
   }
 
   async #runRank(rank: number): Promise<RankReport> {
-    const report = this.#stopped ? this.#skip(rank) : await this.#launch(rank);
+    const report = this.#stopped || this.#input?.lossFor() ? this.#skip(rank) : await this.#launch(rank);
     if (this.#plan.failFast && rankCode(report) !== 0) this.#stop(undefined);
     this.#observer.onEnd?.(report);
     return report;
@@ -76,13 +88,24 @@ export class Run {
     this.#observer.onTurn?.(rank);
     const task = new Task(this.#plan, rank, this.#input, this.#observer);
     this.#tasks.add(task);
-    return task.report.finally(() => this.#tasks.delete(task));
+    this.#sent.add(rank);
+    const report = await task.report.finally(() => this.#tasks.delete(task));
+    if (report.outcome.kind === "cancelled" || report.outcome.kind === "unreachable") this.#sent.delete(rank);
+    return { ...report, inputLoss: this.#input?.lossFor(task.process) };
   }
 
   #skip(rank: number): RankReport {
     this.#input?.skip();
+    return { ...this.#cancelled(rank), inputLoss: this.#input?.lossFor() };
+  }
+
+  #cancelled(rank: number): RankReport {
     const host = this.#plan.instance.inventory.label(rank);
     return { rank, host, outcome: { kind: "cancelled" }, timedOut: false, durationMs: 0 };
+  }
+
+  #endStarvedTasks(): void {
+    for (const task of this.#tasks) if (this.#input?.lossFor(task.process)) task.destroy();
   }
 
   #stop(signal: number | undefined): void {

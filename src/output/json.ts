@@ -1,5 +1,5 @@
 import { StringDecoder } from "node:string_decoder";
-import { ignore } from "../base/async.js";
+import { Condition, ignore } from "../base/async.js";
 import { type RankReport, rankStatus } from "../exec/report.js";
 import type { StreamName } from "../process/seam.js";
 import type { Presenter } from "./presenter.js";
@@ -9,11 +9,16 @@ import { type Content, OutputStore } from "./store.js";
 /** An object goes out in one write, unless it is longer than this. */
 const PIECE_CHARACTERS = 256 * 1024;
 
+/** While ranks that have ended wait with this much output to be printed, the others are held back. */
+const UNPRINTED_BYTES = 8 * 1024 * 1024;
+
 /** One JSON object for each rank, as it ends. */
 export class JsonOutput implements Presenter {
   readonly #screen: Screen;
   readonly #hostOf: (rank: number) => string;
   readonly #store = new OutputStore();
+  readonly #printed = new Condition();
+  #unprinted = 0;
   #written: Promise<void> = Promise.resolve();
 
   constructor(screen: Screen, hostOf: (rank: number) => string) {
@@ -21,8 +26,9 @@ export class JsonOutput implements Presenter {
     this.#hostOf = hostOf;
   }
 
-  onOutput(rank: number, stream: StreamName, chunk: Buffer): undefined {
+  onOutput(rank: number, stream: StreamName, chunk: Buffer): Promise<void> | undefined {
     this.#store.append(rank, stream, chunk);
+    return this.#unprinted > UNPRINTED_BYTES ? this.#printed.changed() : undefined;
   }
 
   onEnd(report: RankReport): void {
@@ -45,24 +51,34 @@ export class JsonOutput implements Presenter {
 
   #enqueue(rank: number, fields: object): void {
     const contents = { stdout: this.#store.take(rank, "stdout"), stderr: this.#store.take(rank, "stderr") };
-    this.#written = this.#written.then(async () => {
-      let text = JSON.stringify(fields).slice(0, -1);
-      const flush = (): Promise<void> | undefined => {
-        const bytes = Buffer.from(text);
-        text = "";
-        return this.#screen.write("stdout", this, true, () => bytes);
-      };
-      for (const [name, content] of Object.entries(contents)) {
-        for (const piece of this.#spell(name, content)) {
-          text += piece;
-          if (text.length > PIECE_CHARACTERS) await flush();
-        }
-      }
-      text += "}\n";
-      await flush();
-    });
+    const size = contents.stdout.length + contents.stderr.length;
+    this.#unprinted += size;
+    this.#written = this.#written
+      .then(() => this.#print(fields, contents))
+      .finally(() => {
+        for (const content of Object.values(contents)) this.#store.release(content);
+        this.#unprinted -= size;
+        if (this.#unprinted <= UNPRINTED_BYTES) this.#printed.notify();
+      });
     // A failure is reported by `finish`.
     this.#written.catch(ignore);
+  }
+
+  async #print(fields: object, contents: Record<StreamName, Content>): Promise<void> {
+    let text = JSON.stringify(fields).slice(0, -1);
+    const flush = (): Promise<void> | undefined => {
+      const bytes = Buffer.from(text);
+      text = "";
+      return this.#screen.write("stdout", this, true, () => bytes);
+    };
+    for (const [name, content] of Object.entries(contents)) {
+      for (const piece of this.#spell(name, content)) {
+        text += piece;
+        if (text.length > PIECE_CHARACTERS) await flush();
+      }
+    }
+    text += "}\n";
+    await flush();
   }
 
   /** In pieces, since an output may be longer than a string can be. */

@@ -53,11 +53,12 @@ export class Summary implements Presenter {
     this.#settle(rank);
   }
 
-  onEnd(report: Pick<RankReport, "rank" | "outcome" | "timedOut">): void {
+  onEnd(report: Pick<RankReport, "rank" | "outcome" | "timedOut" | "inputLoss">): void {
     const { rank, outcome } = report;
-    if ("message" in outcome) {
-      const aboutHost = outcome.kind !== "failed" || /^(ENOTDIR|EKEYREJECTED)$/.test(outcome.code);
-      cached(this.#errors, outcome.message, () => ({ ranks: new IdSet(), aboutHost })).ranks.add(rank);
+    const message = "message" in outcome ? outcome.message : report.inputLoss;
+    if (message !== undefined) {
+      const aboutHost = outcome.kind !== "failed" || /^(ENOTDIR|EKEYREJECTED|ENOTSUP)$/.test(outcome.code);
+      cached(this.#errors, message, () => ({ ranks: new IdSet(), aboutHost })).ranks.add(rank);
     }
     if (outcome.kind === "failed" && outcome.code === "ENOENT") this.#hint = this.#options.hint;
     // As in flux exec, a command that could not start has its error and no more.

@@ -5,7 +5,9 @@ import { describeSignal } from "../process/signals.js";
 export function verdictOf({
   outcome,
   timedOut,
-}: Pick<RankReport, "outcome" | "timedOut">): string | undefined {
+  inputLoss,
+}: Pick<RankReport, "outcome" | "timedOut" | "inputLoss">): string | undefined {
+  if (inputLoss && (outcome.kind === "exited" || outcome.kind === "signalled")) return "Input cut off";
   if (timedOut && outcome.kind !== "lost") return "Timed out";
   switch (outcome.kind) {
     case "exited":

@@ -37,7 +37,10 @@ test("a late reader gets every byte, whatever the chunks and the pace", async ()
         }
       }
       const errors = [];
-      const broadcast = new Broadcast(input(), 2, (error) => errors.push(error));
+      const broadcast = new Broadcast(input(), 2, {
+        onError: (error) => errors.push(error),
+        onLoss: () => errors.push("loss"),
+      });
       let turn = 0;
       const late = reader(() => (turn++ % 3 < lag ? nextTurn().then(nextTurn) : nextTurn()));
       let lateDone = null;

@@ -178,7 +178,10 @@ describe("a full disk", () => {
   test.each([
     ["--outdir", "flux-exec --test-size=1 --outdir=. head -c 66000 /dev/zero"],
     ["stdout", "flux-exec --test-size=1 head -c 66000 /dev/zero > out"],
-    ["spooled stdin", "head -c 20M /dev/zero | TMPDIR=. flux-exec --test-size=2 -f1 wc -c"],
+    [
+      "spooled stdin",
+      "head -c 20M /dev/zero | TMPDIR=. flux-exec --test-size=2 -f1 dd of=/dev/null status=none",
+    ],
     ["gathered output", "TMPDIR=. flux-exec --test-size=1 -b head -c 40M /dev/urandom > /dev/null"],
   ])("is an error for %s", async (_what, script) => {
     expect(await onSmallDisk(script)).toEqual({

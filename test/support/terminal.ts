@@ -25,6 +25,7 @@ export async function terminal({ columns = 200, env = {}, shell = "bash --norc -
     press,
     type,
     enter,
+    hangUp: () => tmux("kill-server"),
     /** Runs a line on a clean screen. `status` then waits for its end. */
     run: (line) => enter(`printf '\\033[H\\033[2J\\033[3J'; ${line}; echo "status=$?"`),
     status: async () => Number(/status=(\d+)/.exec(await shows(/status=\d+/))[1]),

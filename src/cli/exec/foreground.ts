@@ -1,10 +1,9 @@
-import { createReadStream, fstatSync, statSync } from "node:fs";
-import { isatty } from "node:tty";
 import { atMost, deferred, ignore } from "../../base/async.js";
-import { CodedError } from "../../base/errors.js";
+import { CodedError, codeOf } from "../../base/errors.js";
 
 import { shellWord } from "../../base/text.js";
 import type { Plan } from "../../exec/plan.js";
+import type { RankReport } from "../../exec/report.js";
 import { Run } from "../../exec/run.js";
 import { IdSet } from "../../idset/idset.js";
 import { formatRanks } from "../../output/summary.js";
@@ -15,6 +14,7 @@ import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { createPresenter } from "./presenters.js";
 import { watchSignals } from "./signals.js";
+import { Stdin } from "./stdin.js";
 
 /** How long a forced exit waits for its KILLs, and then for a reader that may have stalled. */
 const LAST_MS = 500;
@@ -30,10 +30,16 @@ export async function runForeground(
   const attached = parsed.has("attach");
   const presenter = await createPresenter(parsed, plan, voice, terminal);
   const unfinished = IdSet.from(plan.ranks);
+  const stdin = new Stdin(terminal, voice);
+  const onEnd = (report: RankReport): void => {
+    unfinished.delete(report.rank);
+    presenter.onEnd(report);
+  };
   const leave = deferred<"forced" | "detached">();
   const stopWatching = watchSignals({
     onInsist: () => leave.resolve("forced"),
     onSignal: (signal) => {
+      stdin.onSignal(signal);
       if (attached && (signal === SIGNAL.INT || signal === SIGNAL.HUP)) return leave.resolve("detached");
       voice.note(`sending ${signalName(signal)} to ${unfinished.size} ranks`);
       run.signal(signal);
@@ -42,31 +48,25 @@ export async function runForeground(
   });
 
   voice.note(`Starting ${plan.command.argv[0]} on ${formatRanks(unfinished)}`);
-  const run = new Run(
-    plan,
-    parsed.has("noinput") || attached || stdinIsNull()
-      ? undefined
-      : metered(readStdin(terminal), plan.ranks.length),
-    {
-      ...presenter,
-      onOutput: (rank, stream, chunk) => {
-        noteTraffic(chunk.length);
-        return presenter.onOutput(rank, stream, chunk);
-      },
-      onEnd: (report) => {
-        unfinished.delete(report.rank);
-        presenter.onEnd(report);
-      },
+  const run = new Run(plan, parsed.has("noinput") || attached ? undefined : stdin.open(plan.ranks.length), {
+    ...presenter,
+    onOutput: (rank, stream, chunk) => {
+      noteTraffic(chunk.length);
+      return presenter.onOutput(rank, stream, chunk);
     },
-  );
+    onEnd,
+  });
   // A reader that has gone is no reason to end a process that we are only looking at.
   screen.onFailure = (error) => (attached ? leave.reject(error) : run.fail(error));
   const end = await Promise.race([run.result, leave.promise]).catch((error: Error) => error);
+  stdin.close();
   // One Ctrl-C too many must not cut a forced exit short.
   if (end !== "forced") stopWatching();
   await terminal.close();
 
   if (end === "forced") run.fail(new CodedError("EINTR", "interrupted"));
+  // When our reader has gone, we leave without a word.
+  for (const report of codeOf(end) === "EPIPE" ? [] : run.neverStarted([...unfinished])) onEnd(report);
   const finishing = Promise.resolve(presenter.finish([...unfinished]));
   if (end instanceof Error) {
     await finishing.catch(ignore);
@@ -77,8 +77,10 @@ export async function runForeground(
       LAST_MS,
       finishing.catch((error) => voice.error(error.message)),
     );
-    void screen.print("stderr", `${formatRanks(unfinished)}: command still running at exit`);
+    if (!unfinished.isEmpty())
+      void screen.print("stderr", `${formatRanks(unfinished)}: command still running at exit`);
     await atMost(LAST_MS, Promise.allSettled([run.result, screen.flush()]));
+    await screen.flushTerminal();
     process.exit(1);
   }
   await finishing;
@@ -92,24 +94,4 @@ export async function runForeground(
   }
   voice.note(`${plan.ranks.length} tasks complete with code ${end.exitCode}`);
   return end.exitCode;
-}
-
-async function* metered(chunks: AsyncIterable<Buffer>, copies: number): AsyncIterable<Buffer> {
-  for await (const chunk of chunks) {
-    noteTraffic(chunk.length * copies);
-    yield chunk;
-  }
-}
-
-function stdinIsNull(): boolean {
-  const stats = fstatSync(0);
-  return stats.isCharacterDevice() && stats.rdev === statSync("/dev/null").rdev;
-}
-
-/** Nothing is read until a command has started. */
-async function* readStdin(terminal: Terminal): AsyncIterable<Buffer> {
-  const stats = fstatSync(0);
-  if (stats.isFile() || stats.isDirectory())
-    yield* createReadStream("", { fd: 0, autoClose: false, highWaterMark: 256 * 1024 });
-  else yield* isatty(0) ? terminal.input() : process.stdin;
 }
