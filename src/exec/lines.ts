@@ -14,19 +14,25 @@ export async function* splitLines(chunks: AsyncIterable<OutputChunk>): AsyncIter
   // split2 alone would search a long line again with each chunk, and hold it without limit.
   const sources = new Map<string, { buffer: LineBuffer; splitter: Transform }>();
   const ready: OutputLine[] = [];
-  for await (const { data, ...source } of chunks) {
-    const { buffer, splitter } = cached(sources, `${source.rank} ${source.stream}`, () => ({
-      buffer: new LineBuffer(),
-      splitter: split().on("data", (line: string) => ready.push({ ...source, line })),
-    }));
-    const bytes = buffer.push(data);
-    if (!bytes) continue;
-    const whole = bytes.at(-1) === NEWLINE ? bytes : Buffer.concat([bytes, Buffer.of(NEWLINE)]);
-    await new Promise((resolve) => splitter.write(whole, () => setImmediate(resolve)));
-    yield* ready.splice(0);
+  try {
+    for await (const { data, ...source } of chunks) {
+      const { buffer, splitter } = cached(sources, `${source.rank} ${source.stream}`, () => ({
+        buffer: new LineBuffer(),
+        splitter: split().on("data", (line: string) => ready.push({ ...source, line })),
+      }));
+      const bytes = buffer.push(data);
+      if (!bytes) continue;
+      const whole = bytes.at(-1) === NEWLINE ? bytes : Buffer.concat([bytes, Buffer.of(NEWLINE)]);
+      await new Promise((resolve) => splitter.write(whole, () => setImmediate(resolve)));
+      yield* ready.splice(0);
+    }
+    // One at a time, so that the last lines of all ranks are never in memory together.
+    for (const [key, { buffer, splitter }] of sources) {
+      await finished(splitter.end(buffer.flush()));
+      sources.delete(key);
+      yield* ready.splice(0);
+    }
+  } finally {
+    for (const { buffer } of sources.values()) buffer.discard();
   }
-  await Promise.all(
-    [...sources.values()].map(({ buffer, splitter }) => finished(splitter.end(buffer.flush()))),
-  );
-  yield* ready;
 }

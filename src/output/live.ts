@@ -1,3 +1,4 @@
+import { BLOCK_BYTES } from "../base/blocks.js";
 import { LineBuffer } from "../base/lines.js";
 import type { RankReport } from "../exec/report.js";
 import type { StreamName } from "../process/seam.js";
@@ -18,6 +19,9 @@ export class LiveOutput implements Presenter {
   readonly #labelOf: ((rank: number) => string) | undefined;
   readonly #plainPipe: boolean;
   readonly #sources = new Map<number, Record<StreamName, Source>>();
+  /** For each rank whose output waits for room on the screen, the last of its steps. None rejects. */
+  readonly #waiting = new Map<number, Promise<void>>();
+  #failure: unknown;
 
   constructor(screen: Screen, ranks: number, labelOf: ((rank: number) => string) | undefined) {
     this.#screen = screen;
@@ -26,18 +30,44 @@ export class LiveOutput implements Presenter {
   }
 
   onOutput(rank: number, stream: StreamName, chunk: Buffer): Promise<void> | undefined {
-    const sources = this.#sources.get(rank) ?? this.#addSources(rank);
-    return this.#emit(sources[stream], this.#plainPipe ? chunk : sources[stream].lines.push(chunk));
+    if (this.#failure) throw this.#failure;
+    const source = (this.#sources.get(rank) ?? this.#addSources(rank))[stream];
+    return this.#inTurn(rank, source, () => (this.#plainPipe ? chunk : source.lines.push(chunk)));
   }
 
   onEnd({ rank }: Pick<RankReport, "rank">): void {
     for (const source of Object.values(this.#sources.get(rank) ?? {}))
-      void this.#emit(source, source.lines.flush());
+      void this.#inTurn(rank, source, () => source.lines.flush());
     this.#sources.delete(rank);
   }
 
-  finish(unfinished: readonly number[]): void {
+  async finish(unfinished: readonly number[]): Promise<void> {
     for (const rank of unfinished) this.onEnd({ rank });
+    await Promise.all(this.#waiting.values());
+    if (this.#failure) throw this.#failure;
+  }
+
+  /**
+   * Emits what `take` gives. A long line stays in its buffer until the screen has room, or a thousand ranks that
+   * end theirs together would have them all in memory.
+   */
+  #inTurn(rank: number, source: Source, take: () => Buffer | undefined): Promise<void> | undefined {
+    const congestion = () => this.#screen.congestion(source.stream);
+    const earlier = this.#waiting.get(rank);
+    if (!earlier && (source.lines.length < BLOCK_BYTES || !congestion())) return this.#emit(source, take());
+    const step: Promise<void> = (async () => {
+      await earlier;
+      while (congestion()) await congestion();
+      void this.#emit(source, take());
+    })()
+      .catch((error) => {
+        this.#failure ??= error;
+      })
+      .then(() => {
+        if (this.#waiting.get(rank) === step) this.#waiting.delete(rank);
+      });
+    this.#waiting.set(rank, step);
+    return step;
   }
 
   #addSources(rank: number): Record<StreamName, Source> {

@@ -118,7 +118,7 @@ function wait(context: Context): Promise<number> {
     const waited = await waitForProcess(broker, rank, parseProcessName(parsed.operands[0] as string));
     for (const [stream, chunk] of parsed.has("output") ? waited.output : [])
       await display.onOutput(rank, stream, chunk);
-    display.onEnd({ rank });
+    await display.finish([rank]);
     return statusOf(waited);
   });
 }
