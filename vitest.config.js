@@ -1,11 +1,26 @@
-// Hundreds of logins at once starve whatever runs beside them on a small machine, so these run last and alone.
-const HEAVY = ["test/e2e/memory.test.ts", "test/ssh/fleet.test.ts", "test/ssh/faults.test.ts"];
+import { HOST_CODE, shrink } from "./scripts/shrink.js";
 
-const common = {
-  setupFiles: "test/support/properties.ts",
-  // Limits against a hang, not measures of speed.
-  testTimeout: 120_000,
-  hookTimeout: 120_000,
+// Hundreds of logins at once starve whatever runs beside them on a small machine, so these run last and alone.
+const HEAVY = ["test/e2e/memory.test.ts", "test/ssh/crowd.test.ts", "test/ssh/faults.test.ts"];
+
+// npm run test:quick: all that needs no server, and the contract once for the helper and once for the wrapper.
+const QUICK = [
+  "test/{base,exec,flux,hosts,idset,output}/*.test.ts",
+  "test/{imports,cli/usage,remote/code,remote/protocol,e2e/contract-local*}.test.ts",
+];
+
+const PROJECTS = {
+  all: [
+    { name: "light", include: ["test/**/*.test.ts"], exclude: HEAVY, maxWorkers: 4 },
+    { name: "heavy", include: HEAVY, maxWorkers: 1 },
+  ],
+  quick: [{ name: "quick", include: QUICK, maxWorkers: 4 }],
+  soak: [{ name: "soak", include: ["test/**/*.soak.ts"] }],
+};
+
+const hostCode = {
+  name: "code for hosts",
+  load: (path) => (HOST_CODE.test(path) ? `export default ${JSON.stringify(shrink(path))}` : null),
 };
 
 export default {
@@ -13,18 +28,16 @@ export default {
     // Shows why each skipped test was skipped.
     reporters: "verbose",
     globalSetup: "test/support/global-setup.ts",
-    projects: [
-      {
-        test: {
-          ...common,
-          name: "light",
-          include: ["test/**/*.test.ts"],
-          exclude: HEAVY,
-          maxWorkers: 3,
-          sequence: { groupOrder: 0 },
-        },
+    projects: PROJECTS[process.env.FLUX_EXEC_SUITE ?? "all"].map((project, groupOrder) => ({
+      plugins: [hostCode],
+      test: {
+        ...project,
+        sequence: { groupOrder },
+        setupFiles: "test/support/properties.ts",
+        // Limits against a hang, not measures of speed.
+        testTimeout: 120_000,
+        hookTimeout: 120_000,
       },
-      { test: { ...common, name: "heavy", include: HEAVY, maxWorkers: 1, sequence: { groupOrder: 1 } } },
-    ],
+    })),
   },
 };

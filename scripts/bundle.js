@@ -1,10 +1,24 @@
+import { isAscii } from "node:buffer";
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { build } from "esbuild";
+import { HOST_CODE, shrink } from "./shrink.js";
 
-export const COMMON = { bundle: true, platform: "node", target: "node20", logLevel: "warning" };
+const hostCode = {
+  name: "code for hosts",
+  setup: (bundler) =>
+    bundler.onLoad({ filter: HOST_CODE }, ({ path }) => ({ contents: shrink(path), loader: "text" })),
+};
 
-const trimSsh2 = {
-  name: "trim ssh2",
+export const COMMON = {
+  bundle: true,
+  platform: "node",
+  target: "node20",
+  logLevel: "warning",
+  plugins: [hostCode],
+};
+
+const trim = {
+  name: "trim dependencies",
   setup(bundler) {
     // The binding stays in the installed package, where it may or may not have been built.
     bundler.onResolve({ filter: /sshcrypto\.node$/ }, ({ path }) => ({
@@ -16,6 +30,10 @@ const trimSsh2 = {
       path: "unused",
       namespace: "unused",
     }));
+    // commander wants it only for subcommands that are programs of their own.
+    bundler.onResolve({ filter: /child_process$/ }, ({ importer }) =>
+      importer.includes("/commander/") ? { path: "unused", namespace: "unused" } : undefined,
+    );
     bundler.onLoad({ filter: /./, namespace: "unused" }, () => ({
       contents: "module.exports = () => undefined",
     }));
@@ -30,7 +48,7 @@ export async function bundlePrograms() {
     outfile: "dist/cli/programs.cjs",
     format: "cjs",
     external: ["diff", "smol-toml", "split2"],
-    plugins: [trimSsh2],
+    plugins: [hostCode, trim],
     supported: { "dynamic-import": false },
     minify: true,
     legalComments: "none",
@@ -42,6 +60,8 @@ export async function bundlePrograms() {
     },
     footer: { js: "})" },
   });
+  if (!isAscii(readFileSync("dist/cli/programs.cjs")))
+    throw new Error("bin/launch.js reads the bundle as ASCII");
   const folders = new Set(
     Object.keys(metafile.inputs).flatMap((path) => /^node_modules\/[^/]+/.exec(path) ?? []),
   );

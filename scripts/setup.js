@@ -27,6 +27,7 @@ export function installAndBuild() {
     "package.json",
     "scripts/build.js",
     "scripts/bundle.js",
+    "scripts/shrink.js",
     ...readdirSync(join(root, "src"), { recursive: true }).map((path) => `src/${path}`),
   ];
   const stale = sources.some((path) => changedAt(path) > changedAt("dist/cli/programs.cjs"));

@@ -1,9 +1,10 @@
 import { installAndBuild, installDebianPackages, runSandboxed } from "./setup.js";
 
-const FOR_ALL = "openssh-server openssh-client zsh fish procps tmux man-db";
+const FOR_ALL = "openssh-server openssh-client zsh fish python3 procps tmux man-db";
 
 // The tests that use these make accounts and namespaces.
-const FOR_ROOT = "iproute2 dropbear-bin tcsh busybox sudo gcc libc6-dev slurmctld slurmd slurm-client munge";
+const FOR_ROOT =
+  "iproute2 dropbear-bin tcsh ksh mksh busybox sudo gcc libc6-dev slurmctld slurmd slurm-client munge";
 
 installAndBuild();
 installDebianPackages((process.getuid() === 0 ? `${FOR_ALL} ${FOR_ROOT}` : FOR_ALL).split(" "));

@@ -7,13 +7,13 @@ import { type Handler, OWNER } from "./peer.js";
 const IMMUTABLE = 1;
 
 /** What the broker says about its instance. */
-export function describingHandlers({ inventory, overSsh }: Instance): Record<string, Handler> {
+export function describingHandlers({ inventory, overSsh, helper }: Instance): Record<string, Handler> {
   const attributes = new Map<string, (rank: number) => string | number>([
     ["rank", (rank) => rank],
     ["size", () => inventory.size],
     ["hostlist", () => foldHostlist(inventory.hosts.map(({ name }) => name))],
     ["security.owner", () => OWNER.userid],
-    [EXTENSION.attribute, () => JSON.stringify({ overSsh, inventory: inventory.serialize() })],
+    [EXTENSION.attribute, () => JSON.stringify({ overSsh, helper, inventory: inventory.serialize() })],
   ]);
   return {
     "attr.get": (call, { name }) => {

@@ -1,8 +1,9 @@
 import { CodedError } from "../base/errors.js";
 import { EXTENSION, type WireCommand } from "../flux/rexec.js";
 import { buildEnvironment, rankVariables } from "../process/environment.js";
-import { impIn } from "../process/helper.js";
-import type { Command, Instance } from "../process/seam.js";
+import { impIn } from "../process/errand.js";
+import type { Command, Instance, Tty, WindowSize } from "../process/seam.js";
+import type { Peer } from "./peer.js";
 
 function badField(name: string): CodedError {
   return new CodedError("EPROTO", `the request's ${name} is missing or malformed`);
@@ -48,6 +49,27 @@ export function readWireCommand(value: unknown): WireCommand {
   };
 }
 
+/** A run's environment is the same for every rank, so our own client sends it once. */
+export function environmentOf({ env, opts }: WireCommand, peer: Peer): WireCommand["env"] {
+  const [keep, kept] = [opts[EXTENSION.keepEnv], opts[EXTENSION.keptEnv]];
+  if (keep !== undefined) peer.keptEnv = { number: keep, env };
+  if (kept === undefined) return env;
+  if (peer.keptEnv?.number !== kept) throw badField("env");
+  return peer.keptEnv.env;
+}
+
+export function readWindowSize(rows: unknown, columns: unknown): WindowSize {
+  // The kernel keeps 16 bits of each.
+  return { rows: integer(rows, "rows") & 0xffff, columns: integer(columns, "columns") & 0xffff };
+}
+
+function readTty(option: string | undefined): Tty | undefined {
+  if (option === undefined) return undefined;
+  const [mode, rows, columns] = option.split(" ");
+  if (mode !== "keys" && mode !== "lines" && mode !== "controlling") throw badField(EXTENSION.tty);
+  return { mode, ...readWindowSize(Number(rows), Number(columns)) };
+}
+
 /** Flux's own clients send their whole environment, so the rules for SSH are applied for them here. */
 export function toCommand(
   { cmdline, cwd, env, opts }: WireCommand,
@@ -60,10 +82,15 @@ export function toCommand(
     extend === undefined ? buildEnvironment(env, [], overSsh) : { env, extendPath: extend === "true" };
   return {
     argv: cmdline,
-    env: { ...chosen.env, ...rankVariables(rank, inventory.size, inventory.label(rank)) },
+    env: chosen.env,
+    rankEnv: rankVariables(rank, inventory.size, inventory.label(rank)),
     extendPath: chosen.extendPath,
     cwd,
     cwdRequired: opts[EXTENSION.cwdRequired] === "true",
     imp: opts[EXTENSION.imp] ?? impIn(cmdline),
+    named: opts[EXTENSION.named]?.split(" "),
+    noInput: opts[EXTENSION.noInput] === "true",
+    outlive: opts[EXTENSION.outlive] === "true",
+    tty: readTty(opts[EXTENSION.tty]),
   };
 }

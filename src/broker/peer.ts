@@ -12,13 +12,14 @@ export interface Peer {
   readonly link: Link;
   /** Topic prefixes, each as often as it was subscribed to. */
   readonly subscriptions: string[];
+  keptEnv?: { readonly number: string; readonly env: Readonly<Record<string, string>> };
 }
 
 /** A request, and the way to answer it. */
 export class Call {
   readonly peer: Peer;
   readonly rank: number;
-  /** The client is one of ours, and reads a failure as a whole outcome. */
+  /** The client is one of ours, and reads a process's end as a whole outcome. */
   readsOutcomes = false;
   /** Without its payload, so that a long-lived call keeps no buffer alive. */
   readonly #request: Envelope;
@@ -49,7 +50,7 @@ export class Call {
     this.fail(codeOf(error), causeOf(error));
   }
 
-  /** Answers for a process that has no wait status. */
+  /** Answers for a process that has no wait status, or for any to a client that reads outcomes. */
   failAs(outcome: Outcome): void {
     const { code, text } = errorOfOutcome(outcome, this.readsOutcomes);
     this.fail(code, text);

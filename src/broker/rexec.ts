@@ -3,8 +3,16 @@ import { CodedError, invalid } from "../base/errors.js";
 import { decodeIo, EXEC_FLAG, EXTENSION, type WireIo } from "../flux/rexec.js";
 import type { Instance, ProcessListener } from "../process/seam.js";
 import { GRACE_MS, LAST_SIGNAL, SIGNAL } from "../process/signals.js";
-import { throughSudo } from "../wrapper/sudo.js";
-import { integer, object, readWireCommand, text, toCommand } from "./fields.js";
+import { throughSudo } from "../remote/sudo.js";
+import {
+  environmentOf,
+  integer,
+  object,
+  readWindowSize,
+  readWireCommand,
+  text,
+  toCommand,
+} from "./fields.js";
 import type { Call, Handler, Peer } from "./peer.js";
 import { Subprocess } from "./subprocess.js";
 
@@ -51,7 +59,13 @@ export class RexecService {
         payload[EXTENSION.unbuffered] === true,
       );
     },
-    [EXTENSION.cancel]: (call, { matchtag }) => this.#ownedBy(call, matchtag)?.process.cancel(),
+    [EXTENSION.cancel]: (call, { matchtag, abandon }) => {
+      const process = this.#ownedBy(call, matchtag)?.process;
+      if (abandon === true) process?.abandon();
+      else process?.cancel();
+    },
+    [EXTENSION.resize]: (call, { matchtag, rows, columns }) =>
+      this.#ownedBy(call, matchtag)?.process.resize?.(readWindowSize(rows, columns)),
   };
 
   constructor(instance: Instance, onUse: (rank: number, ended: Promise<unknown>) => void) {
@@ -79,7 +93,7 @@ export class RexecService {
     const received = readWireCommand(payload.cmd);
     // The password must not be in what an attach sends back.
     const { [EXTENSION.sudoPassword]: password, ...opts } = received.opts;
-    const wire = { ...received, opts };
+    const wire = { ...received, env: environmentOf(received, call.peer), opts };
     if (flags & (call.streaming ? EXEC_FLAG.waitable : EXEC_FLAG.writeCredit)) {
       throw invalid(
         call.streaming ? "only a background process can be waitable" : "a background process takes no stdin",
@@ -90,7 +104,7 @@ export class RexecService {
       throw new CodedError("EEXIST", "command label is not unique");
     }
     const prompt = password === undefined ? undefined : async () => password;
-    const instance = opts[EXTENSION.sudo] ? throughSudo(this.#instance, prompt) : this.#instance;
+    const instance = opts[EXTENSION.sudo] ? throughSudo(this.#instance, { prompt }) : this.#instance;
     const spawn = (listener: ProcessListener) =>
       instance.spawn(call.rank, toCommand(wire, call.rank, instance), listener);
     const subprocess: Subprocess = new Subprocess(call, wire, flags, spawn, () => held.delete(subprocess));

@@ -1,9 +1,8 @@
-import { deferred, ignore } from "../base/async.js";
+import { deferred } from "../base/async.js";
 import { CodedError } from "../base/errors.js";
 import { EXEC_FLAG, encodeIo, UNBUFFERED, type WireCommand } from "../flux/rexec.js";
 import { toWaitStatus } from "../process/outcome.js";
 import type { Outcome, Process, ProcessListener, Started, StreamName } from "../process/seam.js";
-import { SIGNAL } from "../process/signals.js";
 import type { Call, Peer } from "./peer.js";
 import { Tail } from "./tail.js";
 import { Watcher } from "./watcher.js";
@@ -61,7 +60,7 @@ export class Subprocess {
         code: "ENOSPC",
         message: "more stdin was sent than there was credit for",
       };
-      this.#destroy();
+      this.process.abandon();
       return;
     }
     this.#input = this.#input.then(async () => {
@@ -102,21 +101,13 @@ export class Subprocess {
     }
     if (this.call.peer !== peer) return;
     // A background process that nobody will hear the pid of had better not start.
-    if (this.call.streaming) this.#destroy();
+    if (this.call.streaming) this.process.abandon();
     else this.process.cancel();
   }
 
   #checkUnclaimed(codeIfWaited: string): void {
     if (this.#watcher) throw new CodedError("EBUSY", "the process already has a client attached");
     if (this.#waiter) throw new CodedError(codeIfWaited, "the process is already being waited on");
-  }
-
-  #destroy(): void {
-    // If the signal cannot be sent, dropping the session has the host's side do it.
-    void this.process
-      .kill(SIGNAL.KILL)
-      .catch(ignore)
-      .then(() => this.process.abandon());
   }
 
   #onStart({ pid, cwdMissing }: Started): void {

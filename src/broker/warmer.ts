@@ -1,12 +1,12 @@
 import type { DirectInstance } from "../process/seam.js";
 
-/** New shells wait for a lull, so that they do not slow the run that used up the old ones. */
+/** On a host without Python each command uses up a wrapper. New ones wait for a lull, so that they do not slow the run that used up the old ones. */
 const LULL_MS = 20;
 const BUSY_LULL_MS = 500;
 const ROUND_MS = 3000;
 const MOST_ROUNDS_SKIPPED = 10;
 
-/** Keeps a shell waiting on every host, and connects again to hosts that were down. */
+/** Keeps a helper or a wrapper waiting on every host, and connects again to hosts that were down. */
 export class Warmer {
   readonly #instance: DirectInstance;
   readonly #used = new Set<number>();

@@ -43,7 +43,7 @@ export class Watcher {
     for (const stream of STREAMS) this.#enqueue(stream, this.#lines[stream]?.flush());
     await this.#sending;
     const status = toWaitStatus(outcome);
-    if (status === undefined) return this.call.failAs(outcome);
+    if (status === undefined || this.call.readsOutcomes) return this.call.failAs(outcome);
     for (const stream of STREAMS.filter((name) => this.#flags & EXEC_FLAG[name])) {
       this.call.respond({ type: "output", pid: this.pid, io: endOfIo(stream, this.call.rank) });
     }

@@ -90,6 +90,7 @@ export function connectOptions(parsed: Arguments, uri: string, voice: Voice): Co
     sshOptions: parsed.values("ssh-option"),
     jump: parsed.value("jump"),
     transport: parsed.value("transport") as ConnectOptions["transport"],
+    helper: parsed.value("helper") as ConnectOptions["helper"],
     askPass: parsed.has("ask-pass"),
     connectTimeout: parsed.read("connect-timeout", parseDuration),
     onWarning: (message) => voice.warn(message),

@@ -1,4 +1,3 @@
-import { execFileSync } from "node:child_process";
 import { closeSync, openSync, readFileSync } from "node:fs";
 import { PassThrough, type Readable } from "node:stream";
 import { ReadStream, WriteStream } from "node:tty";
@@ -21,6 +20,7 @@ export function isForeground(): boolean {
     const stat = readFileSync("/proc/self/stat", "latin1").replace(/.*\) /s, "").split(" ");
     fields = [stat[2], stat[5]];
   } catch {
+    const { execFileSync }: typeof import("node:child_process") = require("node:child_process");
     fields = execFileSync("ps", ["-o", "pgid=", "-o", "tpgid=", "-p", String(process.pid)], {
       encoding: "latin1",
     })
@@ -56,6 +56,10 @@ export class Terminal {
   constructor(screen: Screen) {
     this.#screen = screen;
     this.prompt = hasTerminal() ? (question, { secret }) => this.#enqueue(question, secret) : undefined;
+  }
+
+  get hasHungUp(): boolean {
+    return this.prompt !== undefined && !hasTerminal();
   }
 
   /** stdin, for when it is a terminal: read only in the foreground, and not while a question is open. */

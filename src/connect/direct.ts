@@ -1,5 +1,6 @@
 import type { Inventory } from "../hosts/inventory.js";
 import type { DirectInstance } from "../process/seam.js";
+import type { Fleet } from "../session/session.js";
 import { type ConnectOptions, reporterOf } from "./options.js";
 
 // Each loads its code when called, so that a client of a broker never pays for SSH.
@@ -8,15 +9,24 @@ export async function createSshInstance(
   inventory: Inventory,
   options: ConnectOptions,
 ): Promise<DirectInstance> {
-  const [{ Dialer }, { SshInstance }] = await Promise.all([
+  const [{ Dialer }, { SshFleet }] = await Promise.all([
     import("../ssh/dialer.js"),
-    import("../ssh/instance.js"),
+    import("../ssh/fleet.js"),
   ]);
   const reporter = reporterOf(options);
-  return new SshInstance(inventory, await Dialer.create(options, reporter), reporter, !options.oneRun);
+  return instanceOn(
+    new SshFleet(inventory, await Dialer.create(options, reporter), reporter, !options.oneRun),
+    options,
+  );
 }
 
 export async function createLocalInstance(size: number, options: ConnectOptions): Promise<DirectInstance> {
-  const { LocalInstance } = await import("../wrapper/local.js");
-  return new LocalInstance(size, reporterOf(options));
+  const { LocalFleet } = await import("../session/local.js");
+  return instanceOn(new LocalFleet(size, reporterOf(options)), options);
+}
+
+async function instanceOn(fleet: Fleet, options: ConnectOptions): Promise<DirectInstance> {
+  const { RemoteInstance } = await import("../remote/instance.js");
+  const { helper = "auto", oneRun } = options;
+  return new RemoteInstance(fleet, { helper, reuse: !oneRun, reporter: reporterOf(options) });
 }

@@ -5,6 +5,7 @@ import { LoopLink } from "../flux/link.js";
 import { checkHostCount } from "../hosts/expand.js";
 import { parseHost } from "../hosts/host.js";
 import { Inventory } from "../hosts/inventory.js";
+import { HELPER_CHOICES } from "../process/seam.js";
 import { type Destination, directTo } from "./destination.js";
 import { createLocalInstance, createSshInstance } from "./direct.js";
 import { type ConnectOptions, reporterOf } from "./options.js";
@@ -30,6 +31,8 @@ export async function resolveUri(uri: string, options: ConnectOptions): Promise<
   if (!create) throw invalid(`${quoted(String(uri))} is not a URI with a known connector: ${known}`);
   if (rest === "" && scheme !== "loop")
     throw invalid(scheme === "hosts" ? "the host list is empty" : `${uri} names nothing`);
+  if (options.helper !== undefined && !HELPER_CHOICES.includes(options.helper))
+    throw invalid(`helper: ${quoted(String(options.helper))} is not one of ${HELPER_CHOICES.join(", ")}`);
   return create(rest, options);
 }
 

@@ -25,6 +25,10 @@ export interface ExecOptions {
   timeout?: number | undefined;
   /** After a first failure, start no more ranks. */
   failFast?: boolean | undefined;
+  /** Commands run on to their end if this program or its connection is lost. It cannot be used with `input`. */
+  outlive?: boolean | undefined;
+  /** Give each command a terminal. All its output then comes as stdout. */
+  tty?: boolean | undefined;
   /** Run as root. A password is asked for through the handle's `prompt`. */
   sudo?: boolean | undefined;
   /** Put `IMP run` before argv. */
@@ -46,6 +50,8 @@ const KNOWN: Record<keyof ExecOptions, true> = {
   fanout: true,
   timeout: true,
   failFast: true,
+  outlive: true,
+  tty: true,
   sudo: true,
   withImp: true,
   imp: true,

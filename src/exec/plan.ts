@@ -5,8 +5,8 @@ import { quoted } from "../base/text.js";
 import type { OpenedInstance } from "../connect/open.js";
 import type { FluxInstance } from "../flux/instance.js";
 import { buildEnvironment, rankVariables } from "../process/environment.js";
-import { impIn } from "../process/helper.js";
-import type { Command, Instance } from "../process/seam.js";
+import { impIn } from "../process/errand.js";
+import type { Command, HelperChoice, Instance } from "../process/seam.js";
 import { callerDirectory, callerEnvironment } from "./caller.js";
 import type { ExecOptions } from "./options.js";
 import { selectRanks } from "./select.js";
@@ -52,8 +52,11 @@ export async function planRun(
     throw invalid("fanout must be a whole number, 1 or more");
   if (timeout !== undefined) checkDuration(timeout, "timeout");
   if (options.sudo && options.withImp) throw invalid("sudo and withImp cannot be used together");
+  if (options.outlive && options.input !== undefined)
+    throw invalid("outlive and input cannot be used together: a loss would cut the input short");
 
   const placement = await findPlacement(opened, options);
+  checkHostSide(placement.instance, opened.options.helper, options);
   const words = options.shell ? ["/bin/sh", "-c", "--", argv.join(" ")] : argv;
   const imp = options.withImp ? await findImp(opened, options.imp) : undefined;
   const command: Command = {
@@ -61,18 +64,28 @@ export async function planRun(
     ...buildEnvironment(callerEnvironment(), readRules(options.env), placement.instance.overSsh),
     ...chooseDirectory(options.cwd),
     imp: imp ?? impIn(words),
+    outlive: options.outlive,
+    tty: options.tty ? { mode: "lines", rows: 24, columns: 80 } : undefined,
   };
   const instance = options.sudo
-    ? (await import("../wrapper/sudo.js")).throughSudo(placement.instance, opened.options.prompt)
+    ? (await import("../remote/sudo.js")).throughSudo(placement.instance, opened.options)
     : placement.instance;
   return { ...placement, instance, command, fanout, timeout, failFast };
 }
 
 export function commandFor({ command, instance: { inventory } }: Plan, rank: number): Command {
-  return {
-    ...command,
-    env: { ...command.env, ...rankVariables(rank, inventory.size, inventory.label(rank)) },
-  };
+  return { ...command, rankEnv: rankVariables(rank, inventory.size, inventory.label(rank)) };
+}
+
+/** A broker that does not know an option would run the command without it. */
+function checkHostSide({ helper }: Instance, wanted: HelperChoice = "auto", options: ExecOptions): void {
+  const unknown = (["tty", "outlive"] as const).find((name) => options[name]);
+  if (unknown && helper === undefined)
+    throw invalid(`--${unknown} cannot be used on a Flux instance, or on a flux-start of an earlier release`);
+  if (wanted !== "auto" && wanted !== helper && !(options.sudo && helper === undefined))
+    throw invalid(`--helper=${wanted} cannot be used on a broker that was not started with it`);
+  if (options.tty && helper === "sh")
+    throw invalid("--tty needs Python, so it cannot be used with --helper=sh");
 }
 
 function readRules(env: ExecOptions["env"] = []): readonly string[] {

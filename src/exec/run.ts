@@ -1,4 +1,5 @@
 import pLimit from "p-limit";
+import type { WindowSize } from "../process/seam.js";
 import { SIGNAL } from "../process/signals.js";
 import { Broadcast, type Input } from "./broadcast.js";
 import type { Plan } from "./plan.js";
@@ -51,12 +52,22 @@ export class Run {
     for (const task of this.#tasks) void task.terminate();
   }
 
-  /** Kills every command and drops what output is left. The result then rejects with `error`. */
-  fail(error: unknown): void {
+  resize(size: WindowSize): void {
+    for (const task of this.#tasks) task.process.resize?.(size);
+  }
+
+  /**
+   * Drops what output is left, and the result then rejects with `error`. The commands are killed, unless they are
+   * to outlive a launcher that cannot go on.
+   */
+  fail(error: unknown, commands: "kill" | "leave" = this.#plan.command.outlive ? "leave" : "kill"): void {
     if (this.#failure) return;
     this.#failure = error;
     this.#stop(SIGNAL.KILL);
-    for (const task of this.#tasks) task.destroy();
+    for (const task of this.#tasks) {
+      if (commands === "kill") task.destroy();
+      else task.process.abandon();
+    }
   }
 
   /** Reports for those of `ranks` that have not started. The observer gets none once the run has failed. */

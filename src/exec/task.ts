@@ -35,17 +35,21 @@ export class Task {
     this.#rank = rank;
     this.#host = plan.instance.inventory.label(rank);
     this.#observer = observer;
-    this.process = plan.instance.spawn(rank, commandFor(plan, rank), {
-      onStart: (started) => {
-        this.#startedAt = now();
-        if (plan.timeout !== undefined && this.#state.kind === "free")
-          this.#enter({ kind: "free", timer: setTimeout(() => this.#expire(), plan.timeout) });
-        if (input) void input.feed(this.process);
-        else this.process.endInput();
-        observer.onStart?.(rank, started);
+    this.process = plan.instance.spawn(
+      rank,
+      { ...commandFor(plan, rank), noInput: !input },
+      {
+        onStart: (started) => {
+          this.#startedAt = now();
+          if (plan.timeout !== undefined && this.#state.kind === "free")
+            this.#enter({ kind: "free", timer: setTimeout(() => this.#expire(), plan.timeout) });
+          if (input) void input.feed(this.process);
+          else this.process.endInput();
+          observer.onStart?.(rank, started);
+        },
+        onOutput: (stream, chunk) => this.#onOutput(stream, chunk),
       },
-      onOutput: (stream, chunk) => this.#onOutput(stream, chunk),
-    });
+    );
     this.report = this.process.outcome.then((outcome) => {
       if (this.#startedAt === undefined) input?.skip();
       return this.#finish(outcome);

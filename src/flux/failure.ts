@@ -1,13 +1,21 @@
-// How a process that has no wait status is reported on the wire, and read back.
+// How an outcome becomes an error response, and is read back from one.
 import type { CodedError } from "../base/errors.js";
 import { printable } from "../base/text.js";
 import { lost } from "../process/outcome.js";
 import type { Outcome } from "../process/seam.js";
 import { EXTENSION } from "./rexec.js";
 
+const CODES = {
+  exited: "ENODATA",
+  signalled: "ENODATA",
+  unreachable: "EHOSTUNREACH",
+  lost: "EHOSTUNREACH",
+  cancelled: "ECANCELED",
+};
+
 /**
  * An error number cannot tell a command that never ran from one that may have. So flux-start, when it is asked
- * to, puts the whole outcome into the error's text.
+ * to, puts the whole outcome into the text of the error that ends the request. That also takes one message, not four.
  */
 export function askForOutcomes(payload: object, ours: boolean): object {
   return ours ? { ...payload, [EXTENSION.outcomes]: true } : payload;
@@ -15,7 +23,7 @@ export function askForOutcomes(payload: object, ours: boolean): object {
 
 export function errorOfOutcome(outcome: Outcome, whole: boolean): { code: string; text: string | undefined } {
   const message = "message" in outcome ? outcome.message : undefined;
-  const code = outcome.kind === "failed" ? outcome.code : message ? "EHOSTUNREACH" : "ECANCELED";
+  const code = outcome.kind === "failed" ? outcome.code : CODES[outcome.kind];
   return { code, text: whole ? JSON.stringify({ [EXTENSION.outcomes]: outcome }) : message };
 }
 

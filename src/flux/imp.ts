@@ -1,5 +1,5 @@
 import { deferred } from "../base/async.js";
-import { helperCommand, runQuietly } from "../process/helper.js";
+import { errand, runQuietly } from "../process/errand.js";
 import type { Command, Delivery, Instance, Process, ProcessListener } from "../process/seam.js";
 import { SIGNAL } from "../process/signals.js";
 
@@ -29,7 +29,7 @@ export function spawnUnderImp(
     const pid = await started.promise;
     if (ended) return "gone";
     const argv = [imp as string, "kill", String(signal), String(pid)];
-    const outcome = await runQuietly(instance, rank, { ...helperCommand(argv, command), cwd: command.cwd });
+    const outcome = await runQuietly(instance, rank, { ...errand(argv, command), cwd: command.cwd });
     if (outcome.kind === "exited" && outcome.code === 0) return "delivered";
     // An IMP without `kill` forwards signals itself, and takes USR1 for KILL (RFC 15).
     return process.kill(signal === SIGNAL.KILL ? SIGNAL.USR1 : signal);

@@ -2,9 +2,9 @@ import { ignore } from "../base/async.js";
 import { hasStrayBytes } from "../base/bytes.js";
 import { expandHostlist } from "../hosts/expand.js";
 import { Inventory } from "../hosts/inventory.js";
-import { helperCommand, runQuietly } from "../process/helper.js";
+import { errand, runQuietly } from "../process/errand.js";
 import { directoryFailure } from "../process/outcome.js";
-import type { Command, Instance, Outcome, Process, ProcessListener } from "../process/seam.js";
+import type { Command, HelperChoice, Instance, Outcome, Process, ProcessListener } from "../process/seam.js";
 import type { FluxClient } from "./client.js";
 import { spawnUnderImp } from "./imp.js";
 import { type Endpoint, RexecProcess } from "./process.js";
@@ -15,9 +15,13 @@ interface Description {
   readonly overSsh: boolean;
   /** The broker is flux-start, not Flux. */
   readonly ours: boolean;
+  /** Undefined for Flux, and for a flux-start from before there was a choice. */
+  readonly helper: HelperChoice | undefined;
   /** The rank that we are connected to. */
   readonly rank: number;
 }
+
+const lastEnvSent = new WeakMap<FluxClient, { number: number; env: Command["env"] }>();
 
 /** The ranks of a broker, reached through one of its exec services. */
 export class FluxInstance implements Instance {
@@ -32,7 +36,9 @@ export class FluxInstance implements Instance {
       client.attribute("hostlist").catch(ignore),
       client.attribute(EXTENSION.attribute).catch(ignore),
     ]);
-    const own = extension ? (JSON.parse(extension) as { overSsh: boolean; inventory: string }) : undefined;
+    const own = extension
+      ? (JSON.parse(extension) as { overSsh: boolean; helper?: HelperChoice; inventory: string })
+      : undefined;
     const names = own ? [] : expandHostlist(hostlist ?? "");
     const inventory = own
       ? Inventory.deserialize(own.inventory)
@@ -40,6 +46,7 @@ export class FluxInstance implements Instance {
     return new FluxInstance(client, {
       inventory,
       overSsh: own?.overSsh ?? false,
+      helper: own?.helper,
       ours: own !== undefined,
       rank: Number(rank),
     });
@@ -59,14 +66,24 @@ export class FluxInstance implements Instance {
     return this.description.overSsh;
   }
 
+  get helper(): HelperChoice | undefined {
+    return this.description.helper;
+  }
+
   spawn(rank: number, command: Command, listener: ProcessListener): Process {
     // flux-start minds the IMP itself.
     if (command.imp !== undefined && !this.description.ours)
       return spawnUnderImp(this, rank, command, listener);
-    const flags = EXEC_FLAG.stdout | EXEC_FLAG.stderr | EXEC_FLAG.writeCredit;
+    // flux-start closes such a command's stdin by itself, which saves a message each way.
+    const noInput = command.noInput === true && this.helper !== undefined;
+    const flags = EXEC_FLAG.stdout | EXEC_FLAG.stderr | (noInput ? 0 : EXEC_FLAG.writeCredit);
     const payload = { cmd: this.wireCommand(command, UNBUFFERED), flags, local_flags: 0 };
     const check = this.description.ours ? undefined : () => this.check(rank, command);
-    return new RexecProcess(this.#endpoint(rank), { method: "exec", payload, check }, listener);
+    return new RexecProcess(
+      this.#endpoint(rank),
+      { method: "exec", payload, check, noInput, outlive: command.outlive },
+      listener,
+    );
   }
 
   /** The same ranks, on which `spawn` attaches to a background process instead. */
@@ -81,9 +98,18 @@ export class FluxInstance implements Instance {
   }
 
   wireCommand(command: Command, extra?: Record<string, string>): object {
+    // flux-start adds each rank's own variables itself.
+    if (this.description.ours) {
+      const last = lastEnvSent.get(this.client);
+      if (this.helper !== undefined && last?.env === command.env)
+        return toWireCommand({ ...command, env: {} }, { ...extra, [EXTENSION.keptEnv]: String(last.number) });
+      const number = (last?.number ?? 0) + 1;
+      lastEnvSent.set(this.client, { number, env: command.env });
+      return toWireCommand(command, { ...extra, [EXTENSION.keepEnv]: String(number) });
+    }
     // Flux's JSON holds only UTF-8. A variable that is not cannot be sent, and must not sink the whole request.
-    const sendable = Object.entries(command.env).filter(
-      (pair) => this.description.ours || !pair.some(hasStrayBytes),
+    const sendable = Object.entries({ ...command.env, ...command.rankEnv }).filter(
+      (pair) => !pair.some(hasStrayBytes),
     );
     return toWireCommand({ ...command, env: Object.fromEntries(sendable) }, extra);
   }
@@ -97,7 +123,7 @@ export class FluxInstance implements Instance {
     const outcome = await runQuietly(
       this,
       rank,
-      helperCommand(["/bin/sh", "-c", 'cd "$0"', command.cwd ?? "."], command),
+      errand(["/bin/sh", "-c", 'cd "$0"', command.cwd ?? "."], command),
     );
     if (outcome.kind !== "exited") return outcome;
     return outcome.code === 0 ? undefined : directoryFailure(command.cwd);

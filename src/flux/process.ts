@@ -1,7 +1,7 @@
 import { Condition, deferred } from "../base/async.js";
 import { type CodedError, causeOf, codeOf } from "../base/errors.js";
 import { fromWaitStatus, lost } from "../process/outcome.js";
-import type { Delivery, Outcome, Process, ProcessListener } from "../process/seam.js";
+import type { Delivery, Outcome, Process, ProcessListener, WindowSize } from "../process/seam.js";
 import { SIGNAL } from "../process/signals.js";
 import type { FluxClient } from "./client.js";
 import type { Envelope } from "./envelope.js";
@@ -21,6 +21,9 @@ export interface Endpoint {
 export interface Launch {
   readonly method: "exec" | "attach";
   readonly payload: object;
+  readonly noInput?: boolean | undefined;
+  /** Giving up on the process must not kill it. */
+  readonly outlive?: boolean | undefined;
   /** Runs first. An outcome from it stands in for the process's own. */
   readonly check?: (() => Promise<Outcome | undefined>) | undefined;
 }
@@ -32,6 +35,8 @@ export class RexecProcess implements Process {
   readonly #outcome = deferred<Outcome>();
   readonly #change = new Condition();
   readonly #attached: boolean;
+  readonly #takesInput: boolean;
+  readonly #outlive: boolean;
   #matchtag: number | undefined;
   #pid: number | undefined;
   #status: number | undefined;
@@ -43,6 +48,8 @@ export class RexecProcess implements Process {
     this.#endpoint = endpoint;
     this.#listener = listener;
     this.#attached = launch.method === "attach";
+    this.#takesInput = !this.#attached && !launch.noInput;
+    this.#outlive = launch.outlive === true;
     void this.#launch(launch);
   }
 
@@ -75,6 +82,11 @@ export class RexecProcess implements Process {
     this.#letGo = undefined;
   }
 
+  resize(size: WindowSize): void {
+    const { client, rank } = this.#endpoint;
+    if (!this.#ended) client.notify(EXTENSION.resize, { matchtag: this.#matchtag, ...size }, rank);
+  }
+
   cancel(): void {
     const { client, rank, ours } = this.#endpoint;
     if (this.#matchtag === undefined) this.#end({ kind: "cancelled" });
@@ -99,12 +111,12 @@ export class RexecProcess implements Process {
 
   abandon(): void {
     this.cancel();
-    if (!this.#ended && this.#pid !== undefined) this.#killUnwatched(this.#pid);
+    if (!this.#ended && this.#pid !== undefined) this.#letGoOf(this.#pid);
     this.#end(lost("given up on before it ended"));
   }
 
   get #reading(): boolean {
-    return !this.#ended && !this.#attached && this.#status === undefined;
+    return !this.#ended && this.#takesInput && this.#status === undefined;
   }
 
   async #launch({ method, payload, check }: Launch): Promise<void> {
@@ -137,7 +149,7 @@ export class RexecProcess implements Process {
     const { type, pid = -1, io, channels } = fields;
     if (type === "started" || type === "attached") {
       if (this.#ended) {
-        this.#killUnwatched(pid);
+        this.#letGoOf(pid);
         return;
       }
       this.#pid = pid;
@@ -161,9 +173,12 @@ export class RexecProcess implements Process {
     client.notify(`${service}.write`, { matchtag: this.#matchtag, io }, rank);
   }
 
-  #killUnwatched(pid: number): void {
-    const { client, service, rank } = this.#endpoint;
-    if (!this.#attached) client.notify(`${service}.kill`, { pid, signum: SIGNAL.KILL }, rank);
+  #letGoOf(pid: number): void {
+    const { client, service, rank, ours } = this.#endpoint;
+    if (this.#outlive && ours)
+      client.notify(EXTENSION.cancel, { matchtag: this.#matchtag, abandon: true }, rank);
+    if (!this.#attached && !this.#outlive)
+      client.notify(`${service}.kill`, { pid, signum: SIGNAL.KILL }, rank);
   }
 
   #end(outcome: Outcome): void {

@@ -9,14 +9,25 @@ export const EXTENSION = {
   attribute: "flux-exec.instance",
   /** The environment is the client's final word. Its value says whether the host's PATH follows. */
   extendPath: "flux-exec.extend-path",
+  /** A number under which to remember the environment. A client's next commands then give only that number. */
+  keepEnv: "flux-exec.keep-env",
+  keptEnv: "flux-exec.kept-env",
   cwdRequired: "flux-exec.cwd-required",
   imp: "flux-exec.imp",
+  /** The variables that the user named, with spaces between. */
+  named: "flux-exec.named",
+  noInput: "flux-exec.no-input",
+  outlive: "flux-exec.outlive",
+  /** `MODE ROWS COLUMNS`. */
+  tty: "flux-exec.tty",
   sudo: "flux-exec.sudo",
   sudoPassword: "flux-exec.sudo-password",
   /** In an attach request, which has no options of its own. */
   unbuffered: "flux-exec.unbuffered",
-  /** In an exec or attach request: report a failure as a whole outcome. */
+  /** In an exec or attach request: end with the whole outcome, as the text of one error. */
   outcomes: "flux-exec.outcomes",
+  resize: "flux-exec.resize",
+  /** Takes back a request that has not started. With `abandon`, gives up on one that has. */
   cancel: "flux-exec.cancel",
   status: "flux-exec.status",
   stop: "flux-exec.stop",
@@ -74,10 +85,15 @@ export function parseProcessName(text: string): ProcessName {
 }
 
 export function toWireCommand(command: Command, extra: Record<string, string> = {}): WireCommand {
+  const { named, noInput, outlive, tty } = command;
   const opts = {
     [EXTENSION.extendPath]: String(command.extendPath),
     [EXTENSION.cwdRequired]: String(command.cwdRequired),
     ...(command.imp === undefined ? {} : { [EXTENSION.imp]: command.imp }),
+    ...(named?.length ? { [EXTENSION.named]: named.join(" ") } : {}),
+    ...(noInput ? { [EXTENSION.noInput]: "true" } : {}),
+    ...(outlive ? { [EXTENSION.outlive]: "true" } : {}),
+    ...(tty ? { [EXTENSION.tty]: `${tty.mode} ${tty.rows} ${tty.columns}` } : {}),
     ...extra,
   };
   return {

@@ -5,8 +5,8 @@ type Variables = Readonly<Record<string, string | undefined>>;
 
 const IDENTIFIER = /^[A-Za-z_]\w*$/;
 
-/** The bookkeeping of the caller's shell, which is wrong for any other process. */
-const SHELL_STATE = /^(_|PWD|OLDPWD|SHLVL|FLUX_PROXY_REMOTE)$/;
+/** The bookkeeping of the caller's shell, which is wrong for any other process. TMOUT would cut a `read` short. */
+const SHELL_STATE = /^(_|PWD|OLDPWD|SHLVL|TMOUT|FLUX_PROXY_REMOTE)$/;
 
 const LOGIN = new RegExp(
   `^(${[
@@ -17,23 +17,46 @@ const LOGIN = new RegExp(
   ].join("|")})$`,
 );
 
+/** What a scheduler or MPI says about the caller's own node and task. */
+const PLACE = new RegExp(
+  `^(${[
+    "(SLURMD|PMI|PMIX|OMPI_COMM_WORLD|FLUX_TASK)_.*|FLUX_JOB_TMPDIR|PBS_(V?NODENUM|TASKNUM)",
+    "SLURM_(NODEID|PROCID|LOCALID|GTIDS|TASK_PID|[CG]PUS_ON_NODE|(TOPOLOGY_ADDR|CPU_BIND|MEM_BIND).*)",
+  ].join("|")})$`,
+);
+
+/** A URL with a password in it, or a web address with any login, since tokens are put there. */
+const URL_WITH_LOGIN = /:\/\/[^\s/@:]*:[^\s/]*@|https?:\/\/[^\s/]+@/i;
+
 const CREDENTIAL =
   /TOKEN|SECRET|PASSW(OR)?D|PASSPHRASE|CREDENTIAL|APIKEY|_KEY|(^|_)(KEY|PASS|PAT|AUTH|JWT|COOKIE)(_|$)|_PWD$|^SSHPASS$/i;
 
 export interface Environment {
   env: Record<string, string>;
   extendPath: boolean;
+  /** Those of `env` that a rule named. */
+  named: string[];
+}
+
+function staysBehind(name: string, value: string): boolean {
+  const proxyWithLogin = /_proxy$/i.test(name) && value.includes("@");
+  return (
+    proxyWithLogin ||
+    (value.includes("@") && URL_WITH_LOGIN.test(value)) ||
+    [LOGIN, PLACE, CREDENTIAL].some((kind) => kind.test(name))
+  );
 }
 
 /** Chooses what a command gets of the caller's variables. `rules` are those of `--env`. */
 export function buildEnvironment(caller: Variables, rules: readonly string[], overSsh: boolean): Environment {
   const chosen = new Map<string, string>();
-  const pass = (wanted: (name: string) => boolean): void => {
+  const pass = (wanted: (name: string, value: string) => boolean): void => {
     for (const [name, value] of Object.entries(caller)) {
-      if (value !== undefined && wanted(name)) chosen.set(name, value);
+      if (value !== undefined && wanted(name, value)) chosen.set(name, value);
     }
   };
-  pass((name) => !SHELL_STATE.test(name) && !(overSsh && (LOGIN.test(name) || CREDENTIAL.test(name))));
+  pass((name, value) => !SHELL_STATE.test(name) && !(overSsh && staysBehind(name, value)));
+  const asked: RegExp[] = [];
 
   let extendPath = overSsh;
   for (const rule of rules) {
@@ -46,6 +69,7 @@ export function buildEnvironment(caller: Variables, rules: readonly string[], ov
       );
     }
     const pattern = globToRegExp(name);
+    if (!rule.startsWith("-")) asked.push(pattern);
     if (equals >= 0) {
       chosen.set(name, rule.slice(equals + 1));
       if (name === "PATH") extendPath = false;
@@ -53,10 +77,11 @@ export function buildEnvironment(caller: Variables, rules: readonly string[], ov
       for (const known of chosen.keys()) if (pattern.test(known)) chosen.delete(known);
     } else pass((known) => pattern.test(known));
   }
-  return { env: Object.fromEntries(chosen), extendPath };
+  const named = [...chosen.keys()].filter((name) => asked.some((pattern) => pattern.test(name)));
+  return { env: Object.fromEntries(chosen), extendPath, named };
 }
 
-/** A shell can export nothing else, and `env` would show the values in `ps`. */
+/** The wrapper can export nothing else, and a command must get the same under the helper. */
 export function isExportable(name: string): boolean {
   return IDENTIFIER.test(name);
 }

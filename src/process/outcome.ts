@@ -3,14 +3,8 @@ import type { Outcome } from "./seam.js";
 export const EXIT_NO_HOST = 68;
 export const EXIT_TIMED_OUT = 124;
 
-const LAUNCH_CAUSES = {
-  ENOENT: "No such file or directory",
-  EACCES: "Permission denied",
-  ENOEXEC: "The program cannot be executed",
-};
-
-export function launchFailure(code: keyof typeof LAUNCH_CAUSES, remark = ""): Outcome {
-  return { kind: "failed", code, message: `error launching process: ${LAUNCH_CAUSES[code]}${remark}` };
+export function launchFailure(code: string, cause: string): Outcome {
+  return { kind: "failed", code, message: `error launching process: ${cause}` };
 }
 
 export function directoryFailure(cwd: string | undefined): Outcome {

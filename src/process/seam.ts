@@ -4,7 +4,10 @@ export type StreamName = "stdout" | "stderr";
 
 export interface Command {
   readonly argv: readonly string[];
+  /** The same object for all ranks of a run, so that the work of encoding and sending it can be done once. */
   readonly env: Readonly<Record<string, string>>;
+  /** The variables that differ from rank to rank. They win over `env`. */
+  readonly rankEnv?: Readonly<Record<string, string>> | undefined;
   /** Follow `env.PATH` with the host's own. */
   readonly extendPath: boolean;
   /** Left out for the login directory. */
@@ -15,9 +18,33 @@ export interface Command {
   readonly label?: string | undefined;
   /** The IMP through which this process has to be signalled. */
   readonly imp?: string | undefined;
-  /** It is needed to end another command, so it must not wait for that one's descriptors. */
-  readonly urgent?: boolean | undefined;
+  /** The variables of `env` that the user asked for by name. Only these get past sudo's own rules. */
+  readonly named?: readonly string[] | undefined;
+  /** Its stdin is at its end from the start, so `endInput` need not be called. */
+  readonly noInput?: boolean | undefined;
+  /** If the launcher is lost, or abandons it, it is not killed: its stdin ends, and its output is dropped. */
+  readonly outlive?: boolean | undefined;
+  readonly tty?: Tty | undefined;
 }
+
+export interface WindowSize {
+  readonly rows: number;
+  readonly columns: number;
+}
+
+/** A terminal on the host. */
+export interface Tty extends WindowSize {
+  /**
+   * - `keys`: a person types into it, so it echoes, edits lines and turns Ctrl-C into a signal.
+   * - `lines`: it changes no byte of stdin or of the output.
+   * - `controlling`: it is there for programs that insist on one, and the three streams stay pipes.
+   */
+  readonly mode: "keys" | "lines" | "controlling";
+}
+
+/** What looks after commands on a host: the helper in Python, the shell wrapper, or whichever the host can run. */
+export const HELPER_CHOICES = ["auto", "python", "sh"] as const;
+export type HelperChoice = (typeof HELPER_CHOICES)[number];
 
 export type Outcome =
   | { readonly kind: "exited"; readonly code: number }
@@ -38,8 +65,6 @@ export type Outcome =
       /** What went wrong. `message` adds what that means for the command. */
       readonly cause: string;
       readonly message: string;
-      /** The host has not noticed, and a new connection does get through to it. */
-      readonly dark?: boolean | undefined;
     }
   /** It was killed or abandoned before the command was sent. */
   | { readonly kind: "cancelled" };
@@ -85,7 +110,12 @@ export interface Process {
    * itself or never started. Rejects if the host did not allow the signal.
    */
   kill(signal: number): Promise<Delivery>;
-  /** Stops waiting: the outcome follows soon, and output that has not arrived is dropped. */
+  /** For a command that has a terminal. */
+  resize?(size: WindowSize): void;
+  /**
+   * Stops waiting: the outcome follows soon, and output that has not arrived is dropped. For the command it is as
+   * if the launcher had gone.
+   */
   abandon(): void;
 }
 
@@ -93,6 +123,8 @@ export interface Instance {
   readonly inventory: Inventory;
   /** Commands start from a login on another machine, where the caller's identity has no place. */
   readonly overSsh: boolean;
+  /** What it was opened with. Undefined for a real Flux, which needs neither. */
+  readonly helper?: HelperChoice | undefined;
   /** Tells which ranks a run will use, so that one question can cover all their host keys. */
   expect?(ranks: readonly number[]): void;
   spawn(rank: number, command: Command, listener: ProcessListener): Process;
@@ -107,7 +139,7 @@ export interface RankState {
 
 /** An instance whose processes this program itself holds. */
 export interface DirectInstance extends Instance {
-  /** Has a shell waiting on `rank`, so that its next command starts at once. Never rejects. */
+  /** Gets `rank` ready, so that its next command starts at once. Never rejects. */
   warm(rank: number): Promise<void>;
   stateOf(rank: number): RankState;
   close(): Promise<void>;

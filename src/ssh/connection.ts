@@ -1,6 +1,6 @@
 import type { Duplex } from "node:stream";
 import { CodedError } from "../base/errors.js";
-import type { Session } from "../wrapper/session.js";
+import type { Session } from "../session/session.js";
 
 /** A login on one host, by either transport. */
 export interface Connection {

@@ -1,11 +1,10 @@
 import { setMaxListeners } from "node:events";
 import { ignore, unlessAborted } from "../base/async.js";
-import { LONGEST_MS } from "../base/duration.js";
 import { CodedError, causeOf, codeOf } from "../base/errors.js";
 import { shellQuote } from "../base/text.js";
 import type { DescriptorBudget } from "../process/descriptors.js";
-import type { RankState, Reporter } from "../process/seam.js";
-import { Shell } from "../wrapper/shell.js";
+import type { RankState } from "../process/seam.js";
+import type { Session, SessionRequest, SessionSource } from "../session/session.js";
 import type { Target } from "./config/target.js";
 import type { Connection } from "./connection.js";
 import { Deadline } from "./deadline.js";
@@ -14,7 +13,6 @@ import type { Dialer } from "./dialer.js";
 export interface PoolServices {
   readonly dialer: Dialer;
   readonly budget: DescriptorBudget;
-  readonly reporter: Reporter;
   /** Keep a connection that has no sessions, for the next command. */
   readonly reuse: boolean;
   /** Closes idle connections, of any host, because descriptors are short. */
@@ -22,23 +20,24 @@ export interface PoolServices {
 }
 
 /** A connection, or the attempt at one. */
-interface Link {
+interface Login {
   readonly connection: Promise<Connection>;
   readonly abort: AbortController;
-  /** Shells that are open, being opened, or waiting for the login. */
+  /** Sessions that are open, being opened, or waiting for the login. */
   load: number;
-  /** Requests for a shell that the server has yet to answer. */
+  /** Requests for a session that the server has yet to answer. */
   readonly opening: Set<Promise<unknown>>;
-  /** Shells that the server has granted and are still open. */
+  /** Sessions that the server has granted and are still open. */
   granted: number;
   up: boolean;
 }
 
 /** One host's connections: a single one, and more only when the server limits sessions. */
-export class HostPool {
+export class HostPool implements SessionSource {
+  readonly closesIdle = true;
   readonly #target: Target;
   readonly #services: PoolServices;
-  readonly #links = new Set<Link>();
+  readonly #logins = new Set<Login>();
   #sessionLimit = Infinity;
   #mostGranted = 0;
   #failure: unknown;
@@ -48,70 +47,81 @@ export class HostPool {
     this.#services = services;
   }
 
+  get name(): string {
+    return this.#target.host.name;
+  }
+
+  get patienceMs(): number {
+    return this.#target.timeoutMs;
+  }
+
   get state(): RankState {
-    if ([...this.#links].some((link) => link.up)) return { state: "up" };
+    if ([...this.#logins].some((login) => login.up)) return { state: "up" };
     if (this.#failure === undefined) return { state: "idle" };
     return { state: "down", reason: causeOf(this.#failure), refused: codeOf(this.#failure) === "EACCES" };
   }
 
-  /** No command has been sent when this fails, so it may try again by itself. */
-  async openShell(signal: AbortSignal, urgent: boolean): Promise<Shell> {
+  async open<T>(request: SessionRequest<T>): Promise<T> {
+    const { signal, urgent = false } = request;
     for (let redials = 0; ; ) {
-      const link = [...this.#links].find(({ load }) => load < this.#sessionLimit) ?? this.#addLink(urgent);
-      const wasUp = link.up;
-      link.load++;
+      const login = [...this.#logins].find(({ load }) => load < this.#sessionLimit) ?? this.#addLogin(urgent);
+      const wasUp = login.up;
+      login.load++;
       try {
-        const shell = await this.#openOn(await unlessAborted(link.connection, signal), link, signal);
-        void shell.closed.then(() => this.#release(link));
-        return shell;
+        const [session, greeted] = await this.#openOn(
+          await unlessAborted(login.connection, signal),
+          login,
+          request,
+        );
+        void session.closed.then(() => this.#release(login));
+        return greeted;
       } catch (error) {
-        const full = codeOf(error) === "EBUSY" && link.load > 1;
-        if (full) this.#sessionLimit = Math.max(1, Math.min(this.#mostGranted, link.load - 1));
+        const full = codeOf(error) === "EBUSY" && login.load > 1;
+        if (full) this.#sessionLimit = Math.max(1, Math.min(this.#mostGranted, login.load - 1));
         // A kept connection may have died unnoticed, as when its host was rebooted.
         const stale = wasUp && /^(ECONNRESET|EBUSY)$/.test(codeOf(error) ?? "") && !full && redials++ === 0;
-        this.#release(link, stale);
+        this.#release(login, stale);
         if (signal.aborted || !(full || stale)) throw error;
       }
     }
   }
 
   closeIdle(): void {
-    for (const link of this.#links) if (link.load === 0) this.#drop(link);
+    for (const login of this.#logins) if (login.load === 0) this.#drop(login);
   }
 
   close(): void {
-    for (const link of this.#links) this.#drop(link);
+    for (const login of this.#logins) this.#drop(login);
   }
 
-  async #openOn(connection: Connection, link: Link, signal: AbortSignal): Promise<Shell> {
+  async #openOn<T>(
+    connection: Connection,
+    login: Login,
+    { argv, signal, greet }: SessionRequest<T>,
+  ): Promise<[Session, T]> {
     const deadline = new Deadline(this.#target.timeoutMs, "waiting for a shell", signal);
-    const open = (): Promise<Shell> =>
-      Shell.open({
-        signal: deadline.signal,
-        origin: connection,
-        // An automounter may take its time, and giving up now leaves it unknown whether the command ran.
-        launchLimitMs: Math.min(6 * this.#target.timeoutMs, LONGEST_MS),
-        onGreeting: (text) =>
-          this.#services.reporter.note(`${this.#target.host.name}: the login printed: ${text}`),
-        start: async (argv) => {
-          const opening = connection.openSession(`exec ${argv.map(shellQuote).join(" ")}`);
-          return unlessAborted(opening, deadline.signal, (late) => late.close());
-        },
+    const open = async (): Promise<[Session, T]> => {
+      const opening = connection.openSession(`exec ${argv.map(shellQuote).join(" ")}`);
+      const session = await unlessAborted(opening, deadline.signal, (late) => late.close());
+      // With the system's ssh, only the program's first words show that the server granted the session.
+      const greeted = await greet(session, deadline.signal).catch((error) => {
+        session.close();
+        throw error;
       });
-    const request = (): Promise<Shell> => {
-      const granted = open().then((shell) => {
-        this.#mostGranted = Math.max(this.#mostGranted, ++link.granted);
-        void shell.closed.then(() => link.granted--);
-        return shell;
-      });
-      link.opening.add(granted);
-      return granted.finally(() => link.opening.delete(granted));
+      this.#mostGranted = Math.max(this.#mostGranted, ++login.granted);
+      void session.closed.then(() => login.granted--);
+      return [session, greeted];
+    };
+    const request = (): Promise<[Session, T]> => {
+      const granted = open();
+      login.opening.add(granted);
+      return granted.finally(() => login.opening.delete(granted));
     };
     try {
       return await request().catch(async (error) => {
         if (codeOf(error) !== "EBUSY") throw error;
         // The others' answers show the limit. sshd frees a session a moment after its end, so ask once more.
-        await unlessAborted(Promise.allSettled(link.opening), deadline.signal);
+        await unlessAborted(Promise.allSettled(login.opening), deadline.signal);
         return request();
       });
     } finally {
@@ -119,10 +129,10 @@ export class HostPool {
     }
   }
 
-  #addLink(urgent: boolean): Link {
+  #addLogin(urgent: boolean): Login {
     const abort = new AbortController();
     setMaxListeners(0, abort.signal);
-    const link = {
+    const login = {
       connection: this.#connect(abort.signal, urgent),
       abort,
       load: 0,
@@ -130,17 +140,17 @@ export class HostPool {
       granted: 0,
       up: false,
     };
-    this.#links.add(link);
+    this.#logins.add(login);
     const forget = (cause: unknown): void => {
-      this.#links.delete(link);
+      this.#logins.delete(login);
       if (!abort.signal.aborted) this.#failure = cause;
     };
-    link.connection.then((connection) => {
-      link.up = true;
+    login.connection.then((connection) => {
+      login.up = true;
       this.#failure = undefined;
       void connection.closed.then(forget);
     }, forget);
-    return link;
+    return login;
   }
 
   async #connect(signal: AbortSignal, urgent: boolean): Promise<Connection> {
@@ -158,16 +168,18 @@ export class HostPool {
     }
   }
 
-  #release(link: Link, broken = false): void {
+  #release(login: Login, broken = false): void {
     const { reuse, budget } = this.#services;
-    if (broken) this.#links.delete(link);
-    if (--link.load === 0 && (!this.#links.has(link) || !link.up || !reuse || budget.contended))
-      this.#drop(link);
+    if (broken) this.#logins.delete(login);
+    if (--login.load > 0) return;
+    if (!this.#logins.has(login) || !login.up) this.#drop(login);
+    // Not at once: a caller whose program did not suit the host is about to ask for another.
+    else setImmediate(() => login.load === 0 && (!reuse || budget.contended) && this.#drop(login));
   }
 
-  #drop(link: Link): void {
-    this.#links.delete(link);
-    link.abort.abort(new CodedError("ECANCELED", "the connection was closed"));
-    link.connection.then((connection) => connection.close(), ignore);
+  #drop(login: Login): void {
+    this.#logins.delete(login);
+    login.abort.abort(new CodedError("ECANCELED", "the connection was closed"));
+    login.connection.then((connection) => connection.close(), ignore);
   }
 }

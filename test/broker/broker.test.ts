@@ -61,17 +61,28 @@ test("--daemon, --status and --stop", async () => {
   expect([sleep.count(), existsSync(path)]).toEqual([0, false]);
 });
 
-test.each(["ssh2", "openssh"])(
-  "one login for each host with %s, and another only for MaxSessions",
-  async (transport) => {
+test.each([
+  ["ssh2", "python", 2],
+  ["openssh", "python", 2],
+  ["ssh2", "sh", 3],
+  ["openssh", "sh", 3],
+])(
+  "one login for each host with %s and %s, and another only where wrappers exceed MaxSessions",
+  async (transport, helper, logins) => {
     const server = await sshd(["MaxSessions 3"]);
-    const { env } = await broker([...SSH, `--transport=${transport}`, "-w", `node[0-1]:${server.port}`]);
+    const { env } = await broker([
+      ...SSH,
+      `--transport=${transport}`,
+      `--helper=${helper}`,
+      "-w",
+      `node[0-1]:${server.port}`,
+    ]);
     for (let turn = 0; turn < 5; turn++) expect((await fx(["true"], { env })).code).toBe(0);
     expect(server.logins()).toBe(2);
     const sleep = sleeper();
     for (let turn = 0; turn < 4; turn++) await fx(["-r0", "--bg", ...sleep.argv], { env });
     await sleep.reaches(4);
-    expect(server.logins()).toBe(3);
+    expect(server.logins()).toBe(logins);
   },
 );
 

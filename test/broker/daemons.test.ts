@@ -1,18 +1,29 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { file, lines, requires, run, SSH, sleeper, start, startBroker, until } from "../support/harness.ts";
 
-describe.each([
-  ["flux-start", "sshd", ["flux-start", ...SSH, "-w", "node[0-2]"]],
-  ["a real Flux", "flux", ["flux", "start", "--test-size=3"]],
-])("on %s", (name, need, command) => {
+const OURS = ["flux-start", ...SSH, "-w", "node[0-2]"];
+
+/** Has a broker run for the enclosing block. */
+function serve(need, command) {
   const available = requires(need);
-  let served = null;
+  const served = {};
   beforeAll(async () => {
-    if (available) served = await startBroker(command);
+    if (available) Object.assign(served, await startBroker(command));
   });
-  afterAll(() => served?.stop());
-  const fx = (...args) => run(["flux-exec", ...args], { env: served.env });
-  const sproc = (...args) => run(["flux-sproc", ...args], { env: served.env });
+  afterAll(() => served.stop?.());
+  const client =
+    (program) =>
+    (...args) =>
+      run([program, ...args], { env: served.env });
+  return { served, fx: client("flux-exec"), sproc: client("flux-sproc") };
+}
+
+describe.each([
+  ["flux-start", "sshd", OURS],
+  ["flux-start --helper=sh", "sshd", [...OURS, "--helper=sh"]],
+  ["a real Flux", "flux", ["flux", "start", "--test-size=3"]],
+])("on %s", (_name, need, command) => {
+  const { served, fx, sproc } = serve(need, command);
 
   test("a daemon is started, listed and stopped everywhere", async () => {
     const sleep = sleeper();
@@ -73,8 +84,11 @@ describe.each([
     expect((await fx("-r1", "--attach", "a")).code).toBe(1);
     expect((await fx("--attach", "123")).stderr).toContain("single rank");
   });
+});
 
-  if (name !== "flux-start") return;
+describe("on flux-start alone", () => {
+  const { served, fx } = serve("sshd", OURS);
+
   test("an attach shows an unfinished line", async () => {
     await fx("-r0", "--bg", "--label=p", "-c", `printf partial; ${sleeper().command}`);
     const attached = start(["flux-exec", "-r0", "--attach", "p"], { env: served.env });

@@ -6,6 +6,7 @@ import { shellQuote } from "../../src/base/text.ts";
 import {
   file,
   lines,
+  read,
   requires,
   scratch,
   sh,
@@ -14,11 +15,18 @@ import {
   startBroker,
   until,
 } from "../support/harness.ts";
+import { hostSide, untilGone } from "../support/processes.ts";
 
 const each = (text) => [0, 1, 2].map((rank) => `${rank}: ${text}`);
 
-/** `options` select three ranks; `broker` is a command that starts one to go through. */
-export function contract(name, { needs = [], options = [], broker, groups = true }) {
+const REASONS = {
+  groups: "the host cannot put a command in a process group of its own",
+  sessions: "the host gives no way to find a command's session",
+  keepers: "Flux itself looks after the commands",
+};
+
+/** `options` select three ranks; `broker` is a command that starts one to go through; `lacks` has keys of REASONS. */
+export function contract(name, { needs = [], options = [], broker, lacks = [] }) {
   describe(name, () => {
     const available = requires(...needs);
     let served = null;
@@ -31,6 +39,19 @@ export function contract(name, { needs = [], options = [], broker, groups = true
     const fx = (args, more) => launch(args, more).done;
     const line = (script) =>
       sh(`fx() { flux-exec ${options.map(shellQuote).join(" ")} "$@"; }; ${script}`, { env: served?.env });
+    const needing = (need, title, body) =>
+      test(title, ({ skip }) => (lacks.includes(need) ? skip(REASONS[need]) : body()));
+    /** The host's side of these commands, less the helper that a broker keeps for the next. */
+    const footprint = (sleep) =>
+      hostSide(sleep.pids()).filter(({ top, name }) => !(broker && top && name === "fx-helper"));
+    /** A command whose launcher is killed later shows that the time for any clean-up has passed. */
+    const cleanUpHasHappened = async () => {
+      const other = sleeper();
+      const doomed = launch(["-r0", ...other.argv]);
+      await other.reaches(1);
+      doomed.child.kill("SIGKILL");
+      await other.reaches(0);
+    };
 
     test("argv arrives exactly", async () => {
       const args = [
@@ -58,7 +79,9 @@ export function contract(name, { needs = [], options = [], broker, groups = true
     test("directory, environment and rank", async () => {
       const cwd = scratch();
       const script = 'echo "$(pwd) $FLUX_EXEC_RANK/$FLUX_EXEC_SIZE $A|$B|${C-none}"';
-      const { stdout } = await fx(["--env=B=b'$x", "--env=-C", "-c", script], {
+      // sudo lets only what is named through.
+      const named = options.includes("--sudo") ? ["--env=A"] : [];
+      const { stdout } = await fx([...named, "--env=B=b'$x", "--env=-C", "-c", script], {
         cwd,
         env: { A: "a  !", C: "c" },
       });
@@ -119,9 +142,12 @@ export function contract(name, { needs = [], options = [], broker, groups = true
       expect(await asking.done).toEqual({ code: 0, stdout: "name? hi you\n", stderr: "" });
     });
 
-    test("a rank that stops reading does not cost the others a byte", async () => {
+    needing("sessions", "a rank that stops reading does not cost the others a byte", async () => {
       const input = randomBytes(12_000_000);
-      const { code, stdout } = await fx(["-c", '[ "$FLUX_EXEC_RANK" = 1 ] || sha256sum'], { input });
+      // It closes its stdin and runs on until the others have had all of theirs.
+      const stopper = "exec <&-; until [ -e 0 ] && [ -e 2 ]; do sleep 0.05; done";
+      const script = `if [ $FLUX_EXEC_RANK = 1 ]; then ${stopper}; else sha256sum; : > $FLUX_EXEC_RANK; fi`;
+      const { code, stdout } = await fx(["-c", script], { input, cwd: scratch() });
       expect([code, stdout]).toEqual([
         0,
         `${createHash("sha256").update(input).digest("hex")}  -\n`.repeat(2),
@@ -192,10 +218,57 @@ export function contract(name, { needs = [], options = [], broker, groups = true
       const sleep = sleeper();
       const running = launch(["-c", `trap "" HUP TERM PIPE; ${sleep.command} & ${sleep.command}`]);
       await sleep.reaches(6);
+      const before = footprint(sleep);
+      expect(before.length).toBeGreaterThanOrEqual(6);
       running.child.kill("SIGKILL");
-      await sleep.reaches(0);
-      expect(sleep.count()).toBe(0);
+      await untilGone(before);
     });
+
+    needing(
+      "keepers",
+      "a killed launcher is no end of stdin, and leaves no other process group",
+      async () => {
+        const [cwd, sleep] = [scratch(), sleeper()];
+        const reader = "cat > $FLUX_EXEC_RANK.tmp; : > $FLUX_EXEC_RANK.whole";
+        const other = lacks.includes("sessions") ? "" : "timeout 600";
+        const running = launch(["-c", `${other} ${sleep.command} & cat | ${other} sh -c '${reader}'`], {
+          cwd,
+          input: null,
+        });
+        running.child.stdin.write("half");
+        await until(() => [0, 1, 2].every((rank) => read(`${cwd}/${rank}.tmp`) === "half"));
+        await sleep.reaches(3);
+        const before = footprint(sleep);
+        running.child.kill("SIGKILL");
+        await untilGone(before);
+        expect(readdirSync(cwd).sort()).toEqual(["0.tmp", "1.tmp", "2.tmp"]);
+      },
+    );
+
+    needing(
+      "keepers",
+      "with --outlive a command runs to its end, and writes on, when the launcher is killed",
+      async () => {
+        const [cwd, sleep] = [scratch(), sleeper()];
+        const running = launch(
+          [
+            "-r0,1",
+            "--outlive",
+            "-c",
+            `cat; ${sleep.command}; seq 200000 && seq 200000 >&2 && : > $FLUX_EXEC_RANK`,
+          ],
+          { cwd, input: null },
+        );
+        await sleep.reaches(2);
+        const before = footprint(sleep);
+        running.child.kill("SIGKILL");
+        await cleanUpHasHappened();
+        expect(sleep.count()).toBe(2);
+        for (const pid of sleep.pids()) process.kill(pid);
+        await untilGone(before);
+        expect(readdirSync(cwd).sort()).toEqual(["0", "1"]);
+      },
+    );
 
     test("a closed pipe ends the commands without a word", async () => {
       const sleep = sleeper();
@@ -209,7 +282,9 @@ export function contract(name, { needs = [], options = [], broker, groups = true
 
     test("a timeout sends TERM, and then KILL", async () => {
       const sleep = sleeper();
-      const script = `case $FLUX_EXEC_RANK in 0) exit 0;; 1) trap "" TERM;; esac; ${sleep.command}; :`;
+      // timeout(1) makes a process group of its own.
+      const stray = lacks.includes("sessions") ? ":" : `timeout 600 ${sleep.command}`;
+      const script = `case $FLUX_EXEC_RANK in 0) exit 0;; 1) trap "" TERM;; 2) ${stray};; esac; ${sleep.command}; :`;
       const { code, stdout, stderr } = await fx(["-u", "3", "--json", "-c", script]);
       expect([code, stderr]).toEqual([124, "[1-2]: Timed out\n"]);
       expect(lines(stdout).map((text) => JSON.parse(text).signal)).toEqual([null, "SIGKILL", "SIGTERM"]);
@@ -255,28 +330,26 @@ export function contract(name, { needs = [], options = [], broker, groups = true
     test("what was detached on purpose outlives a normal end", async () => {
       const sleep = sleeper();
       expect((await fx(["-r0", "-c", `nohup ${sleep.command} >/dev/null 2>&1 &`])).code).toBe(0);
-      // A command whose launcher is killed later shows that the time for any clean-up has passed.
-      const other = sleeper();
-      const doomed = launch(["-r0", ...other.argv]);
-      await other.reaches(1);
-      doomed.child.kill("SIGKILL");
-      await other.reaches(0);
+      await cleanUpHasHappened();
       expect(sleep.count()).toBe(1);
     });
 
-    if (!groups) return;
-    test("a child that still holds the output is waited for, and dies with the launcher", async () => {
-      const sleep = sleeper();
-      const running = launch([
-        "-nr0",
-        "-c",
-        `(while kill -0 $$ 2>/dev/null; do :; done; sleep 0.3; echo late; exec ${sleep.command}) &`,
-      ]);
-      await running.printed("late");
-      await sleep.reaches(1);
-      expect(running.child.exitCode).toBe(null);
-      running.child.kill("SIGKILL");
-      await sleep.reaches(0);
-    });
+    needing(
+      "groups",
+      "a child that still holds the output is waited for, and dies with the launcher",
+      async () => {
+        const sleep = sleeper();
+        const running = launch([
+          "-nr0",
+          "-c",
+          `(while kill -0 $$ 2>/dev/null; do :; done; sleep 0.3; echo late; exec ${sleep.command}) &`,
+        ]);
+        await running.printed("late");
+        await sleep.reaches(1);
+        expect(running.child.exitCode).toBe(null);
+        running.child.kill("SIGKILL");
+        await sleep.reaches(0);
+      },
+    );
   });
 }

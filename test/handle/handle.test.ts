@@ -8,9 +8,12 @@ import { broker, fleet, requires, root, run, SSH, scratch, until } from "../supp
 const coded = (code) => ({ code, message: expect.stringMatching(/\w+ \w+/) });
 const execRequest = (...cmdline) => ({ cmd: { cmdline, env: {}, opts: {}, channels: [] }, flags: 3 });
 const script = (body, env) =>
-  run(["node", "--input-type=module", "-e", `import { open } from "${root}dist/lib/index.js"; ${body}`], {
-    env,
-  });
+  run(
+    ["node", "--input-type=module", "-e", `import { exec, open } from "${root}dist/lib/index.js"; ${body}`],
+    {
+      env,
+    },
+  );
 
 test.each([
   ["nosuch://x", "EINVAL"],

@@ -1,11 +1,12 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { outcomeOfError } from "../../src/flux/process.ts";
+import { outcomeOfError } from "../../src/flux/failure.ts";
 import { open } from "../../src/index.ts";
 import { lines, requires, run, startBroker } from "../support/harness.ts";
 
 test("a refusal by rank 0 says where to run from", () => {
   const outcome = outcomeOfError(
     { code: "EPERM", message: "Remote rexec requests are not allowed on rank 0" },
+    0,
     false,
   );
   expect(outcome).toMatchObject({

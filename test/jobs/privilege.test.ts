@@ -1,10 +1,11 @@
 import { execFileSync } from "node:child_process";
 import { chmodSync } from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { PASSWORD } from "../support/accounts.ts";
 import {
   broker,
+  ENV,
   file,
   fleet,
   fx,
@@ -19,12 +20,13 @@ import {
 } from "../support/harness.ts";
 import { terminal } from "../support/terminal.ts";
 
-const plain = [...SSH, "-w", "plain@node[0-1]"];
-
 describe.each([
-  ["an IMP with kill", ["-DOLD"]],
-  ["an IMP that forwards signals", []],
-])("%s", (_kind, flags) => {
+  ["an IMP with kill", "python", ["-DOLD"]],
+  ["an IMP that forwards signals", "python", []],
+  ["an IMP with kill", "sh", ["-DOLD"]],
+  ["an IMP that forwards signals", "sh", []],
+])("%s, --helper=%s", (_kind, helper, flags) => {
+  const plain = [...SSH, `--helper=${helper}`, "-w", "plain@node[0-1]"];
   const available = requires("root", "gcc");
   let imp = "";
   beforeAll(() => {
@@ -98,6 +100,46 @@ describe("sudo", () => {
       stdout: "0\n",
       stderr: "",
     });
+  });
+
+  test.each(["directly", "through flux-start"])(
+    "sudo's own rules for the environment hold, unless --env names a variable: %s",
+    async (way) => {
+      const planted = dirname(file("#!/bin/sh\necho planted\n", "id", 0o755));
+      const hosts = [...SSH, "-w", "sudoer@node0"];
+      const served = way === "directly" ? undefined : await broker(hosts);
+      const env = {
+        ...served?.env,
+        PATH: `${planted}:${ENV.PATH}`,
+        LD_LIBRARY_PATH: "/l",
+        PYTHONPATH: "/p",
+        OTHER: "o",
+      };
+      const script = 'id -u; echo "${LD_LIBRARY_PATH-} ${PYTHONPATH-} ${OTHER-} $LANG $FLUX_EXEC_RANK"';
+      const seen = async (...args) =>
+        (await fx([...(served ? [] : hosts), "--sudo", ...args, "-c", script], { env })).stdout;
+      expect(await seen()).toBe("0\n   C.UTF-8 0\n");
+      expect(await seen("--env=*PATH", "--env=OTHER=set")).toBe("planted\n/l /p set C.UTF-8 0\n");
+      const inBackground = served
+        ? [
+            [[], /^0\n/],
+            [["--env=PATH"], /^planted\n/],
+          ]
+        : [];
+      for (const [args, output] of inBackground) {
+        await seen("--bg", "--waitable", "--label=e", ...args);
+        expect((await run(["flux-sproc", "wait", "-o", "e"], { env })).stdout).toMatch(output);
+      }
+    },
+  );
+
+  test("--tty meets requiretty, for --sudo and for a sudo of the command's own", async () => {
+    const strict = [...SSH, "-w", "strict@node0"];
+    expect((await fx([...strict, "--sudo", "id", "-u"])).stderr).toContain("must have a tty");
+    for (const args of [["--sudo"], ["sudo"]]) {
+      const { code, stdout } = await fx([...strict, "--tty", ...args, "sh", "-c", "id -u; test -t 1"]);
+      expect([code, stdout.trim()]).toEqual([0, "0"]);
+    }
   });
 
   test("one hidden prompt, and the password reaches no output, ps or stdin", async () => {

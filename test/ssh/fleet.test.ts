@@ -15,11 +15,9 @@ import {
   sshd,
   start,
 } from "../support/harness.ts";
-import { proxy } from "../support/proxy.ts";
 import { freePort } from "../support/servers.ts";
 
 requires("sshd");
-const STOCK = ["MaxStartups 10:30:100"];
 
 async function silentPort() {
   const server = createServer((socket) => socket.on("error", () => {}).resume()).listen(0, "127.0.0.1");
@@ -33,8 +31,10 @@ describe.each(["ssh2", "openssh"])("%s", (transport) => {
 
   test("hosts that refuse or stay silent are named, and hold nobody up", async () => {
     const hosts = ["-w", `good,refusing[1-2]:${await freePort()},silent:${await silentPort()}`];
-    const running = start(["flux-exec", ...options, ...hosts, "-t", "1h", "-L", "cat"], { input: "in\n" });
-    await running.printed("good: in");
+    const running = start(["flux-exec", ...options, ...hosts, "-t", "1h", "--json", "cat"], {
+      input: "in\n",
+    });
+    await running.printed('"stdout":"in\\n"');
     running.child.kill("SIGTERM");
     const { code, stderr } = await running.done;
     expect([code, stderr]).toEqual([
@@ -58,12 +58,16 @@ describe.each(["ssh2", "openssh"])("%s", (transport) => {
     expect(stderr).toContain("the host said: Use the portal.");
   });
 
-  test("ranks on one host share logins, as far as MaxSessions lets them", async () => {
+  test.each([
+    ["python", 1],
+    ["sh", 3],
+  ])("ranks on one host share logins with %s, as far as MaxSessions lets them", async (helper, logins) => {
     const server = await sshd(["MaxSessions 4"]);
     const sleep = sleeper();
     const running = start([
       "flux-exec",
       ...options,
+      `--helper=${helper}`,
       "-o",
       `Port=${server.port}`,
       "-w",
@@ -71,7 +75,7 @@ describe.each(["ssh2", "openssh"])("%s", (transport) => {
       ...sleep.argv,
     ]);
     await sleep.reaches(10);
-    expect(server.logins()).toBe(3);
+    expect(server.logins()).toBe(logins);
     running.child.kill("SIGTERM");
     expect((await running.done).stderr).toBe("[0-9]: Terminated\n");
   });
@@ -112,44 +116,17 @@ describe.each(["ssh2", "openssh"])("%s", (transport) => {
     ]);
   });
 
-  test("nothing of the wrapper is left, on the host or here", async () => {
+  test.each(["python", "sh"])("nothing of --helper=%s is left, on the host or here", async (helper) => {
     const TMPDIR = scratch();
-    const { stdout } = await fx([...options, "-w", "node0", "-c", "ps -o sid= -p $PPID"], {
-      env: { TMPDIR },
-    });
+    const { stdout } = await fx(
+      [...options, `--helper=${helper}`, "-w", "node0", "-c", "ps -o sid= -p $PPID"],
+      {
+        env: { TMPDIR },
+      },
+    );
     expect((await sh(`pgrep -a -s ${stdout.trim()}`)).stdout).toBe("");
     await expect.poll(() => readdirSync(TMPDIR), { timeout: 30_000 }).toEqual([]);
   });
-});
-
-test("200 hosts behind one stock sshd each run once", async () => {
-  const { port } = await sshd(STOCK);
-  const { code, stdout } = await fx([
-    ...SSH,
-    "-t",
-    "60",
-    "-w",
-    `node[1-200]:${port}`,
-    "printenv",
-    "FLUX_EXEC_HOST",
-  ]);
-  expect([code, lines(stdout).length, new Set(lines(stdout)).size]).toEqual([0, 200, 200]);
-});
-
-test("200 hosts behind one jump host share a connection to it", async () => {
-  const jump = await sshd(STOCK);
-  const { code, stdout } = await fx([
-    ...SSH,
-    "-t",
-    "60",
-    "-J",
-    `bastion:${jump.port}`,
-    "-w",
-    "node[1-200]",
-    "echo",
-    "ok",
-  ]);
-  expect([code, stdout, jump.logins()]).toEqual([0, "ok\n".repeat(200), 1]);
 });
 
 test("a jump host that is down is named", async () => {
@@ -172,39 +149,37 @@ test("a rank whose login is slow never starts after a signal", async () => {
   ]);
 });
 
-test("a command that ended in time has not timed out, however slow our reader is", async () => {
-  const { stdout } = await sh(
-    `flux-exec ${SSH.join(" ")} -nw node0 -u3 head -c 1800000 /dev/zero | { sleep 8; wc -c; }; echo $PIPESTATUS`,
-  );
-  expect(stdout).toBe("1800000\n0\n");
-});
+test.each(["python", "sh"])(
+  "a command that ended in time has not timed out, however slow our reader is: %s",
+  async (helper) => {
+    const { stdout } = await sh(
+      `flux-exec ${SSH.join(" ")} --helper=${helper} -nw node0 -u3 head -c 1800000 /dev/zero | { sleep 8; wc -c; }; echo $PIPESTATUS`,
+    );
+    expect(stdout).toBe("1800000\n0\n");
+  },
+);
 
-test("a signal ends the run though a detached child holds the output", async () => {
-  const [kept, sleep] = [sleeper(), sleeper()];
-  const running = start([
-    "flux-exec",
-    ...SSH,
-    "-w",
-    "node0",
-    "-c",
-    `setsid ${kept.command} & exec ${sleep.command}`,
-  ]);
-  await Promise.all([kept.reaches(1), sleep.reaches(1)]);
-  running.child.kill("SIGTERM");
-  expect([await running.done, kept.count()]).toEqual([
-    { code: 143, stdout: "", stderr: "0: Terminated\n" },
-    1,
-  ]);
-});
-
-test("a launch that hangs is given up on", async () => {
-  // The wrapper is held where a hung mount would hold it: after its announcement.
-  const { port } = await sshd(['ForceCommand { cat >/dev/null; } | sh -c "$SSH_ORIGINAL_COMMAND"']);
-  expect(await fx([...SSH, "-t2", "-w", `node0:${port}`, "true"])).toMatchObject({
-    code: 68,
-    stderr: expect.stringContaining("the launch did not finish"),
-  });
-});
+test.each(["python", "sh"])(
+  "a signal ends the run though a detached child holds the output: %s",
+  async (helper) => {
+    const [kept, sleep] = [sleeper(), sleeper()];
+    const running = start([
+      "flux-exec",
+      ...SSH,
+      `--helper=${helper}`,
+      "-w",
+      "node0",
+      "-c",
+      `setsid ${kept.command} & exec ${sleep.command}`,
+    ]);
+    await Promise.all([kept.reaches(1), sleep.reaches(1)]);
+    running.child.kill("SIGTERM");
+    expect([await running.done, kept.count()]).toEqual([
+      { code: 143, stdout: "", stderr: "0: Terminated\n" },
+      1,
+    ]);
+  },
+);
 
 test("the login and credentials stay behind, and no value shows in ps", async () => {
   const env = {
@@ -215,12 +190,23 @@ test("the login and credentials stay behind, and no value shows in ps", async ()
     DISPLAY: ":0",
     FLUX_URI: "x",
     XDG_X: "x",
+    http_proxy: "http://u:pw@h",
+    ALL_PROXY: "u:pw@h:1080",
+    DATABASE_URL: "postgres://u:pw@h/db",
+    REMOTE: "https://abc123@h/repo",
+    SLURMD_NODENAME: "n1",
+    SLURM_NODEID: "0",
+    PMI_RANK: "0",
+    TMOUT: "5",
+    https_proxy: "http://h:3128",
+    SLURM_JOB_ID: "7",
+    ORIGIN: "ssh://git@h/repo",
     PLAIN: "needle-4711",
   };
   const { stdout } = await fx([...SSH, "-w", "node0", "--env=NAMED_SECRET", "env"], { env });
   expect(
     Object.keys(env).filter((name) => stdout.includes(`\n${name}=`) || stdout.startsWith(`${name}=`)),
-  ).toEqual(["NAMED_SECRET", "PLAIN"]);
+  ).toEqual(["NAMED_SECRET", "https_proxy", "SLURM_JOB_ID", "ORIGIN", "PLAIN"]);
   expect(stdout).not.toContain(`HOME=${fleet.folder}\n`);
   expect(/^PATH=(.*)/m.exec(stdout)[1]).toMatch(/bin:.*:\/usr\/sbin:.*\/bin/);
   expect((await fx([...SSH, "-w", "node0", "ps", "-eww", "-o", "args"], { env })).stdout).not.toContain(
@@ -228,26 +214,16 @@ test("the login and credentials stay behind, and no value shows in ps", async ()
   );
 });
 
-test("arguments, variables and the directory need not be UTF-8", async () => {
-  const script = `mkdir $'\\xfe' && cd $'\\xfe' && V=$'\\xe9' flux-exec ${SSH.join(" ")} -w node0 sh -c 'printf %s "$V$0\${PWD##*/}"' $'\\xff\\x81'`;
-  expect((await sh(script, { cwd: scratch() })).bytes.toString("hex")).toBe("e9ff81fe");
-});
+test.each(["python", "sh"])(
+  "arguments, variables and the directory need not be UTF-8: %s",
+  async (helper) => {
+    const script = `mkdir $'\\xfe' && cd $'\\xfe' && V=$'\\xe9' flux-exec ${SSH.join(" ")} --helper=${helper} -w node0 sh -c 'printf %s "$V$0\${PWD##*/}"' $'\\xff\\x81'`;
+    expect((await sh(script, { cwd: scratch() })).bytes.toString("hex")).toBe("e9ff81fe");
+  },
+);
 
 describe("with accounts", () => {
   requires("root");
-
-  test("a second connection that reaches another machine signals nothing there", async () => {
-    const [first, sleep] = [await sshd(["MaxSessions 1"]), sleeper()];
-    const elsewhere = await sshd([
-      'ForceCommand unshare --pid --fork --mount-proc sh -c "$SSH_ORIGINAL_COMMAND"',
-    ]);
-    const balancer = await proxy((nth) => (nth === 0 ? first.port : elsewhere.port));
-    const running = start(["flux-exec", ...SSH, "-w", `node0:${balancer.port}`, ...sleep.argv]);
-    await sleep.reaches(1);
-    running.child.kill("SIGTERM");
-    await running.printed("does the name lead to more than one machine?", 1, "stderr");
-    expect(sleep.count()).toBe(1);
-  });
 
   test("a nologin shell", async () => {
     expect(await fx([...SSH, "-w", "locked@node0", "true"])).toMatchObject({

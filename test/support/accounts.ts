@@ -15,6 +15,7 @@ const ACCOUNTS = {
   locked: { shell: "/usr/sbin/nologin" },
   sudoer: { shell: "/bin/sh" },
   asked: { shell: "/bin/sh" },
+  strict: { shell: "/bin/sh" },
 };
 
 /** Lays accounts over /etc. Only for a private mount namespace, with which they end. */
@@ -56,7 +57,13 @@ export function layAccounts(folder) {
   overlay("/etc/hosts", `127.0.0.1 localhost ${execFileSync("uname", ["-n"])}::1 localhost\n`);
   overlay("/etc/pam.d/sshd", pam);
   overlay("/etc/pam.d/sudo", pam);
-  const rules = ["root ALL=(ALL) ALL", "sudoer ALL=(ALL) NOPASSWD: ALL", "asked ALL=(ALL) ALL"];
+  const rules = [
+    "root ALL=(ALL) ALL",
+    "sudoer ALL=(ALL) NOPASSWD: ALL",
+    "asked ALL=(ALL) ALL",
+    "Defaults:strict requiretty",
+    "strict ALL=(ALL) NOPASSWD: ALL",
+  ];
   overlay(
     "/etc/sudoers",
     `Defaults env_reset, use_pty, !fqdn, timestamp_timeout=0, logfile=${folder}/sudo.log, loglinelen=0\n${rules.join("\n")}\n`,

@@ -3,7 +3,16 @@ import { chmodSync, existsSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } 
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { layAccounts } from "./accounts.ts";
-import { freePort, makeKey, publicKey, SSHD, startServer, startSshd } from "./servers.ts";
+import {
+  freePort,
+  makeKey,
+  NO_PYTHON,
+  publicKey,
+  pythonReplacedBy,
+  SSHD,
+  startServer,
+  startSshd,
+} from "./servers.ts";
 
 /** Makes keys and a client configuration, and starts the servers that many tests share. */
 export default async function setup(project) {
@@ -27,6 +36,7 @@ export default async function setup(project) {
     ];
     writeFileSync(join(folder, "bare_config"), settings.join("\n"));
     settings.push(`IdentityFile ${folder}/id`, `UserKnownHostsFile ${folder}/known_hosts`);
+    settings.push("Host impatient", "ServerAliveInterval 1", "ServerAliveCountMax 2");
     writeFileSync(join(folder, "ssh_config"), settings.join("\n"));
   }
   if (sandbox && servers.openssh) await startOddServers(folder, servers);
@@ -39,16 +49,18 @@ export default async function setup(project) {
 }
 
 async function startOddServers(folder, servers) {
-  const asSh = (program) => `mount --bind ${program} "$(readlink -f /bin/sh)"`;
+  const asSh = (program) => `${NO_PYTHON}; mount --bind ${program} "$(readlink -f /bin/sh)"`;
   const noSetsid = "mount --bind /etc/passwd /usr/bin/setsid";
-  if (existsSync("/bin/busybox"))
-    servers.busybox = await startSshd(folder, [], { prelude: asSh("/bin/busybox") });
-  servers.likeRedHat = await startSshd(folder, [], { prelude: asSh("/bin/bash") });
+  const start = (prelude, ...settings) => startSshd(folder, settings, { prelude });
+  servers.noPython = await start(NO_PYTHON, "MaxSessions 1");
+  // Before 3.8, Python has no posix_spawn.
+  const older = 'exec "$real" "$1" "import posix; del posix.posix_spawn; $2" "$3" "$4"';
+  servers.oldPython = await start(pythonReplacedBy(folder, older));
+  if (existsSync("/bin/busybox")) servers.busybox = await start(asSh("/bin/busybox"));
+  servers.hardened = await start(asSh("/bin/bash"), "SetEnv TMOUT=1");
   // As on macOS: bash is /bin/sh, and there is neither setsid nor /proc.
-  servers.likeMac = await startSshd(folder, [], {
-    prelude: `${noSetsid}; ${asSh("/bin/bash")}; mount -t tmpfs none /proc`,
-  });
-  servers.noGroups = await startSshd(folder, [], { prelude: noSetsid });
+  servers.likeMac = await start(`${noSetsid}; ${asSh("/bin/bash")}; mount -t tmpfs none /proc`);
+  servers.noGroups = await start(`${NO_PYTHON}; ${noSetsid}`);
   if (!existsSync("/usr/sbin/dropbear")) return;
   const key = join(folder, "host_dropbear");
   execFileSync("dropbearconvert", ["openssh", "dropbear", join(folder, "host_ed25519"), key], {

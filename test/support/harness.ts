@@ -29,6 +29,7 @@ export function onPath(program) {
 const NEEDS = {
   sshd: [fleet.ports.openssh, "needs openssh-server"],
   root: [fleet.sandbox && fleet.ports.openssh, "needs root, to make users in namespaces of its own"],
+  fuse: [existsSync("/dev/fuse"), "needs /dev/fuse"],
   // FluxCD has a flux too.
   flux: [
     /libflux-core/.test(spawnSync("flux", ["version"], { encoding: "utf8" }).stdout ?? ""),
@@ -108,7 +109,7 @@ export function sleeper() {
     for (const pid of pids()) spawnSync("kill", ["-KILL", String(pid)]);
   });
   const reaches = (count) => until(() => pids().length === count, `${count} sleep processes`);
-  return { command: `sleep ${seconds}`, argv: ["sleep", seconds], count: () => pids().length, reaches };
+  return { command: `sleep ${seconds}`, argv: ["sleep", seconds], pids, count: () => pids().length, reaches };
 }
 
 /** An sshd for one test. */

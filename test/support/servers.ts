@@ -1,6 +1,6 @@
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, mkdtempSync, readFileSync, writeFileSync } from "node:fs";
+import { chmodSync, existsSync, mkdtempSync, readFileSync, writeFileSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -60,6 +60,19 @@ export async function startServer(argv, port, log) {
     await exited;
   };
   return { port, stop, log: readLog, logins: () => readLog().match(/^Accepted /gm)?.length ?? 0 };
+}
+
+/** A prelude for a host without Python. */
+export const NO_PYTHON =
+  "for p in /usr/bin/python3 /usr/libexec/platform-python /usr/local/bin/python3; do [ ! -f $p ] || mount --bind /dev/null $p; done";
+
+/** A prelude for a host whose Python is this shell script, in which $real is the true one. */
+export function pythonReplacedBy(folder, script) {
+  const own = mkdtempSync(join(folder, "python-"));
+  chmodSync(own, 0o755);
+  writeFileSync(join(own, "script"), `#!/bin/sh\nreal=${own}/real\n${script}\n`, { mode: 0o755 });
+  writeFileSync(join(own, "real"), "");
+  return `mount --bind /usr/bin/python3 ${own}/real; mount --bind ${own}/script /usr/bin/python3`;
 }
 
 /** A real sshd on loopback. `settings` come first, so they win. `prelude` is shell code run in a mount namespace of its own. */

@@ -21,6 +21,7 @@ export async function terminal({ columns = 200, env = {}, shell = "bash --norc -
   await shows(/\S/);
   return {
     screen,
+    resize: (width, height) => tmux("resize-window", "-x", String(width), "-y", String(height)),
     shows,
     press,
     type,

@@ -5,7 +5,7 @@ import { commandFor, type Plan } from "../../exec/plan.js";
 import { startInBackground } from "../../flux/background.js";
 import { EXTENSION } from "../../flux/rexec.js";
 import { exitCodeOf } from "../../process/outcome.js";
-import { SUDO_QUESTION } from "../../wrapper/sudo.js";
+import { SUDO_QUESTION } from "../../remote/sudo.js";
 import type { Arguments } from "../options/parse.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";

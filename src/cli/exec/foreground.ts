@@ -28,6 +28,7 @@ export async function runForeground(
 ): Promise<number> {
   const { screen } = voice;
   const attached = parsed.has("attach");
+  const { outlive, tty } = plan.command;
   const presenter = await createPresenter(parsed, plan, voice, terminal);
   const unfinished = IdSet.from(plan.ranks);
   const stdin = new Stdin(terminal, voice);
@@ -36,11 +37,20 @@ export async function runForeground(
     presenter.onEnd(report);
   };
   const leave = deferred<"forced" | "detached">();
+  const keyboard =
+    tty?.mode === "keys"
+      ? new (await import("./keyboard.js")).Keyboard({
+          onResize: (size) => run.resize(size),
+          onEscape: () => leave.resolve("forced"),
+        })
+      : undefined;
   const stopWatching = watchSignals({
     onInsist: () => leave.resolve("forced"),
     onSignal: (signal) => {
       stdin.onSignal(signal);
       if (attached && (signal === SIGNAL.INT || signal === SIGNAL.HUP)) return leave.resolve("detached");
+      // For --outlive, a terminal that has gone is the launcher's loss, and no wish to end the commands.
+      if (outlive && signal === SIGNAL.HUP && terminal.hasHungUp) process.exit(128 + signal);
       voice.note(`sending ${signalName(signal)} to ${unfinished.size} ranks`);
       run.signal(signal);
       void terminal.close();
@@ -48,8 +58,14 @@ export async function runForeground(
   });
 
   voice.note(`Starting ${plan.command.argv[0]} on ${formatRanks(unfinished)}`);
-  const run = new Run(plan, parsed.has("noinput") || attached ? undefined : stdin.open(plan.ranks.length), {
+  const input =
+    parsed.has("noinput") || attached || outlive ? undefined : stdin.open(plan.ranks.length, keyboard);
+  const run = new Run(plan, input, {
     ...presenter,
+    onStart: (rank, started) => {
+      keyboard?.take();
+      presenter.onStart(rank, started);
+    },
     onOutput: (rank, stream, chunk) => {
       noteTraffic(chunk.length);
       return presenter.onOutput(rank, stream, chunk);
@@ -60,11 +76,13 @@ export async function runForeground(
   screen.onFailure = (error) => (attached ? leave.reject(error) : run.fail(error));
   const end = await Promise.race([run.result, leave.promise]).catch((error: Error) => error);
   stdin.close();
+  if (keyboard) await atMost(LAST_MS, screen.flushTerminal());
+  keyboard?.giveBack();
   // One Ctrl-C too many must not cut a forced exit short.
   if (end !== "forced") stopWatching();
   await terminal.close();
 
-  if (end === "forced") run.fail(new CodedError("EINTR", "interrupted"));
+  if (end === "forced") run.fail(new CodedError("EINTR", "interrupted"), "kill");
   // When our reader has gone, we leave without a word.
   for (const report of codeOf(end) === "EPIPE" ? [] : run.neverStarted([...unfinished])) onEnd(report);
   const finishing = Promise.resolve(presenter.finish([...unfinished]));

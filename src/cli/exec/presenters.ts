@@ -41,7 +41,8 @@ export async function createPresenter(
     all.push(new (await import("../../output/outdir.js")).FileOutput(outdir, inventory, plan.ranks));
   all.push(await createDisplay(parsed, plan, voice), createSummary(parsed, plan, voice));
   if (voice.verbose) all.push(narrator(plan, voice));
-  if (!voice.quiet && screen.statusWidth !== undefined && !parsed.has("attach")) {
+  const ownsScreen = parsed.has("attach") || plan.command.tty?.mode === "keys";
+  if (!voice.quiet && screen.statusWidth !== undefined && !ownsScreen) {
     const { Progress } = await import("../../output/progress.js");
     all.unshift(new Progress(screen, inventory, plan.ranks, () => !terminal.typed && isForeground()));
   }

@@ -55,7 +55,8 @@ async function dispatch(
   const held = ["bg", "attach", "label"].find((name) => parsed.has(name));
   if (held && !opened.broker) throw (await import("./background.js")).needsBroker(held, uri);
   const planned = await planRun(opened, parsed.operands, options);
-  const plan = { ...planned, command: { ...planned.command, label: parsed.value("label") } };
+  const labelled = { ...planned, command: { ...planned.command, label: parsed.value("label") } };
+  const plan = options.tty ? (await import("./keyboard.js")).fitToTerminal(labelled, parsed) : labelled;
   if (parsed.has("bg")) return (await import("./background.js")).runBackground(parsed, plan, voice, terminal);
   return runForeground(parsed, parsed.has("attach") ? attaching(plan) : plan, voice, terminal);
 }
@@ -87,6 +88,8 @@ function readOptions(parsed: Arguments): ExecOptions {
     fanout: parsed.read("fanout", parseCount),
     timeout: parsed.read("timeout", parseDuration),
     failFast: parsed.has("fail-fast"),
+    tty: parsed.has("tty"),
+    outlive: parsed.has("outlive"),
     sudo: parsed.has("sudo"),
     withImp: parsed.has("with-imp"),
     imp: parsed.value("imp"),

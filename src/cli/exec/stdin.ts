@@ -9,6 +9,7 @@ import { endsProcesses, signalName } from "../../process/signals.js";
 import { noteTraffic } from "../garbage.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
+import type { Keyboard } from "./keyboard.js";
 
 /** A signal to our process group can kill the producer this long before we hear of it. */
 const SIGNAL_LAG_MS = 5;
@@ -39,7 +40,8 @@ export class Stdin {
   }
 
   /** Undefined for /dev/null. Nothing is read until a command has started. */
-  open(ranks: number): Input | undefined {
+  open(ranks: number, keyboard?: Keyboard): Input | undefined {
+    if (keyboard) return keyboard.filter(this.#fromTerminal());
     const stats = fstatSync(0);
     if (stats.isCharacterDevice() && stats.rdev === statSync("/dev/null").rdev) return undefined;
     // Files in /proc claim to be empty, and differ from one reading to the next.

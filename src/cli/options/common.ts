@@ -1,4 +1,5 @@
-import type { OptionGroup } from "./definition.js";
+import { HELPER_CHOICES } from "../../process/seam.js";
+import type { OptionDefinition, OptionGroup } from "./definition.js";
 
 export const HOSTS: OptionGroup = {
   title: "Hosts",
@@ -41,6 +42,12 @@ export const SSH: OptionGroup = {
     { flags: "--ask-pass", help: "ask once for the SSH password" },
     { flags: "-t, --connect-timeout <DURATION>", help: "give up on a host after this long; default 10s" },
   ],
+};
+
+export const HELPER: OptionDefinition = {
+  flags: "--helper <KIND>",
+  help: "what looks after commands on a host; auto takes Python where there is one",
+  choices: HELPER_CHOICES,
 };
 
 export const GENERAL: OptionGroup = {

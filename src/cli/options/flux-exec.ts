@@ -1,8 +1,19 @@
-import { ENVIRONMENT, GENERAL, HOSTS, SSH, VALUES } from "./common.js";
+import { ENVIRONMENT, GENERAL, HELPER, HOSTS, SSH, VALUES } from "./common.js";
 import type { ProgramDefinition } from "./definition.js";
 
 const FOREGROUND_ONLY = ["fanout", "timeout", "fail-fast", "gather", "diff", "json", "outdir", "failed-to"];
-const LAUNCH_ONLY = ["bg", "shell", "dir", "env", "sudo", "with-imp", "fanout", "fail-fast"];
+const LAUNCH_ONLY = [
+  "bg",
+  "shell",
+  "dir",
+  "env",
+  "sudo",
+  "with-imp",
+  "fanout",
+  "fail-fast",
+  "tty",
+  "outlive",
+];
 
 export const FLUX_EXEC: ProgramDefinition = {
   name: "flux-exec",
@@ -61,6 +72,9 @@ export const FLUX_EXEC: ProgramDefinition = {
           help: "send TERM to a command after this long, and KILL 2s later",
         },
         { flags: "--fail-fast", help: "after a failure, start no more ranks" },
+        { flags: "--tty", help: "give each command a terminal; with one rank, as ssh -t" },
+        { flags: "--outlive", help: "commands run on if flux-exec or the connection is lost; implies -n" },
+        HELPER,
         {
           flags: "--sudo",
           help: "run as root through sudo, asking at most once for a password",
@@ -132,12 +146,12 @@ export const FLUX_EXEC: ProgramDefinition = {
       ],
       [
         "Environment",
-        "Yours. Over SSH, variables about your login and names that look like credentials stay behind, unless --env names them.",
+        "Yours. Over SSH, variables about your login or your node, and what looks like a credential, stay behind. With --sudo, sudo's own rules apply too. What --env names always arrives.",
       ],
       ["Stdin", "All of it, at the pace of the slowest reader."],
       [
         "Signals",
-        "INT, TERM, HUP, QUIT, USR1 and USR2, to its process group. A second INT within a second forces an exit. KILL, if flux-exec dies.",
+        "INT, TERM, HUP, QUIT, USR1 and USR2, to its process group; the first four to its whole session. A second INT within a second forces an exit. KILL, if flux-exec dies, unless --outlive is given.",
       ],
     ],
     "EXIT STATUS": [

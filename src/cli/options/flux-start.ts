@@ -1,4 +1,4 @@
-import { ENVIRONMENT, GENERAL, HOSTS, SSH, VALUES } from "./common.js";
+import { ENVIRONMENT, GENERAL, HELPER, HOSTS, SSH, VALUES } from "./common.js";
 import type { ProgramDefinition } from "./definition.js";
 
 export const FLUX_START: ProgramDefinition = {
@@ -27,6 +27,7 @@ export const FLUX_START: ProgramDefinition = {
           help: "listen here; its folder must be yours, with mode 0700",
           completes: "file",
         },
+        HELPER,
         {
           flags: "--status",
           help: "show which ranks are up",

@@ -3,7 +3,7 @@ import type { Client, ClientChannel } from "ssh2";
 import { deferred, ignore } from "../../base/async.js";
 import { CodedError, causeOf } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
-import type { Session } from "../../wrapper/session.js";
+import type { Session } from "../../session/session.js";
 import type { Target } from "../config/target.js";
 import { type Connection, sessionRefused } from "../connection.js";
 import { serverHasEnded, stopReadingAhead } from "./ssh2.js";
@@ -113,7 +113,6 @@ export class Ssh2Connection implements Connection {
       stdin: channel,
       stdout: channel,
       stderr: channel.stderr,
-      showsEnd: true,
       closed: closed.promise,
       close,
     };

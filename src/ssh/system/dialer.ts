@@ -2,9 +2,9 @@ import type { ChildProcessWithoutNullStreams } from "node:child_process";
 import type { Socket } from "node:net";
 import { deferred, ignore, unlessAborted } from "../../base/async.js";
 import { CodedError, explain } from "../../base/errors.js";
+import { MarkedLines } from "../../base/marked-lines.js";
 import { packageFile } from "../../base/package.js";
 import { printable } from "../../base/text.js";
-import { MessageFilter } from "../../wrapper/messages.js";
 import { isOn, type Target } from "../config/target.js";
 import type { SshContext } from "../context.js";
 import type { Attempt } from "../handshakes.js";
@@ -64,7 +64,7 @@ export class SystemDialer {
     let said = "";
     child.on("error", (error) => ready.reject(explain("cannot run ssh", error)));
     if (child.pid === undefined) await ready.promise;
-    const filter = new MessageFilter(
+    const filter = new MarkedLines(
       "\x1efx-ask ",
       (chunk) => {
         said = (said + chunk).slice(-4096);

@@ -1,20 +1,7 @@
 import type { ChildProcessWithoutNullStreams } from "node:child_process";
-import type { Readable, Writable } from "node:stream";
 import { deferred, ignore } from "../base/async.js";
 import { type CodedError, explain } from "../base/errors.js";
-
-/** A program's three streams, however it was started. */
-export interface Session {
-  readonly stdin: Writable;
-  readonly stdout: Readable;
-  readonly stderr: Readable;
-  /** The end of stdout is seen while the program still runs. Through a relay or an ssh process it is not. */
-  readonly showsEnd?: true;
-  /** Resolves after the last output, with the cause if the session did not end by itself. */
-  readonly closed: Promise<CodedError | undefined>;
-  /** Drops the streams, which the host's side takes as the loss of its launcher. */
-  close(): void;
-}
+import type { Session } from "./session.js";
 
 export function childSession(child: ChildProcessWithoutNullStreams, onClose: () => void = ignore): Session {
   const closed = deferred<CodedError | undefined>();

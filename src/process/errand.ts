@@ -1,8 +1,8 @@
 import { ignore } from "../base/async.js";
 import type { Command, Instance, Outcome } from "./seam.js";
 
-/** A command of our own beside the user's, with nothing of theirs but the way to find programs. */
-export function helperCommand(argv: readonly string[], beside: Command): Command {
+/** A small command of our own beside the user's, with nothing of theirs but the way to find programs. */
+export function errand(argv: readonly string[], beside: Command): Command {
   const { PATH } = beside.env;
   const env: Command["env"] = PATH === undefined ? {} : { PATH };
   return { argv, env, extendPath: beside.extendPath, cwd: undefined, cwdRequired: false };

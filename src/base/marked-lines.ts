@@ -1,9 +1,9 @@
-import { NEWLINE } from "../base/lines.js";
+import { NEWLINE } from "./lines.js";
 
 const NOTHING: Buffer = Buffer.alloc(0);
 
-/** Takes the wrapper's lines out of a stream, wherever they fall and however the stream is cut. */
-export class MessageFilter {
+/** Takes the lines that start with a prefix out of a stream, wherever they fall and however the stream is cut. */
+export class MarkedLines {
   readonly #prefix: Buffer;
   readonly #onData: (chunk: Buffer) => void;
   readonly #onMessage: (words: string[]) => void;

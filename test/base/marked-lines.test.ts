@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { MessageFilter } from "../../src/wrapper/messages.ts";
+import { MarkedLines } from "../../src/base/marked-lines.ts";
 
 test("messages come out whole and data unchanged, however the stream is cut", () => {
   const data = fc.string({ unit: fc.constantFrom("\x1e", "\x1et", "\x1eto", "x", "\n") });
@@ -8,7 +8,7 @@ test("messages come out whole and data unchanged, however the stream is cut", ()
     fc.property(fc.array(data, { minLength: 1 }), fc.integer({ min: 1, max: 9 }), (pieces, step) => {
       const stream = Buffer.from(pieces.join("\x1etok exit 3\n"));
       const [chunks, messages] = [[], []];
-      const filter = new MessageFilter(
+      const filter = new MarkedLines(
         "\x1etok ",
         (chunk) => chunks.push(chunk),
         (words) => messages.push(words),

@@ -1,0 +1,104 @@
+import { randomBytes } from "node:crypto";
+import { deferred, ignore, unlessAborted } from "../base/async.js";
+import { CodedError } from "../base/errors.js";
+import { printable } from "../base/text.js";
+import type { StreamName } from "../process/seam.js";
+import type { Session } from "../session/session.js";
+import BOOTSTRAP from "./bootstrap.sh";
+
+/** The system's own interpreters. One from PATH may be a slow shim, or lie on a hung mount. */
+const PYTHONS = ["/usr/bin/python3", "/usr/libexec/platform-python", "/usr/local/bin/python3"];
+
+/** How much of what a login prints is kept, for errors and `-v`. */
+const KEPT_BYTES = 2048;
+
+/** The session ended, or ran out of time, before its program was ready. */
+export class NoAnswer extends CodedError {
+  /** What was printed instead. */
+  readonly said: string;
+
+  constructor(code: string, cause: string, said: string) {
+    super(code, said ? `${cause}; the host said: ${said}` : cause);
+    this.said = said;
+  }
+}
+
+export function newToken(): string {
+  return `fx-${randomBytes(10).toString("hex")}`;
+}
+
+export function bootstrapArgv(token: string, tryPython: boolean): string[] {
+  return ["/bin/sh", "-c", BOOTSTRAP, token, ...(tryPython ? PYTHONS : [])];
+}
+
+/** A session that runs the bootstrap. It keeps what the login prints apart from what comes after. */
+export class Greeting {
+  readonly session: Session;
+  readonly token: string;
+  /** They get what follows the announcement. Until it is replaced, the second keeps it for `lastWords`. */
+  readonly readers: Record<StreamName, (chunk: Buffer) => void> = {
+    stdout: ignore,
+    stderr: (chunk) => {
+      this.#errors = (this.#errors + chunk).slice(-KEPT_BYTES);
+    },
+  };
+  #errors = "";
+  readonly #printed = { stdout: "", stderr: "" };
+  readonly #announcements: Promise<string[]>;
+
+  constructor(session: Session, token: string) {
+    this.session = session;
+    this.token = token;
+    this.#announcements = Promise.all([this.#read("stdout"), this.#read("stderr")]);
+  }
+
+  /** What the login printed. */
+  get said(): string {
+    return printable(`${this.#printed.stdout} ${this.#printed.stderr}`);
+  }
+
+  /** The last line on stderr, where an interpreter explains why it dies. */
+  get lastWords(): string {
+    return printable(this.#errors.trim().split("\n").at(-1) ?? "");
+  }
+
+  /** Which interpreter waits for its source. Nothing may be sent before that is known. */
+  async interpreter(signal: AbortSignal): Promise<"python" | "sh"> {
+    const silent = "the login gave no shell (is it nologin, or a forced command?)";
+    const [name] = await this.expect(this.#announcements, signal, silent, () => this.said);
+    return name === "python" ? name : "sh";
+  }
+
+  /** Waits for `answer`. Throws NoAnswer, with what was `said`, if the session or the time ends first. */
+  async expect<T>(answer: Promise<T>, signal: AbortSignal, ifEnded: string, said: () => string): Promise<T> {
+    const ended = this.session.closed.then((cause) =>
+      Promise.reject(cause ?? new CodedError("EPROTO", ifEnded)),
+    );
+    try {
+      return await unlessAborted(Promise.race([answer, ended]), signal);
+    } catch (error) {
+      const { code, message } = error as CodedError;
+      throw new NoAnswer(code, message, said());
+    }
+  }
+
+  #read(stream: StreamName): Promise<string> {
+    const announcement = deferred<string>();
+    const pattern = new RegExp(`${this.token}\\.(\\w*)\n`);
+    let seen: string | undefined = "";
+    this.session[stream].on("data", (chunk: Buffer) => {
+      if (seen === undefined) return this.readers[stream](chunk);
+      seen = seen.slice(-KEPT_BYTES) + chunk.toString("latin1");
+      const match = pattern.exec(seen);
+      this.#printed[stream] = Buffer.from(
+        seen.slice(0, match?.index).slice(-KEPT_BYTES),
+        "latin1",
+      ).toString();
+      if (!match) return;
+      this.readers[stream](Buffer.from(seen.slice(match.index + match[0].length), "latin1"));
+      seen = undefined;
+      announcement.resolve(match[1] as string);
+    });
+    return announcement.promise;
+  }
+}

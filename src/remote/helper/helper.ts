@@ -1,0 +1,129 @@
+import { atMost, deferred } from "../../base/async.js";
+import { now } from "../../base/clock.js";
+import { CodedError } from "../../base/errors.js";
+import type { Command } from "../../process/seam.js";
+import type { Session } from "../../session/session.js";
+import type { Greeting } from "../greeting.js";
+import type { Keeper, Tether, TetherListener } from "../keeper.js";
+import { parseMessage } from "../messages.js";
+import { encodeFrame, FrameReader, KIND } from "./frames.js";
+import SOURCE from "./helper.py";
+import { HelperTether } from "./tether.js";
+
+/** The helper looks at each of its commands for every event, so beyond this many a second one does better. */
+const MOST_COMMANDS = 128;
+
+/** It speaks at least every 2 s. One that has not for this long is stuck on a mount, or its link is dead. */
+const SILENCE_MS = 5000;
+
+const CLOSING_MS = 1000;
+
+/** The launcher's side of helper.py: it shares one session among commands. */
+export class Helper implements Keeper {
+  readonly kind = "python";
+  readonly token: string;
+  readonly closed: Promise<CodedError | undefined>;
+  pid = 0;
+  readonly #session: Session;
+  readonly #tethers = new Map<number, HelperTether>();
+  readonly #ready = deferred();
+  #capacity = 0;
+  #lastNumber = 0;
+  #heardAt = now();
+  #failure: CodedError | undefined;
+  /** The piece of stdin that was last given to the session. */
+  #feeding: Promise<void> = Promise.resolve();
+
+  static async start(greeting: Greeting, signal: AbortSignal): Promise<Helper> {
+    const helper = new Helper(greeting);
+    greeting.session.stdin.write(`${Buffer.byteLength(SOURCE)}\n${SOURCE}`);
+    await greeting.expect(helper.#ready.promise, signal, "it exited", () => greeting.lastWords);
+    return helper;
+  }
+
+  private constructor(greeting: Greeting) {
+    this.#session = greeting.session;
+    this.token = greeting.token;
+    const reader = new FrameReader((kind, number, bytes) => this.#onFrame(kind, number, bytes));
+    greeting.readers.stdout = (chunk) => this.#read(reader, chunk);
+    this.closed = this.#session.closed.then((cause) => {
+      const said = greeting.lastWords && `: ${greeting.lastWords}`;
+      this.#failure ??= cause ?? new CodedError("EPIPE", `the session ended without an exit status${said}`);
+      for (const tether of this.#tethers.values()) tether.onLoss(this.#failure);
+      return cause;
+    });
+  }
+
+  get capacity(): number {
+    return this.#answers ? this.#capacity : 0;
+  }
+
+  launch(command: Command, listener: TetherListener): Tether {
+    const number = ++this.#lastNumber;
+    const tether = new HelperTether(command, listener, {
+      order: (bytes) => void this.#send(encodeFrame(KIND.text, number, bytes)),
+      feed: (bytes) => this.#feed(number, bytes),
+      onDrop: () => {
+        // It keeps such a command, and that command's descriptors, for nobody knows how long.
+        if (command.outlive) this.#capacity = 0;
+      },
+      forget: () => void this.#tethers.delete(number),
+    });
+    this.#tethers.set(number, tether);
+    const failure = this.#failure;
+    if (failure) queueMicrotask(() => tether.onLoss(failure));
+    return tether;
+  }
+
+  async close(): Promise<void> {
+    const answers = this.#answers;
+    this.#failure ??= new CodedError("ECANCELED", "the helper was let go");
+    if (answers) {
+      this.#session.stdin.end();
+      await atMost(CLOSING_MS, this.closed);
+    }
+    this.#session.close();
+  }
+
+  get #answers(): boolean {
+    return !this.#failure && now() - this.#heardAt < SILENCE_MS;
+  }
+
+  #read(reader: FrameReader, chunk: Buffer): void {
+    this.#heardAt = now();
+    try {
+      reader.push(chunk);
+    } catch (error) {
+      if (!(error instanceof CodedError)) throw error;
+      this.#failure ??= error;
+      this.#session.close();
+    }
+  }
+
+  #onFrame(kind: number, number: number, bytes: Buffer): void {
+    const tether = this.#tethers.get(number);
+    if (kind !== KIND.text) {
+      tether?.onOutput(kind === KIND.stdout ? "stdout" : "stderr", bytes);
+      return;
+    }
+    const message = parseMessage(bytes.toString());
+    if (message.type === "ready") {
+      this.pid = message.pid;
+      this.#capacity = Math.max(1, Math.min(message.capacity, MOST_COMMANDS));
+      this.#ready.resolve();
+    } else tether?.onMessage(message);
+  }
+
+  /** Gives the session one piece at a time, so that an order never waits behind more than that. */
+  #feed(number: number, bytes: Buffer): Promise<void> {
+    this.#feeding = this.#feeding.then(() => this.#send(encodeFrame(KIND.stdin, number, bytes)));
+    return this.#feeding;
+  }
+
+  /** May never resolve if the session dies. */
+  #send(frame: Buffer): Promise<void> {
+    return new Promise((resolve) =>
+      this.#failure ? resolve() : this.#session.stdin.write(frame, () => resolve()),
+    );
+  }
+}

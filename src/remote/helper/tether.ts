@@ -1,0 +1,185 @@
+import { Condition } from "../../base/async.js";
+import type { CodedError } from "../../base/errors.js";
+import type { Command, StreamName, WindowSize } from "../../process/seam.js";
+import { Questions, type Release, signalOrder, type Tether, type TetherListener } from "../keeper.js";
+import type { Answer, Message } from "../messages.js";
+import { WINDOW_BYTES } from "./frames.js";
+import { runOrder } from "./order.js";
+import { LiteralTyping } from "./typing.js";
+
+const PIECE_BYTES = 128 * 1024;
+
+/** One command's share of the helper's session. */
+export interface Lane {
+  order(bytes: Buffer): void;
+  /** Resolves when the session has taken this piece of stdin. */
+  feed(bytes: Buffer): Promise<void>;
+  onDrop(): void;
+  /** No more frames are wanted. */
+  forget(): void;
+}
+
+/** One command of the helper, with flow control of its own in both directions. */
+export class HelperTether implements Tether {
+  readonly #lane: Lane;
+  readonly #listener: TetherListener;
+  readonly #typing: LiteralTyping | undefined;
+  readonly #questions = new Questions();
+  readonly #inputChange = new Condition();
+  /** How much more of stdin the helper will take. `sending` counts pieces that the session has not taken yet. */
+  readonly #input = { open: true, credit: WINDOW_BYTES, sending: 0 };
+  /** `held` came while we were paused. `owed` has been passed on, and not yet credited to the helper. */
+  readonly #output = { paused: false, held: [] as [StreamName, Buffer][], owed: 0, done: false };
+  /** The helper keeps a command that has had a signal, so that the rest of its session can be seen to. */
+  #signalled = false;
+  /** The order that lets go of such a command, once its output has come. */
+  #release: string | undefined;
+  #stage: "open" | "released" | "closed" = "open";
+
+  constructor(command: Command, listener: TetherListener, lane: Lane) {
+    this.#lane = lane;
+    this.#listener = listener;
+    this.#typing = command.tty?.mode === "lines" ? new LiteralTyping() : undefined;
+    this.#input.open = !command.noInput;
+    lane.order(runOrder(command));
+  }
+
+  write(chunk: Buffer): Promise<void> {
+    return this.#feed(this.#typing?.type(chunk) ?? chunk);
+  }
+
+  endInput(): void {
+    const last = this.#typing?.finish();
+    const end = (): void => {
+      if (this.#input.open) this.#order("end");
+      this.#closeInput();
+    };
+    if (last) void this.#feed(last).then(end);
+    else end();
+  }
+
+  pause(): void {
+    this.#output.paused = true;
+  }
+
+  resume(): void {
+    this.#output.paused = false;
+    this.#passOn();
+  }
+
+  resize({ rows, columns }: WindowSize): void {
+    this.#order(`resize ${rows} ${columns}`);
+  }
+
+  signal(signal: number): Promise<Answer | undefined> {
+    this.#signalled = true;
+    return this.#questions.ask(() => this.#order(signalOrder(signal)));
+  }
+
+  async census(): Promise<boolean> {
+    return (await this.#questions.ask(() => this.#order("census"))) === "delivered";
+  }
+
+  release(how: Release): void {
+    if (this.#stage !== "open") return;
+    if (this.#signalled) this.#release = `release ${how}`;
+    this.#stage = "released";
+    this.#passOn();
+  }
+
+  drop(): void {
+    this.#order("drop");
+    this.#lane.onDrop();
+    this.#close(undefined);
+  }
+
+  onOutput(stream: StreamName, chunk: Buffer): void {
+    this.#output.held.push([stream, chunk]);
+    this.#passOn();
+  }
+
+  onMessage(message: Message): void {
+    switch (message.type) {
+      case "answer":
+        this.#questions.answer(message.answer);
+        break;
+      case "fed":
+        this.#input.credit += message.bytes;
+        this.#inputChange.notify();
+        break;
+      case "unread":
+        this.#closeInput();
+        break;
+      case "done":
+      case "failed":
+        this.#output.done = true;
+        this.#listener.onEvent(message);
+        this.#passOn();
+        break;
+      case "started":
+      case "exited":
+      case "killed":
+        this.#listener.onEvent(message);
+    }
+  }
+
+  /** What has arrived is still passed on. If that is all there was to come, nothing has been lost. */
+  onLoss(cause: CodedError): void {
+    if (this.#stage === "closed" || (this.#stage === "released" && this.#output.done)) return;
+    for (const [stream, chunk] of this.#output.held.splice(0)) this.#listener.onOutput(stream, chunk);
+    this.#close(undefined);
+    this.#listener.onClose(cause);
+  }
+
+  #order(text: string): void {
+    if (this.#stage !== "closed") this.#lane.order(Buffer.from(text));
+  }
+
+  async #feed(bytes: Buffer): Promise<void> {
+    const input = this.#input;
+    for (let at = 0; input.open && (at < bytes.length || input.sending > 0); ) {
+      if (input.credit <= 0 || input.sending > 0) {
+        await this.#inputChange.changed();
+        continue;
+      }
+      const piece = bytes.subarray(at, at + Math.min(input.credit, PIECE_BYTES));
+      at += piece.length;
+      input.credit -= piece.length;
+      input.sending++;
+      void this.#lane.feed(piece).then(() => {
+        input.sending--;
+        this.#inputChange.notify();
+      });
+    }
+  }
+
+  #closeInput(): void {
+    this.#input.open = false;
+    this.#inputChange.notify();
+  }
+
+  #passOn(): void {
+    const output = this.#output;
+    while (!output.paused && output.held.length > 0) {
+      const [stream, chunk] = output.held.shift() as [StreamName, Buffer];
+      output.owed += chunk.length;
+      this.#listener.onOutput(stream, chunk);
+    }
+    if (output.owed >= WINDOW_BYTES / 4 && !output.done) {
+      this.#order(`credit ${output.owed}`);
+      output.owed = 0;
+    }
+    if (this.#stage !== "released" || !output.done || output.held.length > 0) return;
+    if (this.#release) this.#order(this.#release);
+    this.#close("gone");
+    this.#listener.onClose(undefined);
+  }
+
+  #close(answer: Answer | undefined): void {
+    this.#stage = "closed";
+    this.#output.held = [];
+    this.#closeInput();
+    this.#questions.close(answer);
+    this.#lane.forget();
+  }
+}

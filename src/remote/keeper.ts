@@ -1,0 +1,88 @@
+// What the helper and the wrapper have in common, as the launcher sees them.
+import type { CodedError } from "../base/errors.js";
+import type { Command, Outcome, StreamName, WindowSize } from "../process/seam.js";
+import { endsProcesses, killOperand } from "../process/signals.js";
+import type { Answer, End, Failure, Message } from "./messages.js";
+
+/** A program on a host that starts commands, and ends them if its session goes: the helper or the wrapper. */
+export interface Keeper {
+  readonly kind: "python" | "sh";
+  /** Its pid and a word of its command line, by which a second session can find it. */
+  readonly pid: number;
+  readonly token: string;
+  /** How many commands it can hold at once. 0 once it can take no new ones. */
+  readonly capacity: number;
+  readonly closed: Promise<CodedError | undefined>;
+  launch(command: Command, listener: TetherListener): Tether;
+  /** Lets it end. Resolves when it has, or has been cut off. */
+  close(): Promise<void>;
+}
+
+export type Event = Extract<Message, { type: "started" | "done" }> | End | Failure;
+
+/** Nothing is called before `launch` returns. */
+export interface TetherListener {
+  onEvent(event: Event): void;
+  /** Only after `started`. It may go on after `done`, until `onClose`. */
+  onOutput(stream: StreamName, chunk: Buffer): void;
+  /** The last call. Without a cause, the command had been released and all its output has been passed on. */
+  onClose(cause: CodedError | undefined): void;
+}
+
+/** If we ended the command, its unfinished stdin stays open for whatever has survived and still reads it. */
+export type Release = "ended" | "killed";
+
+/** The launcher's hold on one command of a keeper. */
+export interface Tether {
+  /** Resolves when there is room for more, or nobody is left to read. One caller at a time. */
+  write(chunk: Buffer): Promise<void>;
+  endInput(): void;
+  pause(): void;
+  resume(): void;
+  resize?(size: WindowSize): void;
+  /** Undefined if the session was lost before the host answered. */
+  signal(signal: number): Promise<Answer | undefined>;
+  /** Whether any process of the command's session is left. */
+  census(): Promise<boolean>;
+  /** The command is over, and whatever it left behind may stay. `onClose` follows the rest of the output. */
+  release(how: Release): void;
+  /** Has the host act as if the launcher had gone. The listener hears no more. */
+  drop(): void;
+}
+
+/** Thrown instead of giving a keeper, by one who knows better than "unreachable" why there is none. */
+export class Refusal extends Error {
+  readonly outcome: Outcome;
+
+  constructor(outcome: Extract<Outcome, { kind: "failed" }>) {
+    super(outcome.message);
+    this.outcome = outcome;
+  }
+}
+
+/** A signal that asks for an end also goes to the session's other groups, such as the one timeout(1) makes. */
+export function signalOrder(signal: number): string {
+  return `signal ${killOperand(signal)} ${signal} ${endsProcesses(signal) ? "session" : "group"}`;
+}
+
+/** Orders that wait for their answers, which come in the same order. */
+export class Questions {
+  readonly #waiting: ((answer: Answer | undefined) => void)[] = [];
+  #closed: { answer: Answer | undefined } | undefined;
+
+  ask(send: () => void): Promise<Answer | undefined> {
+    if (this.#closed) return Promise.resolve(this.#closed.answer);
+    send();
+    return new Promise((resolve) => this.#waiting.push(resolve));
+  }
+
+  answer(answer: Answer): void {
+    this.#waiting.shift()?.(answer);
+  }
+
+  /** No more answers will come. This one stands for them all. */
+  close(answer: Answer | undefined): void {
+    this.#closed ??= { answer };
+    for (const resolve of this.#waiting.splice(0)) resolve(answer);
+  }
+}

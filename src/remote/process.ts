@@ -1,0 +1,251 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { atMost, deferred } from "../base/async.js";
+import { now } from "../base/clock.js";
+import { LONGEST_MS } from "../base/duration.js";
+import { CodedError, causeOf } from "../base/errors.js";
+import { lost } from "../process/outcome.js";
+import type { Command, Delivery, Outcome, Process, ProcessListener, WindowSize } from "../process/seam.js";
+import { endsProcesses, GRACE_MS, SIGNAL } from "../process/signals.js";
+import { type Event, Refusal, type Release, type Tether } from "./keeper.js";
+import type { Lease } from "./keepers.js";
+import type { Answer, End } from "./messages.js";
+import { readEnd, readFailure } from "./status.js";
+
+/** How long a signal waits for a launch that is under way. */
+const SIGNAL_WAIT_MS = 5000;
+
+/** An automounter may take its time, and giving up leaves it unknown whether the command ran. */
+const LAUNCH_PATIENCE = 6;
+
+/** Longer than keepalives take to notice a dark link, which gets a better treatment. */
+const KILL_PATIENCE = 3;
+const DEFAULT_PATIENCE_MS = 10_000;
+
+const CENSUS_MS = 100;
+const STUCK = "the launch did not finish; is a file system in its directory or PATH hung?";
+
+interface Sent {
+  readonly lease: Lease;
+  readonly tether: Tether;
+}
+
+/** It only moves down this list, and may skip. */
+type State =
+  /** Nothing has been sent. */
+  | { readonly kind: "pending"; readonly cancel: AbortController }
+  | ({ readonly kind: "launching"; readonly timer: NodeJS.Timeout | undefined } & Sent)
+  | ({ readonly kind: "running" } & Sent)
+  /** The command itself has ended. What it started may still hold the output open. */
+  | ({ readonly kind: "exited"; readonly end: End } & Sent)
+  /** Our signal has ended it, and the rest of its session is being ended. */
+  | ({ readonly kind: "sweeping" } & Sent)
+  /** Only the last of the output is awaited. The timer gives up on a process that no signal reaches. */
+  | ({
+      readonly kind: "draining";
+      readonly outcome: Outcome;
+      readonly timer: NodeJS.Timeout | undefined;
+    } & Sent)
+  | { readonly kind: "ended" };
+
+/** A command on a host, under the helper or the wrapper. */
+export class RemoteProcess implements Process {
+  readonly #command: Command;
+  readonly #listener: ProcessListener;
+  readonly #outcome = deferred<Outcome>();
+  readonly #launched = deferred();
+  #state: State;
+  /** The signals that reached the command, and those that came in time only for what it left running. */
+  readonly #signals = { delivered: new Set<number>(), late: new Set<number>(), unanswered: 0 };
+  #output: "open" | "ended" = "open";
+  #paused = false;
+
+  constructor(lease: (signal: AbortSignal) => Promise<Lease>, command: Command, listener: ProcessListener) {
+    this.#command = command;
+    this.#listener = listener;
+    const cancel = new AbortController();
+    this.#state = { kind: "pending", cancel };
+    lease(cancel.signal).then(
+      (granted) => this.#launch(granted),
+      (error) =>
+        this.#end(
+          error instanceof Refusal ? error.outcome : { kind: "unreachable", message: causeOf(error) },
+        ),
+    );
+  }
+
+  get outcome(): Promise<Outcome> {
+    return this.#outcome.promise;
+  }
+
+  async write(chunk: Buffer): Promise<void> {
+    await this.#tether?.write(chunk);
+  }
+
+  endInput(): void {
+    this.#tether?.endInput();
+  }
+
+  pause(): void {
+    this.#paused = true;
+    this.#tether?.pause();
+  }
+
+  resume(): void {
+    this.#paused = false;
+    this.#noteActivity();
+    this.#tether?.resume();
+  }
+
+  resize(size: WindowSize): void {
+    this.#tether?.resize?.(size);
+  }
+
+  cancel(): void {
+    if (this.#state.kind !== "pending") return;
+    this.#state.cancel.abort(new CodedError("ECANCELED", "it was cancelled"));
+    this.#end({ kind: "cancelled" });
+  }
+
+  async kill(signal: number): Promise<Delivery> {
+    this.cancel();
+    if (this.#state.kind === "launching") await atMost(SIGNAL_WAIT_MS, this.#launched.promise);
+    const state = this.#state;
+    if (state.kind === "launching") this.#giveUp(lost(STUCK));
+    if (state.kind !== "running" && state.kind !== "exited" && state.kind !== "sweeping")
+      return state.kind === "launching" ? "unknown" : "gone";
+
+    this.#signals.unanswered++;
+    const answer = await (signal === SIGNAL.KILL ? this.#insist(state) : state.tether.signal(signal));
+    this.#signals.unanswered--;
+    if (answer === "delivered" || answer === "late") this.#signals[answer].add(signal);
+    this.#conclude();
+    if (answer === "refused") throw new CodedError("EPERM", "the command runs as another user");
+    return answer === "late" ? "delivered" : (answer ?? "unknown");
+  }
+
+  abandon(): void {
+    this.cancel();
+    this.#giveUp(lost("given up on before it ended"));
+  }
+
+  get #tether(): Tether | undefined {
+    return "tether" in this.#state ? this.#state.tether : undefined;
+  }
+
+  #enter(state: State): void {
+    if ("timer" in this.#state) clearTimeout(this.#state.timer);
+    this.#state = state;
+    if (state.kind !== "launching") this.#launched.resolve();
+  }
+
+  #launch(lease: Lease): void {
+    const { keeper, patienceMs } = lease;
+    if (this.#state.kind !== "pending" || (this.#command.tty && keeper.kind === "sh")) {
+      this.#end({ kind: "failed", code: "ENOTSUP", message: "--tty needs Python on the host" }, lease.end());
+      return;
+    }
+    const tether = keeper.launch(this.#command, {
+      onEvent: (event) => this.#onEvent(event),
+      onOutput: (stream, chunk) => {
+        this.#noteActivity();
+        this.#listener.onOutput(stream, chunk);
+      },
+      onClose: (cause) => this.#onClose(lease, cause),
+    });
+    const limit = patienceMs && Math.min(LAUNCH_PATIENCE * patienceMs, LONGEST_MS);
+    const timer = limit ? setTimeout(() => this.#giveUp(lost(STUCK)), limit) : undefined;
+    this.#enter({ kind: "launching", lease, tether, timer });
+  }
+
+  #onEvent(event: Event): void {
+    if (event.type === "done") this.#output = "ended";
+    const state = this.#state;
+    if (state.kind !== "launching" && state.kind !== "running" && state.kind !== "exited") return;
+    const { lease, tether } = state;
+    if (event.type === "started") {
+      this.#enter({ kind: "running", lease, tether });
+      this.#listener.onStart({ pid: event.pid, cwdMissing: event.moved });
+    } else if (event.type === "failed") this.#drain(state, readFailure(event, this.#command));
+    else if (state.kind === "launching") this.#giveUp(lost("the launch was cut short on the host"));
+    else if (event.type !== "done") this.#enter({ kind: "exited", lease, tether, end: event });
+    else if (state.kind === "running") this.#giveUp(lost("the host gave no exit status"));
+    this.#conclude();
+  }
+
+  /** Once the command has ended and every signal has been answered, it is known whose doing that was. */
+  #conclude(): void {
+    const state = this.#state;
+    const { delivered, late, unanswered } = this.#signals;
+    if (state.kind !== "exited" || unanswered > 0) return;
+    const own = readEnd(state.end, delivered);
+    // A command may catch HUP to read its configuration again, and end by itself much later.
+    const endedByUs =
+      (own.kind === "signalled" && delivered.has(own.signal)) ||
+      [...delivered].some((signal) => endsProcesses(signal) && signal !== SIGNAL.HUP);
+    const cutShortBy = [...late].find(endsProcesses);
+    if (endedByUs) void this.#sweep(state, own);
+    else if (cutShortBy) void this.#sweep(state, { kind: "signalled", signal: cutShortBy });
+    else if (this.#output === "ended") this.#drain(state, own);
+  }
+
+  /** The session's other processes have had the signal too. They get a moment to act on it, and are then killed. */
+  async #sweep({ lease, tether }: Sent, outcome: Outcome): Promise<void> {
+    const sweeping = { kind: "sweeping", lease, tether } as const;
+    this.#enter(sweeping);
+    const until = now() + GRACE_MS;
+    let left = true;
+    while (left && now() < until) {
+      left = (await atMost(until - now(), tether.census())) ?? true;
+      if (left) await sleep(CENSUS_MS);
+    }
+    if (left) await this.#insist(sweeping);
+    if (this.#state === sweeping) this.#drain(sweeping, outcome, "killed");
+  }
+
+  /** Sends KILL. That is the last resort, so a keeper that does not answer it is given up on. */
+  async #insist({ lease, tether }: Sent): Promise<Answer | undefined> {
+    const limit = Math.min(KILL_PATIENCE * (lease.patienceMs ?? DEFAULT_PATIENCE_MS), LONGEST_MS);
+    // The wrapper's answer waits behind the output that we hold back.
+    const timer = setInterval(() => this.#paused || this.#giveUp(lost("the host does not answer")), limit);
+    return tether.signal(SIGNAL.KILL).finally(() => clearInterval(timer));
+  }
+
+  #drain({ lease, tether }: Sent, outcome: Outcome, how: Release = "ended"): void {
+    const timer =
+      how === "killed" ? setTimeout(() => this.#paused || this.#giveUp(outcome), GRACE_MS) : undefined;
+    this.#enter({ kind: "draining", lease, tether, outcome, timer });
+    tether.release(how);
+  }
+
+  #noteActivity(): void {
+    if (this.#state.kind === "draining") this.#state.timer?.refresh();
+  }
+
+  #onClose(lease: Lease, cause: CodedError | undefined): void {
+    const state = this.#state;
+    if (state.kind === "draining" && !cause) {
+      this.#end(state.outcome, lease.end());
+      return;
+    }
+    const told = cause?.code === "ETIMEDOUT" ? lease.hangUp() : Promise.resolve();
+    this.#end(
+      lost(cause?.message ?? "the session ended without an exit status"),
+      told.then(() => void lease.end()),
+    );
+  }
+
+  #giveUp(outcome: Outcome): void {
+    const state = this.#state;
+    if (!("tether" in state)) return;
+    state.tether.drop();
+    this.#end(outcome);
+    void state.lease.end();
+  }
+
+  /** The outcome waits for `tidied`, so that a launcher which then exits leaves nothing on the host. */
+  #end(outcome: Outcome, tidied?: Promise<void>): void {
+    if (this.#state.kind === "ended") return;
+    this.#enter({ kind: "ended" });
+    void Promise.resolve(tidied).then(() => this.#outcome.resolve(outcome));
+  }
+}

@@ -1,0 +1,108 @@
+import { deferred } from "../../base/async.js";
+import type { CodedError } from "../../base/errors.js";
+import { MarkedLines } from "../../base/marked-lines.js";
+import { shellQuote } from "../../base/text.js";
+import type { Command } from "../../process/seam.js";
+import type { Session } from "../../session/session.js";
+import type { Greeting } from "../greeting.js";
+import type { Keeper, Tether, TetherListener } from "../keeper.js";
+import { type Message, parseMessage } from "../messages.js";
+import OBEY from "./obey.sh";
+import { launchFormat } from "./script.js";
+import { WrapperTether } from "./tether.js";
+import SOURCE from "./wrapper.sh";
+
+/** Opens a message on stderr. Output rarely ends in this byte, so it is rarely held back to see what follows. */
+export const MESSAGE_START = "\x1e";
+
+/** A shell cannot wait for a second without a fork, so it is the launcher that keeps the session from idling. */
+const BEAT_MS = 1000;
+
+type Waiting = Extract<Message, { type: "waiting" }>;
+
+/** The launcher's side of wrapper.sh: a session that is good for one command. */
+export class Wrapper implements Keeper {
+  readonly kind = "sh";
+  readonly token: string;
+  readonly closed: Promise<CodedError | undefined>;
+  readonly #session: Session;
+  readonly #ready = deferred<Waiting>();
+  #waiting!: Waiting;
+  #tether: WrapperTether | undefined;
+  #complaint = "";
+  #open = true;
+
+  static async start(greeting: Greeting, signal: AbortSignal, beats: boolean): Promise<Wrapper> {
+    const wrapper = new Wrapper(greeting);
+    // One compound command, so that the shell reads all of it before it runs any, and nothing after it.
+    greeting.session.stdin.write(`{\nfx_obey=${shellQuote(OBEY)}\n${SOURCE}\n}\n`);
+    const ifEnded = "the host's shell could not start the wrapper";
+    wrapper.#waiting = await greeting.expect(
+      wrapper.#ready.promise,
+      signal,
+      ifEnded,
+      () => wrapper.#complaint,
+    );
+    const timer = beats ? setInterval(() => wrapper.#order("beat"), BEAT_MS).unref() : undefined;
+    void wrapper.closed.then(() => clearInterval(timer));
+    return wrapper;
+  }
+
+  private constructor(greeting: Greeting) {
+    this.#session = greeting.session;
+    this.token = greeting.token;
+    const stderr = new MarkedLines(
+      `${MESSAGE_START}${this.token} `,
+      (chunk) =>
+        this.#tether ? this.#tether.onOutput("stderr", chunk) : this.#onMessage(parseMessage(String(chunk))),
+      (words) => this.#onMessage(parseMessage(words.join(" "))),
+    );
+    greeting.readers.stderr = (chunk) => stderr.push(chunk);
+    greeting.readers.stdout = (chunk) => this.#tether?.onOutput("stdout", chunk);
+    this.closed = this.#session.closed.then((cause) => {
+      this.#open = false;
+      stderr.flush();
+      return cause;
+    });
+  }
+
+  get pid(): number {
+    return this.#waiting.pid;
+  }
+
+  get capacity(): number {
+    return Number(this.#open && !this.#tether);
+  }
+
+  launch(command: Command, listener: TetherListener): Tether {
+    const { leader, scope } = this.#waiting;
+    const tether = new WrapperTether(this.#session, (text, bytes) => this.#order(text, bytes), listener);
+    this.#tether = tether;
+    void this.closed.then((cause) => tether.onClose(cause));
+    // The wrapper learns whom to kill before the shell that it watches learns what to run.
+    const watch = `leader=${leader} scope=${scope} outlive=${Number(command.outlive === true)}`;
+    this.#order(`watch ${watch} imp=${shellQuote(command.imp ?? "")}`);
+    this.#order(`script ${launchFormat(this.token, command)}`);
+    if (command.noInput) tether.endInput();
+    return tether;
+  }
+
+  async close(): Promise<void> {
+    this.#open = false;
+    this.#session.close();
+  }
+
+  #order(text: string, bytes?: Buffer): void {
+    if (!this.#open || !this.#session.stdin.writable) return;
+    this.#session.stdin.write(`${this.token} ${text}\n`);
+    if (bytes) this.#session.stdin.write(bytes);
+  }
+
+  #onMessage(message: Message): void {
+    if (this.#tether) this.#tether.onMessage(message);
+    else if (message.type === "waiting") this.#ready.resolve(message);
+    else if (message.type === "note") this.#complaint = message.text;
+    // One of its processes has ended, so it can never run a command.
+    else void this.close();
+  }
+}

@@ -1,0 +1,3 @@
+import { contract } from "./contract.ts";
+
+contract("test ranks", { options: ["--test-size=3"] });

@@ -1,0 +1,41 @@
+import { execFileSync, spawnSync } from "node:child_process";
+import { readdirSync } from "node:fs";
+import { describe, expect, test } from "vitest";
+import { shrink } from "../../scripts/shrink.js";
+import { file, read, requires, root } from "../support/harness.ts";
+
+const HELPER = `${root}src/remote/helper/helper.py`;
+
+/** Prints a file's syntax tree as Python 3.6 would read it, without its docstrings. */
+const TREE = `import ast, sys
+tree = ast.parse(open(sys.argv[1]).read(), feature_version=(3, 6))
+for node in ast.walk(tree):
+    if isinstance(node, (ast.Module, ast.ClassDef, ast.FunctionDef)) and ast.get_docstring(node):
+        del node.body[0]
+print(ast.dump(tree))`;
+
+describe("the helper", () => {
+  requires("python3");
+  test("is Python 3.6, and the same program once it has been shrunk", () => {
+    const tree = (path) => execFileSync("python3", ["-c", TREE, path], { encoding: "utf8" });
+    expect(tree(file(shrink(HELPER))) === tree(HELPER)).toBe(true);
+    expect(spawnSync("python3", ["-c", TREE, file("(a := 1)")]).status).toBe(1);
+  });
+});
+
+test("shell code is the same program once it has been shrunk", () => {
+  // bash prints a function in a form of its own, and keeps only the spaces inside quotes.
+  const printed = (code) =>
+    execFileSync("bash", ["-c", `f() {\n${code}\n}; declare -f f`], { encoding: "utf8" }).replace(
+      /\s+/g,
+      " ",
+    );
+  const paths = readdirSync(`${root}src`, { recursive: true }).filter((path) => path.endsWith(".sh"));
+  expect(paths.length).toBe(5);
+  for (const path of paths)
+    expect(printed(shrink(`${root}src/${path}`))).toBe(printed(read(`${root}src/${path}`)));
+});
+
+test("the bootstrap has nothing that csh or fish would read differently", () => {
+  expect(shrink(`${root}src/remote/bootstrap.sh`)).not.toMatch(/[\n\\!']/);
+});

@@ -1,0 +1,35 @@
+import { expect, test } from "vitest";
+import { fx, lines, requires, SSH, sshd } from "../support/harness.ts";
+
+requires("sshd");
+const STOCK = ["MaxStartups 10:30:100"];
+
+test("200 hosts behind one stock sshd each run once", async () => {
+  const { port } = await sshd(STOCK);
+  const { code, stdout } = await fx([
+    ...SSH,
+    "-t",
+    "60",
+    "-w",
+    `node[1-200]:${port}`,
+    "printenv",
+    "FLUX_EXEC_HOST",
+  ]);
+  expect([code, lines(stdout).length, new Set(lines(stdout)).size]).toEqual([0, 200, 200]);
+});
+
+test("200 hosts behind one jump host share a connection to it", async () => {
+  const jump = await sshd(STOCK);
+  const { code, stdout } = await fx([
+    ...SSH,
+    "-t",
+    "60",
+    "-J",
+    `bastion:${jump.port}`,
+    "-w",
+    "node[1-200]",
+    "echo",
+    "ok",
+  ]);
+  expect([code, stdout, jump.logins()]).toEqual([0, "ok\n".repeat(200), 1]);
+});
