@@ -1,29 +1,45 @@
-import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import {
-  fleet,
-  fx,
-  lines,
-  read,
-  requires,
-  SSH,
-  scratch,
-  sh,
-  sleeper,
-  start,
-  until,
-} from "../support/harness.ts";
+import { faultRound } from "../support/faults.ts";
+import { file, fleet, read, requires, SSH, scratch, sleeper, sshd, start } from "../support/harness.ts";
 import { proxy } from "../support/proxy.ts";
 
 requires("sshd");
-const OUTPUT = Array.from({ length: 3000 }, (_, at) => `${at + 1}\n`).join("");
+const { seed } = fc.readConfigureGlobal();
+
+describe("whatever breaks, and whenever: one outcome, no false 0, no second run, no half input, nothing left", () => {
+  // No process limit holds for root.
+  requires("root");
+
+  test.each([
+    ["ssh2", "python", "SIGSTOP"],
+    ["ssh2", "sh", undefined],
+    ["openssh", "python", undefined],
+    ["openssh", "sh", "SIGSTOP"],
+  ])("%s, %s", async (transport, helper, launcher) => {
+    const { happened, results } = await faultRound({ transport, helper, launcher, seed });
+    expect(new Set(happened)).toEqual(new Set(["cut", "reset", "stall", "fork", launcher ?? "cut"]));
+    expect(results.filter(({ error }) => /may have run/.test(error)).length).toBeGreaterThan(2);
+  });
+
+  test.each([
+    ["python", "SIGKILL"],
+    ["sh", "SIGKILL"],
+    ["python", "SIGINT"],
+    ["sh", "SIGINT"],
+  ])("%s, and the launcher gets %s", async (helper, launcher) => {
+    const { happened } = await faultRound({ transport: "ssh2", helper, launcher, seed, kinds: ["fork"] });
+    expect(happened).toContain(launcher);
+  });
+});
 
 describe("after a dark link, a new one is used to kill", () => {
   requires("root", "sudo");
   test.each([
     ["a command under sudo", ["--sudo"], ""],
     ["what a command left running", [], "&"],
+    ["a command under sudo, with the wrapper", ["--sudo", "--helper=sh"], ""],
+    ["what a command left running, with the wrapper", ["--helper=sh"], "&"],
   ])("%s", async (_what, args, suffix) => {
     const [link, sleep] = [await proxy(fleet.ports.openssh), sleeper()];
     const running = start([
@@ -42,67 +58,25 @@ describe("after a dark link, a new one is used to kill", () => {
     expect((await running.done).code).toBe(68);
     await sleep.reaches(0);
   });
+
+  test("but not on another machine of the same name", async () => {
+    const sleep = sleeper();
+    // There a process has the pid of our helper, and would die of the signal meant for that.
+    const folder = scratch();
+    const bystander = `echo $(($(cat ${folder}/pid) - 1)) > /proc/sys/kernel/ns_last_pid; sleep 600 >/dev/null 2>&1 &`;
+    const login = `${bystander} sh -c "$SSH_ORIGINAL_COMMAND"; sleep 0.2; ps -o stat= -p $(cat ${folder}/pid) > ${folder}/state`;
+    const elsewhere = await sshd([`ForceCommand unshare --pid --fork --mount-proc sh ${file(login)}`]);
+    const link = await proxy((nth) => (nth === 0 ? fleet.ports.openssh : elsewhere.port));
+    const script = `echo $PPID > ${folder}/pid; exec ${sleep.command}`;
+    const running = start(["flux-exec", ...SSH, "-w", `impatient:${link.port}`, "-c", script]);
+    await sleep.reaches(1);
+    link.strike("stall");
+    expect([(await running.done).code, read(`${folder}/state`), sleep.count()]).toEqual([68, "S\n", 1]);
+  });
 });
 
 describe.each(["ssh2", "openssh"])("%s", (transport) => {
   const options = [...SSH, `--transport=${transport}`];
-
-  test("whatever breaks, and whenever: one outcome, no false 0, no second run, nothing left", async () => {
-    const cwd = scratch();
-    const script = `echo >> "$FLUX_EXEC_RANK"; ps -o sid= -p $PPID >> sessions; seq 3000`;
-    const clean = await proxy(fleet.ports.openssh);
-    await fx([...options, "-w", `node0:${clean.port}`, "-c", script], { cwd: scratch() });
-    const total = clean.links[0].bytes;
-    const start = total - OUTPUT.length;
-    // Banner, key exchange, login, launch, mid-stream and exit, by how much the server has sent.
-    const stages = [
-      [0, 30],
-      [40, 1600],
-      [1600, start - 500],
-      [start - 500, start],
-      [start, total - 400],
-      [total - 400, total],
-    ];
-    const faults = stages.flatMap(([min, max], at) =>
-      ["cut", "reset", "stall"].flatMap((kind, turn) =>
-        fc
-          .sample(fc.integer({ min, max }), {
-            numRuns: transport === "ssh2" ? 2 : 1,
-            seed: fc.readConfigureGlobal().seed + 3 * at + turn,
-          })
-          .map((after) => ({ kind, after })),
-      ),
-    );
-    // Only the first connection is hit, so a launcher that tried again would get through.
-    const proxies = await Promise.all(
-      faults.map((fault) => proxy(fleet.ports.openssh, (nth) => (nth === 0 ? fault : undefined))),
-    );
-    const hosts = proxies.map(({ port }, at) => `node${at}:${port}`).join();
-    const { code, stdout } = await fx(
-      [...options, "-t", "15", "-oServerAliveInterval=2", "--json", "-w", hosts, "-c", script],
-      { cwd },
-    );
-
-    const results = lines(stdout).map((line) => JSON.parse(line));
-    expect([code, results.map(({ rank }) => rank).sort((a, b) => a - b)]).toEqual([68, [...faults.keys()]]);
-    for (const { rank, exitCode, error, stdout: output } of results) {
-      const runs = read(join(cwd, String(rank))).length;
-      const seen = { ...faults[rank], exitCode, runs, error, whole: output === OUTPUT };
-      if (exitCode === 0) expect(seen).toMatchObject({ runs: 1, whole: true });
-      else
-        expect(seen).toMatchObject({
-          exitCode: 68,
-          runs: expect.toBeOneOf(/may have run/.test(error) ? [0, 1] : [0]),
-        });
-      expect(OUTPUT.startsWith(output)).toBe(true);
-    }
-    expect(results.filter(({ error }) => /may have run/.test(error)).length).toBeGreaterThan(2);
-    for (const { dropAll } of proxies) dropAll();
-    const sessions = lines(read(join(cwd, "sessions")))
-      .map(Number)
-      .join();
-    await until(async () => (await sh(`pgrep -s ${sessions}`)).stdout === "");
-  });
 
   test.each(["cut", "reset", "stall"])(
     "a %s in mid-command is 68, and the command is killed",
