@@ -59,9 +59,12 @@ module.exports = (name) => {
     console.error(`${name}: it has not been built; run "npm install" in its folder`);
     process.exit(1);
   }
-  const path = `${bundle}.${process.version}-${process.arch}-${stats.size}-${stats.mtimeMs}.cache`;
+  // A broker's client needs a fraction of the code, and reading a cache takes time in proportion to its size.
+  const use = process.env.FLUX_URI && name !== "flux-start" ? "client" : "all";
+  const path = `${bundle}.${process.version}-${process.arch}-${stats.size}-${stats.mtimeMs}-${use}.cache`;
   const { known, cachedData } = readCache(path);
-  const script = new Script(fs.readFileSync(bundle, "utf8"), { filename: bundle, cachedData });
+  // The build makes sure that it is ASCII, and Latin-1 is quicker to read than UTF-8.
+  const script = new Script(fs.readFileSync(bundle, "latin1"), { filename: bundle, cachedData });
   if (stats.uid === process.getuid()) process.on("exit", () => breadth() > known && writeCache(path, script));
   // Last, because Node opens the debugger some time after the signal.
   closeDebugger();

@@ -11,6 +11,8 @@ export function quoted(text: string): string {
 
 /** Makes text from a host safe on one line of a terminal: no escape sequences, no control characters. */
 export function printable(text: string): string {
+  // Compiling the patterns below would add 2 ms to every run.
+  if (!/[^ -~]/.test(text)) return text.trim();
   return (
     text
       // biome-ignore lint/suspicious/noControlCharactersInRegex: these are what is being removed

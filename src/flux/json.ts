@@ -9,8 +9,13 @@ const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
 /** Writes a bigint as an exact number. */
 export function jsonPayload(value: unknown): Buffer | undefined {
   if (value === undefined) return undefined;
-  const text = JSON.stringify(value, (_key, item) => (typeof item === "bigint" ? `${MARK}${item}` : item));
-  return textPayload(text.replace(MARKED, "$1"));
+  try {
+    // Several times as quick as with a replacer. It throws for a bigint, which is rare.
+    return textPayload(JSON.stringify(value));
+  } catch {
+    const text = JSON.stringify(value, (_key, item) => (typeof item === "bigint" ? `${MARK}${item}` : item));
+    return textPayload(text.replace(MARKED, "$1"));
+  }
 }
 
 /** Reads an integer that a double would round as a bigint. */

@@ -7,6 +7,9 @@ import type { Envelope } from "./envelope.js";
 /** Unsent bytes beyond which a sender should wait. */
 const CONGESTED_BYTES = 512 * 1024;
 
+/** This much goes out at once, so that the other end can start on it while more is being made. */
+const BATCH_BYTES = 8 * 1024;
+
 export interface LinkListener {
   onMessage(message: Envelope): void;
   /** Not called for our own `close`. */
@@ -61,12 +64,13 @@ export class StreamLink implements Link {
   send(message: Envelope): void {
     if (this.#closed) return;
     const frame = encodeFrame(message);
-    // What is sent in one turn of the event loop leaves in one write.
+    // What is sent in one turn of the event loop leaves in few writes.
     if (!this.#stream.writableCorked) {
       this.#stream.cork();
       setImmediate(() => this.#stream.uncork());
     }
     this.#stream.write(frame);
+    if (this.backlog > BATCH_BYTES) this.#stream.uncork();
   }
 
   congestion(): Promise<void> | undefined {
