@@ -25,7 +25,6 @@ export function installed(program) {
 async function measure(tool, workload, { folder }) {
   const [usage, out, err] = ["usage", "out", "err"].map((name) => join(folder, name));
   const stdio = [openSync(workload.input?.() ?? "/dev/null", "r"), openSync(out, "w"), openSync(err, "w")];
-  await sleep(tool.restMs ?? workload.restMs ?? 100);
   const started = performance.now();
   const child = spawn("/usr/bin/time", ["-o", usage, "-f", "%U %S %M", ...tool.argv], {
     stdio,
@@ -44,6 +43,14 @@ async function measure(tool, workload, { folder }) {
   return { wall, cpu: user + system, memory: kilobytes / 1024 };
 }
 
+/** The mean of a workload's `repeats`, made with no pause between them, as a script makes its runs. */
+async function measureRepeatedly(tool, workload, fleet) {
+  const runs = [];
+  while (runs.length < (workload.repeats ?? 1)) runs.push(await measure(tool, workload, fleet));
+  const mean = (key) => runs.reduce((sum, run) => sum + run[key], 0) / runs.length;
+  return { wall: mean("wall"), cpu: mean("cpu"), memory: mean("memory") };
+}
+
 /** Runs the tools in turn, round after round, so that a slow spell of the machine hits them all. */
 export async function compare(workload, runs, fleet) {
   const tools = workload.tools.filter((tool) => installed(tool.argv[0]));
@@ -53,8 +60,8 @@ export async function compare(workload, runs, fleet) {
     for (const tool of tools) stops.push(await tool.prepare?.(tool));
     for (let round = 0; round < runs; round++) {
       for (const tool of tools.filter(({ most = Infinity }) => round < most)) {
-        for (let turn = 0; turn < (tool.warmUps ?? 0); turn++) await measure(tool, workload, fleet);
-        samples.get(tool).push(await measure(tool, workload, fleet));
+        await sleep(workload.restMs ?? 100);
+        samples.get(tool).push(await measureRepeatedly(tool, workload, fleet));
       }
     }
   } finally {

@@ -57,6 +57,7 @@ export function workloads({ folder, configs }) {
   const all = (hosts, command, peers = [pdsh, clush]) => [
     ours(hosts, command),
     unbound(hosts, command),
+    { ...ours(hosts, ["--helper=sh", ...command]), name: "flux-exec, --helper=sh" },
     ...peers.flatMap((peer) => ["stock", "tuned"].map((kind) => peer(kind, hosts, command))),
   ];
 
@@ -64,7 +65,6 @@ export function workloads({ folder, configs }) {
   const masters = {
     ...pdsh("shared", many, ["true"]),
     name: "pdsh, tuned, with ControlMaster",
-    warmUps: 1,
     prepare: ({ argv, env }) => {
       execFileSync(argv[0], argv.slice(1), { env: { ...ENV, ...env }, stdio: "ignore" });
       return () => {
@@ -72,11 +72,10 @@ export function workloads({ folder, configs }) {
       };
     },
   };
-  const brokered = (name, more) => ({
+  const brokered = (name, ...options) => ({
     name,
     argv: [FLUX_EXEC, "true"],
-    prepare: throughBroker(resolve("bin/flux-start"), "-F", configs.stock, "-w", many),
-    ...more,
+    prepare: throughBroker(resolve("bin/flux-start"), "-F", configs.stock, "-w", many, ...options),
   });
   const isFlux = /libflux/.test(spawnSync("flux", ["version"]).stdout ?? "");
   const flux = {
@@ -84,6 +83,12 @@ export function workloads({ folder, configs }) {
     argv: [isFlux ? "flux" : "no-flux", "exec", "true"],
     prepare: throughBroker("flux", "start", "--test-size=64"),
   };
+  const warm = () => [
+    brokered("flux-exec"),
+    brokered("flux-exec, --helper=sh", "--helper=sh"),
+    masters,
+    flux,
+  ];
   const input = () => {
     if (!existsSync(join(folder, "input"))) writeFileSync(join(folder, "input"), randomBytes(STDIN_BYTES));
     return join(folder, "input");
@@ -94,13 +99,15 @@ export function workloads({ folder, configs }) {
     { name: "true, 64 hosts, cold", tools: all(many, ["true"]), check: silent },
     {
       name: "true, 64 hosts, through a broker",
-      restMs: 3000,
-      tools: [
-        brokered("flux-exec"),
-        brokered("flux-exec, runs back to back", { restMs: 0, warmUps: 2 }),
-        masters,
-        flux,
-      ],
+      restMs: 1000,
+      tools: warm(),
+      check: silent,
+    },
+    {
+      name: "true, 64 hosts, through a broker, back to back",
+      restMs: 1000,
+      repeats: 5,
+      tools: warm(),
       check: silent,
     },
     {

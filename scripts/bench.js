@@ -1,7 +1,15 @@
 import { installAndBuild, installDebianPackages, root, runSandboxed } from "./setup.js";
 
 installAndBuild();
-installDebianPackages(["openssh-server", "openssh-client", "iproute2", "time", "pdsh", "clustershell"]);
+installDebianPackages([
+  "openssh-server",
+  "openssh-client",
+  "iproute2",
+  "time",
+  "python3",
+  "pdsh",
+  "clustershell",
+]);
 
 // The benchmark starts its servers as the tests do, and Node 20 cannot load their TypeScript by itself.
 const { build } = await import("esbuild");
