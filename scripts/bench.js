@@ -1,3 +1,4 @@
+import { provideOpenSsh10 } from "./openssh10.js";
 import { installAndBuild, installDebianPackages, root, runSandboxed } from "./setup.js";
 
 installAndBuild();
@@ -10,6 +11,7 @@ installDebianPackages([
   "pdsh",
   "clustershell",
 ]);
+provideOpenSsh10();
 
 // The benchmark starts its servers as the tests do, and Node 20 cannot load their TypeScript by itself.
 const { build } = await import("esbuild");

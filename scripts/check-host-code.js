@@ -10,7 +10,14 @@ const sources = (ending) =>
 
 const CHECKS = {
   lint: [
-    ["shellcheck", "--shell=sh", "bin/askpass", "scripts/sandbox.sh", ...sources(".sh")],
+    [
+      "shellcheck",
+      "--shell=sh",
+      "bin/askpass",
+      "scripts/sandbox.sh",
+      "scripts/install-packages.sh",
+      ...sources(".sh"),
+    ],
     ["flake8", "--max-line-length=120", ...sources(".py")],
   ],
   types: [["mypy", "--strict", "--cache-dir=/dev/null", ...sources(".py")]],

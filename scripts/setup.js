@@ -47,20 +47,9 @@ export function installDebianPackages(packages) {
   const asRoot =
     process.getuid() === 0 ? [] : spawnSync("sudo", ["-n", "true"]).status === 0 ? ["sudo", "-n"] : undefined;
   if (!asRoot) return console.error(`Not installed, and installing needs root: ${missing.join(" ")}`);
-  const apt = (...args) => {
-    const [command, ...rest] = [
-      ...asRoot,
-      "env",
-      "DEBIAN_FRONTEND=noninteractive",
-      "apt-get",
-      "-qq",
-      ...args,
-    ];
-    return step(command, rest);
-  };
   console.error(`Installing from Debian: ${missing.join(" ")}`);
-  apt("update");
-  apt("install", "--yes", "--no-install-recommends", ...missing);
+  const [command, ...args] = [...asRoot, "sh", join(root, "scripts/install-packages.sh"), ...missing];
+  step(command, args);
 }
 
 /** Runs a Node script and exits with its status: as root in namespaces of its own, and otherwise as it is. */

@@ -1,3 +1,4 @@
+import { provideOpenSsh10 } from "./openssh10.js";
 import { installAndBuild, installDebianPackages, runSandboxed } from "./setup.js";
 
 const FOR_ALL = "openssh-server openssh-client zsh fish python3 procps tmux man-db";
@@ -8,4 +9,5 @@ const FOR_ROOT =
 
 installAndBuild();
 installDebianPackages((process.getuid() === 0 ? `${FOR_ALL} ${FOR_ROOT}` : FOR_ALL).split(" "));
+provideOpenSsh10();
 runSandboxed(["node_modules/vitest/vitest.mjs", "run", ...process.argv.slice(2)]);

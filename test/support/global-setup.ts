@@ -7,6 +7,7 @@ import {
   freePort,
   makeKey,
   NO_PYTHON,
+  OPENSSH_10,
   publicKey,
   pythonReplacedBy,
   SSHD,
@@ -28,6 +29,7 @@ export default async function setup(project) {
     if (sandbox) layAccounts(folder);
     servers.openssh = await startSshd(folder);
     servers.oneSession = await startSshd(folder, ["MaxSessions 1"]);
+    if (OPENSSH_10) servers.openssh10 = await startSshd(folder, [], { version: 10 });
     const settings = [
       `Port ${servers.openssh.port}`,
       "GlobalKnownHostsFile /dev/null",

@@ -5,7 +5,7 @@ import { chmodSync, existsSync, mkdtempSync, readFileSync, writeFileSync } from 
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { beforeEach, inject, onTestFinished } from "vitest";
-import { startSshd, until } from "./servers.ts";
+import { OPENSSH_10, startSshd, until } from "./servers.ts";
 
 export { until };
 export const fleet = inject("fleet");
@@ -22,6 +22,9 @@ export const ENV = {
   TERM: "xterm",
 };
 
+/** The same, with OpenSSH 10 as the system's ssh. */
+export const WITH_SSH_10 = { PATH: `${root}bin:${join(OPENSSH_10 ?? "/", "usr/bin")}:${ENV.PATH}` };
+
 export function onPath(program) {
   return ENV.PATH.split(":").some((folder) => existsSync(join(folder, program)));
 }
@@ -29,6 +32,7 @@ export function onPath(program) {
 const NEEDS = {
   sshd: [fleet.ports.openssh, "needs openssh-server"],
   root: [fleet.sandbox && fleet.ports.openssh, "needs root, to make users in namespaces of its own"],
+  openssh10: [OPENSSH_10, "needs OpenSSH 10, from Debian's backports or where OPENSSH_10 says"],
   fuse: [existsSync("/dev/fuse"), "needs /dev/fuse"],
   // FluxCD has a flux too.
   flux: [

@@ -7,6 +7,9 @@ import { setTimeout as sleep } from "node:timers/promises";
 
 export const SSHD = "/usr/sbin/sshd";
 
+/** Where OpenSSH 10 is, beside the machine's own version. See scripts/openssh10.js. */
+export const OPENSSH_10 = process.env.OPENSSH_10;
+
 /** Polls until `check` gives something truthy, and returns that. */
 export async function until(check, what = check.toString()) {
   for (const end = Date.now() + 60_000; Date.now() < end; await sleep(25)) {
@@ -75,11 +78,12 @@ export function pythonReplacedBy(folder, script) {
   return `mount --bind /usr/bin/python3 ${own}/real; mount --bind ${own}/script /usr/bin/python3`;
 }
 
-/** A real sshd on loopback. `settings` come first, so they win. `prelude` is shell code run in a mount namespace of its own. */
+/** A real sshd on loopback. `settings` come first, so they win. `prelude` is shell code run in a mount namespace of its own.
+ * `version: 10` makes it OpenSSH 10, where `penalties: true` leaves PerSourcePenalties on. */
 export async function startSshd(
   folder,
   settings = [],
-  { hostKeys = ["host_ed25519", "host_ecdsa"], prelude, port } = {},
+  { hostKeys = ["host_ed25519", "host_ecdsa"], prelude, port, version, penalties } = {},
 ) {
   const own = mkdtempSync(join(folder, "sshd-"));
   const chosen = port ?? (await freePort());
@@ -91,8 +95,15 @@ export async function startSshd(
     ...["PidFile none", "StrictModes no", "UsePAM no", "PermitRootLogin yes", "MaxStartups 1000"],
     ...["PasswordAuthentication no", "KbdInteractiveAuthentication no"],
   ];
+  const program = version === 10 ? join(OPENSSH_10, SSHD) : SSHD;
+  const parts = join(program, "../../lib/openssh");
+  if (existsSync(`${parts}/sshd-auth`)) {
+    lines.push(`SshdSessionPath ${parts}/sshd-session`, `SshdAuthPath ${parts}/sshd-auth`);
+    // All tests come from one address, so one's refused login would block the next's.
+    if (!penalties) lines.push("PerSourcePenalties no");
+  }
   writeFileSync(join(own, "config"), lines.join("\n"));
-  const argv = [SSHD, "-D", "-f", join(own, "config"), "-E", join(own, "log")];
+  const argv = [program, "-D", "-f", join(own, "config"), "-E", join(own, "log")];
   const wrapped = prelude
     ? ["unshare", "--mount", "sh", "-ec", `${prelude}; exec "$@"`, "sh", ...argv]
     : argv;
