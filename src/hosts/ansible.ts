@@ -35,7 +35,7 @@ export function readConnection(variables: Variables, warn: (message: string) => 
   for (const [name, value] of variables) {
     const key = /^ansible_(?:ssh_)?(.*)$/.exec(name)?.[1] ?? (name === "port" ? name : "");
     if (key === "host") found.address = checkHostName(value);
-    else if (key === "user") found.user = checkUser(value);
+    else if (key === "user") found.user = checkUser(value.replace("\\\\", "\\"));
     else if (key === "port") found.port = parsePort(value);
     else if (/^(common_args|extra_args|args|private_key_file)$/.test(key)) {
       warn(`${name} is not read; put it in ssh_config, or use -o, -J or -i`);

@@ -37,8 +37,11 @@ export function checkHostName(name: string): string {
 }
 
 export function checkUser(user: string): string {
-  if (/^\w[\w.@+-]*$/.test(user)) return user;
-  throw invalid(`${quoted(user)} is not a user name: use letters, digits, ".", "_", "@" and "-"`);
+  // One backslash may follow a Windows domain.
+  if (/^\w[\w.@+-]*(\\\w[\w.@+-]*)?$/.test(user)) return user;
+  throw invalid(
+    `${quoted(user)} is not a user name: use letters, digits, ".", "_", "@" and "-", or DOMAIN\\NAME`,
+  );
 }
 
 export function parsePort(text: string): number {

@@ -53,7 +53,7 @@ export class RemoteInstance implements DirectInstance {
     try {
       await this.#keepersOf(rank).warm();
     } catch {
-      // Its configuration is bad, which `stateOf` tells.
+      // The instance has been closed.
     }
   }
 

@@ -31,7 +31,7 @@ export interface SessionSource {
   /** For messages. */
   readonly name: string;
   /** How long one step on the host may take, if there is a limit. */
-  readonly patienceMs?: number;
+  readonly patienceMs?: number | undefined;
   /** The server may close a session that carries nothing for a while. */
   readonly closesIdle?: boolean;
   open<T>(request: SessionRequest<T>): Promise<T>;
@@ -46,7 +46,7 @@ export interface Fleet {
   /** Called when descriptors run short. Its listener closes the sessions that it can do without. */
   onShortage: () => void;
   expect?(ranks: readonly number[]): void;
-  /** Ranks that share a login get the same object. Throws if the rank's configuration is bad. */
+  /** Ranks that share a login get the same object. Throws once the fleet has been closed. */
   sourceOf(rank: number): SessionSource;
   stateOf(rank: number): RankState;
   close(): void;

@@ -4,7 +4,6 @@ import { now } from "../base/clock.js";
 import { CodedError, codeOf } from "../base/errors.js";
 import type { Host } from "../hosts/host.js";
 import { SshConfig } from "./config/config.js";
-import { isServable } from "./config/keywords.js";
 import type { Target } from "./config/target.js";
 import { type Connection, NeedsSystemSsh } from "./connection.js";
 import type { SshContext, SshReporter } from "./context.js";
@@ -32,9 +31,6 @@ export class Dialer {
 
   static async create(options: SshOptions, reporter: SshReporter): Promise<Dialer> {
     const config = new SshConfig(options);
-    if (!config.overrides.every(({ keyword, args }) => isServable(keyword, args[0] ?? ""))) {
-      (await import("./system/arguments.js")).checkOptions(config);
-    }
     if (options.askPass && !options.prompt)
       throw new CodedError("ENOTTY", "--ask-pass needs a terminal to ask on");
     return new Dialer(config, reporter);
@@ -59,8 +55,16 @@ export class Dialer {
     return this.#context.config.explicit;
   }
 
-  resolve(host: Host): Target {
-    return this.#context.config.resolve(host);
+  async resolve(host: Host): Promise<Target> {
+    const { config, reporter } = this.#context;
+    const ours = await config.resolve(host);
+    const target =
+      (await this.#reasonForSystem(ours)) && config.options.transport !== "ssh2"
+        ? await config.resolveBySsh(ours)
+        : ours;
+    if (ours.askedBecause)
+      reporter.note(`${host.name}: settings from ssh -G, because of: ${ours.askedBecause}`);
+    return target;
   }
 
   /** Hosts that will be dialled, though perhaps much later. */
@@ -91,6 +95,7 @@ export class Dialer {
 
   close(): void {
     this.#closing.abort(new CodedError("ECANCELED", "the connection was closed"));
+    this.#context.config.close();
     this.#inProcess.close();
     this.#context.keyring.close();
     this.#system?.then((system) => system.close(), ignore);
@@ -115,7 +120,7 @@ export class Dialer {
     }
     reporter.note(`${who}: transport openssh, because of: ${reason}`);
     this.#system ??= import("./system/dialer.js").then(({ SystemDialer }) => new SystemDialer(this.#context));
-    return (await this.#system).dial(target, signal);
+    return (await this.#system).dial(await config.resolveBySsh(target), signal);
   }
 
   async #reasonForSystem(target: Target): Promise<string | undefined> {
@@ -127,7 +132,7 @@ export class Dialer {
   /** Looks at the keys of hosts whose turn has not come, so that one question covers a rolling run too. */
   async #gatherUnknown(): Promise<void> {
     const survey = async (host: Host): Promise<void> => {
-      const target = this.resolve(host);
+      const target = await this.resolve(host);
       if (this.#dialled.has(target.id) || (await this.#reasonForSystem(target))) return;
       await this.#inProcess.survey(target);
     };

@@ -1,13 +1,13 @@
 import { cached, ignore } from "../base/async.js";
-import { causeOf } from "../base/errors.js";
-import type { Host } from "../hosts/host.js";
+import { formatHost, type Host } from "../hosts/host.js";
 import type { Inventory } from "../hosts/inventory.js";
 import { DescriptorBudget } from "../process/descriptors.js";
 import type { RankState } from "../process/seam.js";
 import type { Fleet } from "../session/session.js";
 import type { SshReporter } from "./context.js";
 import type { Dialer } from "./dialer.js";
-import { HostPool, type PoolServices } from "./pool.js";
+import type { PoolServices } from "./pool.js";
+import { SshSource } from "./source.js";
 
 /** Ranks that are SSH hosts. Nothing is connected until a rank is used. */
 export class SshFleet implements Fleet {
@@ -15,9 +15,8 @@ export class SshFleet implements Fleet {
   readonly overSsh = true;
   onShortage: () => void = ignore;
   readonly #services: PoolServices;
-  /** By target, so that ranks on one host share its login. */
-  readonly #pools = new Map<string, HostPool>();
-  readonly #poolOfRank = new Map<number, HostPool>();
+  /** Ranks that name a host alike share its login. */
+  readonly #sources = new Map<string, SshSource>();
   #closed = false;
 
   constructor(inventory: Inventory, dialer: Dialer, reporter: SshReporter, reuse: boolean) {
@@ -35,31 +34,26 @@ export class SshFleet implements Fleet {
     this.#services.dialer.expect(ranks.map((rank) => this.#host(rank)));
   }
 
-  sourceOf(rank: number): HostPool {
+  sourceOf(rank: number): SshSource {
     if (this.#closed) throw new Error("the handle is closed");
-    return cached(this.#poolOfRank, rank, () => {
-      const target = this.#services.dialer.resolve(this.#host(rank));
-      return cached(this.#pools, target.id, () => new HostPool(target, this.#services));
-    });
+    const host = this.#host(rank);
+    const name = formatHost({ ...host, name: host.address ?? host.name });
+    return cached(this.#sources, name, () => new SshSource(host, this.#services));
   }
 
   stateOf(rank: number): RankState {
-    try {
-      return this.sourceOf(rank).state;
-    } catch (error) {
-      return { state: "down", reason: causeOf(error) };
-    }
+    return this.#closed ? { state: "idle" } : this.sourceOf(rank).state;
   }
 
   close(): void {
     this.#closed = true;
-    for (const pool of this.#pools.values()) pool.close();
+    for (const { pool } of this.#sources.values()) pool?.close();
     this.#services.dialer.close();
   }
 
   #reclaim(): void {
     this.onShortage();
-    for (const pool of this.#pools.values()) pool.closeIdle();
+    for (const { pool } of this.#sources.values()) pool?.closeIdle();
   }
 
   #host(rank: number): Host {

@@ -23,7 +23,7 @@ export class SocketForwarder {
   }
 
   async open(path: string): Promise<Duplex> {
-    const target = this.#dialer.resolve(this.#host);
+    const target = await this.#dialer.resolve(this.#host);
     const { signal } = new AbortController();
     if (!this.#connection) {
       const forget = (): void => {

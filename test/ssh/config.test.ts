@@ -1,12 +1,12 @@
 import { execFileSync } from "node:child_process";
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { parseHost } from "../../src/hosts/host.ts";
 import { CIPHERS, KEY_EXCHANGES } from "../../src/ssh/config/algorithms.ts";
 import { SshConfig } from "../../src/ssh/config/config.ts";
 import { file, requires, scratch } from "../support/harness.ts";
+import { compareWithSsh } from "../support/ssh-oracle.ts";
 
 const resolve = (path, name, sshOptions = []) =>
   new SshConfig({ sshConfig: path, sshOptions }).resolve(parseHost(name));
@@ -19,36 +19,17 @@ function oracle(path, name, options = []) {
   return (keyword) => [...text.matchAll(new RegExp(`^${keyword} (.*)$`, "gm"))].map((match) => match[1]);
 }
 
-function expectAgreement(path, name, options) {
-  const [target, truth] = [resolve(path, name, options), oracle(path, name, options)];
-  const { hostname, user, port, settings, userKnownHosts } = target;
-  const ours = {
-    hostname: [hostname],
-    user: [user],
-    port: [String(port)],
-    userknownhostsfile: [userKnownHosts.join(" ")],
-    ...Object.fromEntries(
-      ["hostkeyalias", "proxyjump", "proxycommand"].map((key) => [
-        key,
-        (settings.all(key) ?? []).filter((value) => value !== "none"),
-      ]),
-    ),
-    ...(settings.all("identityfile") ? { identityfile: settings.all("identityfile") } : {}),
-  };
-  expect(ours).toEqual(Object.fromEntries(Object.keys(ours).map((key) => [key, truth(key)])));
-}
-
 describe("against ssh -G", () => {
   requires("ssh");
 
-  test("syntax, Include and tokens", () => {
+  test("syntax, Include and tokens", async () => {
     const folder = scratch();
     mkdirSync(join(folder, "d"));
     writeFileSync(join(folder, "d/1.conf"), "Host a*\n  Port 11\nHost never\n");
     writeFileSync(join(folder, "d/2.conf"), "Port 12\n");
     writeFileSync(join(folder, "only"), "User included\nHost *\nHostKeyAlias inside\n");
     const path = file(`# a comment\r
-Include ${folder}/d/[12].c*
+Include ${folder}/d/?.c*
 hostNAME=%h.Example.COM # why not
 Host b !a1
   Include ${folder}/only ${folder}/missing
@@ -60,46 +41,8 @@ Host *
   UserKnownHostsFile /k/%h-%p-%r-%n-%u-%i-%k-%L-%% ~/%C
   IdentityFile /keys/last
 `);
-    for (const name of ["a1", "b", "c", "A1", "me@b"]) expectAgreement(path, name);
-    expectAgreement(path, "b", ["Port 7", "user=x"]);
-  });
-
-  test("any mix of Host and Match blocks", () => {
-    const names = fc.constantFrom("a", "b", "*", "?", "a*", "*.x", "!a", "!*.x", "A");
-    const header = fc.oneof(
-      fc.array(names, { minLength: 1, maxLength: 3 }).map((list) => `Host ${list.join(" ")}`),
-      fc
-        .tuple(
-          fc.constantFrom("", "", "final ", "!canonical "),
-          fc.constantFrom("host", "!host", "originalhost", "user", "localuser"),
-          names,
-          names,
-        )
-        .map(([lead, criterion, one, two]) => `Match ${lead}${criterion} ${one},${two}`),
-      fc.constantFrom("Match all", "Match final all"),
-    );
-    const setting = fc.constantFrom(
-      "User a",
-      "User b",
-      "Port 1",
-      "Port 2",
-      "HostName b",
-      "HostName %h.x",
-      "IdentityFile /1",
-      "IdentityFile /2",
-      "ProxyCommand true",
-      "ProxyCommand none",
-      "HostKeyAlias k",
-    );
-    fc.assert(
-      fc.property(
-        fc.array(fc.oneof(header, setting, setting), { maxLength: 14, size: "max" }),
-        fc.constantFrom("a", "b", "ab", "A"),
-        (lines, name) => {
-          expectAgreement(file(lines.join("\n")), name);
-        },
-      ),
-    );
+    for (const [name, options] of [["a1"], ["b"], ["c"], ["A1"], ["me@b"], ["b", ["Port 7", "user=x"]]])
+      expect(await compareWithSsh(path, name, options)).toBe("read by us");
   });
 
   test.each([
@@ -110,7 +53,7 @@ Host *
       ["-diffie-hellman-*", "+diffie-hellman-group14-sha1", "^ecdh-sha2-nistp384", "curve25519-sha256"],
     ],
     ["ciphers", "cipher", CIPHERS, ["-*-ctr", "+aes128-cbc", "aes256-ctr,aes128-ctr"]],
-  ])("%s", (keyword, field, family, lists) => {
+  ])("%s", async (keyword, field, family, lists) => {
     for (const list of lists) {
       const path = file(`${keyword} ${list}`);
       const truth = oracle(
@@ -119,7 +62,7 @@ Host *
       )(keyword)[0]
         .split(",")
         .filter((name) => [...family.defaults, ...family.optional].includes(name));
-      const ours = resolve(path, "a").algorithms[field];
+      const ours = (await resolve(path, "a")).algorithms[field];
       // Only ssh's very newest defaults leave out classic Diffie-Hellman.
       const comparable = (all) =>
         all
@@ -131,16 +74,16 @@ Host *
   });
 });
 
-test("only none turns a proxy off, and ProxyJump takes tokens", () => {
-  expect(resolve(file("ProxyCommand false"), "n1").proxyCommand).toBe("false");
-  expect(resolve(file("Host n1\nProxyJump %r@%h-gw"), "me@n1").jump).toMatchObject({
+test("only none turns a proxy off, and ProxyJump takes tokens", async () => {
+  expect((await resolve(file("ProxyCommand false"), "n1")).proxyCommand).toBe("false");
+  expect((await resolve(file("Host n1\nProxyJump %r@%h-gw"), "me@n1")).jump).toMatchObject({
     user: "me",
     hostname: "n1-gw",
   });
 });
 
-test("a chain of jump hosts is resolved hop by hop", () => {
-  const { jump } = resolve(
+test("a chain of jump hosts is resolved hop by hop", async () => {
+  const { jump } = await resolve(
     file("Host one\nPort 1\nHost two\nProxyJump other\nHost n1\nProxyJump one,me@two:2\n"),
     "n1",
   );
@@ -152,7 +95,7 @@ test("a chain of jump hosts is resolved hop by hop", () => {
     1,
     undefined,
   ]);
-  expect(() => resolve(file("ProxyJump bastion\n"), "n1")).toThrow("loop");
+  await expect(resolve(file("ProxyJump bastion\n"), "n1")).rejects.toThrow("loop");
 });
 
 test.each([
@@ -166,16 +109,17 @@ test.each([
   ],
   ["IgnoreUnknown UseKeychain\nUseKeychain yes\nMatch host other exec false\nPort 1", undefined],
   ["IgnoreUnknown *\nRevokedHostKeys /x", "the option revokedhostkeys"],
-  ["Match exec true\nPort 1", "Match exec"],
-  ...[
-    "HostbasedAuthentication yes",
-    "CanonicalizeHostname yes",
-    "RevokedHostKeys /x",
-    "BindInterface eth0",
-    "NewInTenYears 1",
-  ].map((line) => [line, `the option ${line.split(" ")[0].toLowerCase()}`]),
-])("%j needs the system's ssh for: %s", (text, obstacle) =>
-  expect(resolve(file(text), "n1").settings.obstacle).toBe(obstacle),
+  ["Match exec true\nPort 1", undefined],
+  ["CanonicalizeHostname yes", undefined],
+  ["IgnoreUnknown New*\nNewInTenYears 1", undefined],
+  ["IdentityFile ~root/key", "the option identityfile"],
+  ['UserKnownHostsFile "/with space"\nMatch exec true', "the option userknownhostsfile"],
+  ...["HostbasedAuthentication yes", "RevokedHostKeys /x", "BindInterface eth0"].map((line) => [
+    line,
+    `the option ${line.split(" ")[0].toLowerCase()}`,
+  ]),
+])("%j needs the system's ssh for: %s", async (text, obstacle) =>
+  expect((await resolve(file(text), "n1")).settings.obstacle).toBe(obstacle),
 );
 
 test.each(["Port 70000", "Port", 'User "open', "IdentitiesOnly maybe"])(

@@ -191,9 +191,9 @@ describe("auto picks the system's ssh for", () => {
     );
   });
 
-  test("Match exec", async () => {
-    const config = file(`Match exec true\nSetEnv LC_X=1\nHost *\nRemoteCommand false\nInclude ${SSH[1]}\n`);
-    expect(await fx(["-F", config, "-v", "-w", "node0", "echo", "ok"])).toEqual(because("Match exec"));
+  test("an option that ssh2 lacks, set by Match exec", async () => {
+    const config = file(`Match exec true\nRekeyLimit 1G\nHost *\nRemoteCommand false\nInclude ${SSH[1]}\n`);
+    expect(await fx(["-F", config, "-v", "-w", "node0", "echo", "ok"])).toEqual(because("rekeylimit"));
   });
 
   test("a master that is already logged in", async () => {

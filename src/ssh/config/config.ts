@@ -1,130 +1,212 @@
-import { accessSync, constants, statSync } from "node:fs";
-import { homedir, userInfo } from "node:os";
-import { join, resolve } from "node:path";
+import { setMaxListeners } from "node:events";
+import { cached } from "../../base/async.js";
 import { checkDuration } from "../../base/duration.js";
-import { explain, invalid } from "../../base/errors.js";
+import { CodedError, codeOf, invalid } from "../../base/errors.js";
 import { quoted } from "../../base/text.js";
-import { checkUser, type Host, parseHost } from "../../hosts/host.js";
+import { formatHost, type Host } from "../../hosts/host.js";
 import type { SshOptions } from "../options.js";
-
-import { Settings } from "./resolve.js";
-import { type Directive, parseDirective, readConfigFile } from "./syntax.js";
+import { askSsh, objectionOfSsh, type Report } from "./ask.js";
+import { parseJumps } from "./jumps.js";
+import { isServable } from "./keywords.js";
+import { findMaster } from "./master.js";
+import { settingsFromReport } from "./report.js";
+import { resolveSettings } from "./resolve.js";
+import { type Settings, Unsure } from "./settings.js";
+import { fileArguments, findAccount, readFiles, readFlags, readOption } from "./sources.js";
+import { allDirectives, type Directive } from "./syntax.js";
 import { describeTarget, type Target } from "./target.js";
-import { type Account, expandTokens, tokenValues } from "./tokens.js";
+import { expandTokens, tokenValues } from "./tokens.js";
 
 const MAX_JUMPS = 10;
 
-/** The command line and the configuration files, read once and resolved host by host. */
+/** A host, and the way in which ssh would be called for it. */
+interface Call {
+  readonly host: Host;
+  /** Set for a jump host: the hops before it. As in ssh, it is otherwise described by the files alone. */
+  readonly earlierHops?: readonly Host[];
+  readonly depth: number;
+}
+
+/**
+ * The command line and the configuration files, resolved host by host. We read them ourselves where we are sure to
+ * get what ssh would, and otherwise ask `ssh -G`.
+ */
 export class SshConfig {
   readonly options: SshOptions;
+  readonly account = findAccount();
   /** `--user`, `-i`, `-J` and `-o`. */
-  readonly overrides: readonly Directive[];
-  readonly #account = findAccount();
-  readonly #files: Directive[][];
+  readonly #overrides: Directive[];
+  readonly #files: Directive[][] = [];
+  /** Why we cannot read the configuration ourselves, for any host. */
+  readonly #unsure: string | undefined;
+  readonly #closing = new AbortController();
+  readonly #jumps = new Map<string, Promise<Target>>();
+  #defaults: Promise<Report> | undefined;
 
+  /** Throws for a configuration that ssh refuses too. */
   constructor(options: SshOptions) {
     if (options.connectTimeout !== undefined) checkDuration(options.connectTimeout, "connectTimeout");
     if (!["auto", "ssh2", "openssh", undefined].includes(options.transport)) {
       throw invalid(`${quoted(String(options.transport))} is not a transport; use auto, ssh2 or openssh`);
     }
     this.options = options;
-    this.overrides = readOverrides(options, this.#account);
-    this.#files = readFiles(options.sshConfig, this.#account);
+    this.#overrides = readFlags(options, this.account);
+    setMaxListeners(0, this.#closing.signal);
+    this.#unsure = this.#read();
   }
 
   /** The user and port that the command line gives for all hosts. */
   get explicit(): Pick<Host, "user" | "port"> {
     const given = (name: string): string | undefined =>
-      this.overrides.find(({ keyword }) => keyword === name)?.args[0];
-    return { user: given("user"), port: Number(given("port")) || undefined };
+      this.#overrides.find(({ keyword }) => keyword === name)?.args[0];
+    // A user with tokens differs from host to host.
+    return {
+      user: /[%$]/.test(given("user") ?? "") ? undefined : given("user"),
+      port: Number(given("port")) || undefined,
+    };
   }
 
-  resolve(host: Host): Target {
-    return this.#resolve(host, this.overrides, 0);
+  resolve(host: Host): Promise<Target> {
+    return this.#resolve({ host, depth: 0 });
   }
 
-  #resolve(host: Host, overrides: readonly Directive[], depth: number): Target {
-    if (depth > MAX_JUMPS)
+  /** For a host that goes to the system's ssh, which must never be steered by our own reading. */
+  async resolveBySsh(target: Target): Promise<Target> {
+    return target.report ? target : this.#ask({ host: target.host, depth: 0 }, "the system's ssh is used");
+  }
+
+  /** What the user gave, and then the host, as arguments for ssh. For ssh too the first value wins. */
+  argumentsFor(host: Host): string[] {
+    return this.#arguments({ host, depth: 0 });
+  }
+
+  ask(args: readonly string[]): Promise<Report> {
+    return askSsh(args, this.#closing.signal);
+  }
+
+  /** Whether some line of the configuration may have this keyword, or this text in its value. */
+  mentions(word: string): boolean {
+    if (this.#unsure) return true;
+    const lines = allDirectives([...this.#overrides, ...this.#files.flat()]);
+    return [...lines].some(
+      ({ keyword, args }) =>
+        keyword === word || args.some((arg) => arg.toLowerCase().includes(word.toLowerCase())),
+    );
+  }
+
+  close(): void {
+    this.#closing.abort();
+  }
+
+  /** Returns why the configuration is beyond us, if it is. */
+  #read(): string | undefined {
+    const { sshOptions = [], sshConfig } = this.options;
+    const given = sshOptions.flatMap((option) => ["-o", option]);
+    try {
+      for (const option of sshOptions) this.#overrides.push(readOption(option));
+      this.#files.push(...readFiles(sshConfig, this.account));
+    } catch (error) {
+      if (error instanceof Unsure) return error.message;
+      // Our error names the line and the fix. But what ssh accepts never stops a run.
+      const verdict = objectionOfSsh([...fileArguments(this.options, this.account), ...given]);
+      if (!verdict || verdict.objection !== undefined) throw error;
+      return (error as Error).message;
+    }
+    // A typo should be one error, and not one for each host.
+    const unknown = this.#overrides.some(({ keyword, args }) => !isServable(keyword, args[0] ?? ""));
+    const objection = unknown ? objectionOfSsh(["-F", "none", ...given])?.objection : undefined;
+    if (objection !== undefined) throw invalid(`bad SSH option: ${objection}`);
+    return undefined;
+  }
+
+  async #resolve(call: Call): Promise<Target> {
+    if (call.depth > MAX_JUMPS)
       throw invalid("ProxyJump goes round in a loop; exempt the jump host with ProxyJump none");
+    if (this.#unsure) return this.#ask(call, this.#unsure);
+    const { host, earlierHops } = call;
     const own: Directive[] = [];
     if (host.user !== undefined) own.push({ keyword: "user", args: [host.user] });
     if (host.port !== undefined) own.push({ keyword: "port", args: [String(host.port)] });
-    const settings = new Settings(host.address ?? host.name, this.#account.name, [
-      own,
-      overrides,
-      ...this.#files,
-    ]);
+    if (earlierHops?.length)
+      own.push({ keyword: "proxyjump", args: [earlierHops.map(formatHost).join(",")] });
+    let settings: Settings;
+    try {
+      settings = resolveSettings(host.address ?? host.name, this.account.name, [
+        own,
+        earlierHops ? [] : this.#overrides,
+        ...this.#files,
+      ]);
+    } catch (error) {
+      if (!(error instanceof Unsure)) throw error;
+      return this.#ask(call, error.message);
+    }
+    return this.#describe(call, settings);
+  }
 
-    // As in ssh, a jump host is described by the files alone, and reached through the hops before it.
+  async #ask(call: Call, because: string): Promise<Target> {
+    const { host, earlierHops } = call;
+    // Match can look at the kind of session, so ssh is asked as it would be run.
+    const args = earlierHops
+      ? ["-W", "[host]:22", ...this.#arguments(call)]
+      : [...this.#arguments(call), "true"];
+    try {
+      const { report, hasRemoteCommand } = await this.#askWithCommand(args);
+      this.#defaults ??= this.ask(["-F", "none", "--", "localhost", "true"]);
+      const background = {
+        defaults: await this.#defaults,
+        account: this.account,
+        mentions: (word: string) => this.mentions(word),
+      };
+      const settings = settingsFromReport(host.address ?? host.name, report, background);
+      return { ...(await this.#describe(call, settings)), report, hasRemoteCommand, askedBecause: because };
+    } catch (error) {
+      if (codeOf(error) !== "ENOENT") throw error;
+      throw new CodedError(
+        "ENOTSUP",
+        `the configuration needs the system's ssh (${because}), and there is none on PATH`,
+      );
+    }
+  }
+
+  /** ssh refuses a command beside a RemoteCommand. Old versions refuse that option itself, so it is not always given. */
+  async #askWithCommand(args: string[]): Promise<{ report: Report; hasRemoteCommand: boolean }> {
+    try {
+      return { report: await this.ask(args), hasRemoteCommand: false };
+    } catch (error) {
+      if (codeOf(error) !== "EINVAL" || !this.mentions("remotecommand")) throw error;
+      const report = await this.ask(["-oRemoteCommand=none", ...args]).catch(() => Promise.reject(error));
+      return { report, hasRemoteCommand: true };
+    }
+  }
+
+  async #describe({ host, depth }: Call, settings: Settings): Promise<Target> {
     const hops = parseJumps(
-      expandTokens(settings.first("proxyjump") ?? "none", tokenValues(host, settings, this.#account)),
+      expandTokens(settings.first("proxyjump") ?? "none", tokenValues(host, settings, this.account)),
     );
+    const key = `${depth} ${hops.map(formatHost)}`;
     const last = hops.pop();
-    const earlier = hops.length > 0 ? [{ keyword: "proxyjump", args: [hops.join(",")] }] : [];
-    const jump = last === undefined ? undefined : this.#resolve(parseHop(last), earlier, depth + 1);
-    return describeTarget(host, settings, jump, this.#account, this.options.connectTimeout);
+    const jump =
+      last &&
+      (await cached(this.#jumps, key, () =>
+        this.#resolve({ host: last, earlierHops: hops, depth: depth + 1 }),
+      ));
+    const target = describeTarget(host, settings, jump, this.account, this.options.connectTimeout);
+    return { ...target, master: await findMaster(target) };
   }
-}
 
-function parseJumps(text: string): string[] {
-  return /^none$/i.test(text) ? [] : text.split(",");
-}
-
-function parseHop(text: string): Host {
-  return parseHost(text.replace(/^ssh:\/\//, ""));
-}
-
-function readOverrides(
-  { user, identity = [], jump, sshOptions = [] }: SshOptions,
-  { home }: Account,
-): Directive[] {
-  const directives: Directive[] = [];
-  if (user !== undefined) directives.push({ keyword: "user", args: [checkUser(user)] });
-  for (const path of identity) {
-    const full = resolve(path.replace(/^~(?=\/)/, () => home));
-    try {
-      accessSync(full, constants.R_OK);
-    } catch (error) {
-      throw explain(`cannot read the key file ${path}`, error);
-    }
-    directives.push({ keyword: "identityfile", args: [full.replaceAll("%", "%%")] });
-  }
-  if (jump !== undefined) directives.push({ keyword: "proxyjump", args: [jump] });
-  for (const option of sshOptions) {
-    try {
-      const directive = parseDirective(option);
-      if (!directive || /^(host|match|include)$/.test(directive.keyword))
-        throw invalid("write it as KEY=VALUE");
-      directives.push(directive);
-    } catch (error) {
-      throw explain(`bad SSH option ${quoted(option)}`, error);
-    }
-  }
-  for (const { keyword, args } of directives)
-    if (keyword === "proxyjump")
-      parseJumps((args[0] ?? "").replace(/%p/g, "22").replace(/%./g, "x")).map(parseHop);
-  return directives;
-}
-
-function readFiles(named: string | undefined, { home }: Account): Directive[][] {
-  const base = join(home, ".ssh");
-  if (named === "none") return [];
-  if (named !== undefined) return [readConfigFile(named, { base, home, required: true, guarded: false })];
-  return [
-    readConfigFile(join(base, "config"), { base, home, required: false, guarded: true }),
-    readConfigFile("/etc/ssh/ssh_config", { base: "/etc/ssh", home, required: false, guarded: false }),
-  ];
-}
-
-/** $HOME counts only if its .ssh is our own: under sudo it may be someone else's. */
-function findAccount(): Account {
-  const uid = process.getuid?.() ?? 0;
-  const home = homedir();
-  try {
-    const entry = userInfo();
-    const ours = statSync(join(home, ".ssh"), { throwIfNoEntry: false })?.uid === uid;
-    return { name: entry.username, uid, home: ours ? home : entry.homedir };
-  } catch {
-    return { name: process.env.USER ?? String(uid), uid, home };
+  #arguments({ host, earlierHops }: Call): string[] {
+    const { identity = [], jump, sshOptions = [], user } = earlierHops ? ({} as SshOptions) : this.options;
+    const [login, via] = [host.user ?? user, earlierHops?.map(formatHost).join(",") || jump];
+    return [
+      ...fileArguments(this.options, this.account),
+      ...(login === undefined ? [] : ["-l", login]),
+      ...(host.port === undefined ? [] : ["-p", String(host.port)]),
+      ...identity.flatMap((path) => ["-i", path]),
+      ...[...(via === undefined ? [] : [`ProxyJump=${via}`]), ...sshOptions].flatMap((option) => [
+        "-o",
+        option,
+      ]),
+      ...["--", host.address ?? host.name],
+    ];
   }
 }

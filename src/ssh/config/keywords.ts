@@ -27,7 +27,7 @@ const IMMATERIAL = words(`
   HostbasedAcceptedAlgorithms IPQoS KbdInteractiveDevices LocalCommand LocalForward LogLevel LogVerbose
   NumberOfPasswordPrompts ObscureKeystrokeTiming PermitLocalCommand PermitRemoteOpen Protocol RemoteCommand
   RemoteForward RequestTTY RhostsRSAAuthentication RSAAuthentication SecurityKeyProvider SendEnv SessionType
-  StdinNull StreamLocalBindMask StreamLocalBindUnlink SyslogFacility TunnelDevice UpdateHostKeys UseKeychain
+  StdinNull Tag VersionAddendum StreamLocalBindMask StreamLocalBindUnlink SyslogFacility TunnelDevice UpdateHostKeys UseKeychain
   UsePrivilegedPort UseRoaming VisualHostKey WarnWeakCrypto XAuthLocation GSSAPIDelegateCredentials`);
 
 /** Not implemented, which matters only when they are turned on. */
@@ -35,16 +35,22 @@ const OFF_BY_DEFAULT = words(`
   CanonicalizeHostname CheckHostIP GSSAPIKeyExchange HostbasedAuthentication KnownHostsCommand PKCS11Provider
   ProxyUseFdpass RevokedHostKeys Tunnel VerifyHostKeyDNS`);
 
+const LISTS = words("UserKnownHostsFile GlobalKnownHostsFile SetEnv");
+
 const ALIASES = new Map([
   ["challengeresponseauthentication", "kbdinteractiveauthentication"],
   ["pubkeyacceptedkeytypes", "pubkeyacceptedalgorithms"],
   ["hostbasedkeytypes", "hostbasedacceptedalgorithms"],
+  ["skeyauthentication", "kbdinteractiveauthentication"],
+  ["tisauthentication", "kbdinteractiveauthentication"],
+  ["dsaauthentication", "pubkeyauthentication"],
+  ["identityfile2", "identityfile"],
   ["keepalive", "tcpkeepalive"],
 ]);
 
 const TIME = /^(none|(\d+[smhdw]?)+)$/i;
 const FORMS = new Map([
-  ["port", /^0*([1-9]\d{0,3}|[1-5]\d{4}|6[0-4]\d{3}|65[0-4]\d\d|655[0-2]\d|6553[0-5])$|^ssh$/],
+  ["port", /^0*([1-9]\d{0,3}|[1-5]\d{4}|6[0-4]\d{3}|65[0-4]\d\d|655[0-2]\d|6553[0-5])$/],
   ["stricthostkeychecking", /^(yes|true|no|false|off|ask|accept-new)$/i],
   ["addressfamily", /^(any|inet6?)$/i],
   ["connecttimeout", TIME],
@@ -59,7 +65,13 @@ export function canonicalKeyword(word: string): string {
   return ALIASES.get(keyword) ?? keyword;
 }
 
-export function checkValue(keyword: string, spelling: string, value: string): void {
+export function checkValue(
+  keyword: string,
+  spelling: string,
+  [value = "", ...more]: readonly string[],
+): void {
+  if (more.length > 0 && HONOURED.has(keyword) && !LISTS.has(keyword))
+    throw invalid(`${spelling} takes one value`);
   const form = FLAGS.has(keyword) ? /^(yes|true|no|false)$/i : FORMS.get(keyword);
   if (form && !form.test(value)) throw invalid(`${quoted(value)} is not a value for ${spelling}`);
 }

@@ -3,6 +3,7 @@ import { isAbsolute, join } from "node:path";
 import { codeOf, explain, invalid } from "../../base/errors.js";
 import { globToRegExp, quoted } from "../../base/text.js";
 import { canonicalKeyword, checkValue } from "./keywords.js";
+import { Unsure } from "./settings.js";
 
 export interface Directive {
   /** In lower case. */
@@ -15,17 +16,30 @@ export interface Directive {
 /** OpenSSH's own limit. */
 const MAX_DEPTH = 16;
 
-/** These take the rest of the line as it stands, for a shell. */
+/** These take the rest of the line as it stands, for a shell. So does ProxyJump, up to a comment. */
 const COMMANDS = new Set(["proxycommand", "localcommand", "remotecommand", "knownhostscommand"]);
 
 export function parseDirective(line: string): Directive | undefined {
   const [, word, rest = ""] = /^\s*([^\s=#][^\s=]*)\s*=?\s*(.*?)\s*$/s.exec(line) ?? [];
   if (!word) return undefined;
   const keyword = canonicalKeyword(word.replaceAll('"', ""));
-  const args = COMMANDS.has(keyword) && rest ? [rest] : splitArguments(rest);
+  const raw = keyword === "proxyjump" ? rest.replace(/\s*#.*/s, "") : COMMANDS.has(keyword) && rest;
+  const args = raw ? [raw] : splitArguments(rest);
   if (args.length === 0) throw invalid(`${quoted(word)} needs a value`);
-  checkValue(keyword, word, args[0] as string);
+  checkValue(keyword, word, args);
+  if (rest.startsWith("=")) throw new Unsure(`a second "=" after ${word}`);
+  // Versions of ssh split such a line differently, and differ on whether !final asks for a second pass.
+  if (keyword === "match" && /["'\\=#]|!final|!all/i.test(rest.replace(/\bexec\s+"[^"]*"$/i, "")))
+    throw new Unsure(`Match ${rest}`);
   return { keyword, args };
+}
+
+/** Those of included files too. */
+export function* allDirectives(directives: readonly Directive[]): Iterable<Directive> {
+  for (const directive of directives) {
+    yield directive;
+    for (const file of directive.included ?? []) yield* allDirectives(file);
+  }
 }
 
 function splitArguments(text: string): string[] {
@@ -56,7 +70,7 @@ export interface ReadOptions {
   base: string;
   home: string;
   required: boolean;
-  /** Refuse a file that others could have written, as ssh does for the user's own. */
+  /** Refuse a file that others could have written, as ssh does for the user's own and for all that are included. */
   guarded: boolean;
 }
 
@@ -70,7 +84,7 @@ export function readConfigFile(path: string, options: ReadOptions, depth = 0): D
         if (directive)
           directives.push(directive.keyword === "include" ? follow(directive, options, depth) : directive);
       } catch (error) {
-        throw explain(`${path}:${at + 1}`, error);
+        throw error instanceof Unsure ? error : explain(`${path}:${at + 1}`, error);
       }
     });
   return directives;
@@ -79,43 +93,44 @@ export function readConfigFile(path: string, options: ReadOptions, depth = 0): D
 function readText(path: string, { required, guarded }: ReadOptions): string {
   try {
     const { uid, mode } = statSync(path);
-    // Debian's ssh allows a group that holds only the owner, so the group's bit is not judged.
-    if (guarded && ((uid !== 0 && uid !== process.getuid?.()) || (mode & 0o002) !== 0)) {
+    // Debian's ssh allows a group that holds only the owner. It gets the last word, as on every error here.
+    if (guarded && ((uid !== 0 && uid !== process.getuid?.()) || (mode & 0o022) !== 0)) {
       throw invalid("others can write to it; mend its owner or permissions");
     }
     return readFileSync(path, "utf8");
   } catch (error) {
-    if (!required && ["ENOENT", "ENOTDIR", "EISDIR", "EACCES"].includes(codeOf(error) ?? "")) return "";
+    if (!required && ["ENOENT", "ENOTDIR"].includes(codeOf(error) ?? "")) return "";
     throw explain(`cannot use the SSH configuration ${path}`, error);
   }
 }
 
 function follow(directive: Directive, options: ReadOptions, depth: number): Directive {
   if (depth >= MAX_DEPTH) throw invalid("Include is nested too deeply");
-  // Newer versions of ssh expand these host by host.
-  if (directive.args.some((pattern) => /%|\$\{/.test(pattern)))
-    return { ...directive, keyword: "include with tokens" };
+  for (const pattern of directive.args) {
+    // ssh looks for a relative path, and for ~, under $HOME, even where it uses the account's home for all else.
+    const inHome = pattern.startsWith("~") || (!isAbsolute(pattern) && options.base.startsWith(options.home));
+    if (/[%$[\\]|^~[^/]|^$/.test(pattern) || (inHome && process.env.HOME !== options.home))
+      throw new Unsure(`Include ${pattern}`);
+  }
   const paths = directive.args.flatMap((pattern) => {
     const path = pattern.replace(/^~(?=\/)/, () => options.home);
     return expandGlob(isAbsolute(path) ? path : join(options.base, path));
   });
-  const included = paths.map((path) => readConfigFile(path, { ...options, required: false }, depth + 1));
+  const included = paths.map((path) =>
+    readConfigFile(path, { ...options, required: false, guarded: true }, depth + 1),
+  );
   return { ...directive, included };
 }
 
 function expandGlob(pattern: string): string[] {
   let paths = ["/"];
   for (const part of pattern.split("/")) {
-    if (!/[*?[]/.test(part)) {
+    if (!/[*?]/.test(part)) {
       paths = paths.map((path) => join(path, part));
       continue;
     }
-    const source = globToRegExp(part).source.replace(
-      /\\\[(!?)(.+?)\\\]/g,
-      (_, not, set) => `[${not ? "^" : ""}${set}]`,
-    );
-    const wanted = (name: string): boolean =>
-      new RegExp(source).test(name) && (name[0] !== "." || part[0] === ".");
+    const glob = globToRegExp(part);
+    const wanted = (name: string): boolean => glob.test(name) && (name[0] !== "." || part[0] === ".");
     paths = paths.flatMap((path) =>
       list(path)
         .filter(wanted)

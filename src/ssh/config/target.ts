@@ -1,9 +1,9 @@
-import { existsSync } from "node:fs";
 import { LONGEST_MS } from "../../base/duration.js";
 import type { Host } from "../../hosts/host.js";
 import { CIPHERS, chooseAlgorithms, KEY_EXCHANGES, MACS, SIGNATURES } from "./algorithms.js";
+import type { Report } from "./ask.js";
 import { isOff } from "./keywords.js";
-import type { Settings } from "./resolve.js";
+import type { Settings } from "./settings.js";
 import { type Account, expandPath, expandTokens, type TokenValues, tokenValues } from "./tokens.js";
 
 const DEFAULT_TIMEOUT_MS = 10_000;
@@ -27,8 +27,13 @@ export interface Target {
   readonly user: string;
   readonly jump: Target | undefined;
   readonly proxyCommand: string | undefined;
-  /** The socket of a running ControlMaster. */
-  readonly master: string | undefined;
+  /** Set where the settings come from `ssh -G`: all that it printed, and why it was asked. */
+  readonly report?: Report;
+  readonly askedBecause?: string;
+  readonly hasRemoteCommand?: boolean;
+  readonly controlPath: string | undefined;
+  /** `controlPath`, if a ControlMaster is running there. */
+  readonly master?: string | undefined;
   readonly timeoutMs: number;
   readonly keepaliveMs: number;
   readonly keepaliveCount: number;
@@ -54,7 +59,7 @@ export function describeTarget(
   const { alias, hostname, port, user, keyAlias } = tokens;
   const paths = (keyword: string, defaults: string[]): string[] =>
     (settings.all(keyword) ?? defaults)
-      .filter((path) => path !== "none")
+      .filter((path) => !/^none$/i.test(path))
       .map((path) => expandPath(path, tokens));
   const proxyCommand = settings.first("proxycommand") ?? "none";
   const agent = findAgent(settings.first("identityagent") ?? "yes", process.env.SSH_AUTH_SOCK, tokens);
@@ -67,7 +72,7 @@ export function describeTarget(
     user,
     jump,
     proxyCommand: /^none$/i.test(proxyCommand) ? undefined : expandTokens(proxyCommand, tokens),
-    master: paths("controlpath", []).find(existsSync),
+    controlPath: paths("controlpath", [])[0],
     timeoutMs: timeoutMs ?? (readTime(settings.first("connecttimeout")) || DEFAULT_TIMEOUT_MS),
     keepaliveMs: readTime(settings.first("serveraliveinterval") ?? String(KEEPALIVE_SECONDS)),
     keepaliveCount: Number(settings.first("serveralivecountmax") ?? 3),

@@ -4,12 +4,14 @@ import { invalid } from "../../base/errors.js";
 import { quoted } from "../../base/text.js";
 
 import type { Host } from "../../hosts/host.js";
-import type { Settings } from "./resolve.js";
+import type { Settings } from "./settings.js";
 
 export interface Account {
   readonly name: string;
   readonly uid: number;
+  /** What we take ~ for, and what ssh takes it for. */
   readonly home: string;
+  readonly sshHome: string;
 }
 
 export interface TokenValues {
@@ -19,7 +21,6 @@ export interface TokenValues {
   readonly port: number;
   readonly user: string;
   readonly keyAlias: string | undefined;
-  readonly jump: string | undefined;
 }
 
 const TOKENS: Record<string, (values: TokenValues) => string | number> = {
@@ -29,7 +30,6 @@ const TOKENS: Record<string, (values: TokenValues) => string | number> = {
   d: ({ account }) => account.home,
   h: ({ hostname }) => hostname,
   i: ({ account }) => account.uid,
-  j: ({ jump }) => jump ?? "",
   k: ({ keyAlias, alias }) => keyAlias ?? alias,
   L: () => localHostname().replace(/\..*/, ""),
   l: () => localHostname(),
@@ -47,7 +47,6 @@ export function tokenValues(host: Host, settings: Settings, account: Account): T
     port: Number(settings.first("port")) || 22,
     user: settings.user,
     keyAlias: settings.first("hostkeyalias")?.toLowerCase(),
-    jump: settings.first("proxyjump"),
   };
 }
 

@@ -67,8 +67,13 @@ export class HostKeys {
 
     const known = this.keysOf(target, true);
     // Like ssh, accept an entry without the port when there is none with it.
-    if (known.length === 0)
-      return { kind: bareName && files.some((file) => file.has(bareName, key)) ? "trusted" : "unknown" };
+    if (known.length === 0) {
+      if (bareName && files.some((file) => file.has(bareName, key))) return { kind: "trusted" };
+      // ssh takes no new key where it has nowhere to record it, whatever StrictHostKeyChecking says.
+      return target.userKnownHosts.length > 0
+        ? { kind: "unknown" }
+        : refusal("the host key is not known, and UserKnownHostsFile is none");
+    }
     const rival = known.find(({ type }) => type === typeOfKey(blob));
     const { path, line } = rival ?? (known[0] as KnownKey);
     const error = untrusted(

@@ -1,51 +1,86 @@
-import { spawnSync } from "node:child_process";
-import { invalid } from "../../base/errors.js";
-import { printable } from "../../base/text.js";
+import { existsSync } from "node:fs";
+import { CodedError } from "../../base/errors.js";
+import { differences, type Report } from "../config/ask.js";
 import type { SshConfig } from "../config/config.js";
+import { escapeJumps } from "../config/jumps.js";
 import { KEEPALIVE_SECONDS, type Target } from "../config/target.js";
 
-/** Settings that would change what a session is. Old versions of ssh refuse them, so they are reset only if set. */
-const RESET_IF_SET = {
-  RemoteCommand: "none",
-  SessionType: "default",
-  StdinNull: "no",
-  ForkAfterAuthentication: "no",
-};
+/** Settings that would change what a session is. Old versions of ssh refuse them, so they are reset only if they know them. */
+const RESETS = { SessionType: "default", StdinNull: "no", ForkAfterAuthentication: "no" };
+
+/** These say what kind of session it is, or are ours to set. */
+const OF_THE_SESSION =
+  /^(sessiontype|requesttty|updatehostkeys|remotecommand|control(master|persist)|permitlocalcommand|se[tn]d?env|\w+forward)$/;
+
+const KEY_FILES = /^(identity|certificate)file$/;
 
 export function options(...settings: string[]): string[] {
   return settings.flatMap((setting) => ["-o", setting]);
 }
 
-/** Our needs, then what the user gave, then the host. For ssh too the first value wins. */
+/** Our needs, then what the user gave, then the host. `target` has to come from `ssh -G`. */
 export function commonArguments(config: SshConfig, target: Target): string[] {
-  const { sshConfig, identity = [], jump, sshOptions = [], user } = config.options;
-  const { host, settings } = target;
-  const login = host.user ?? user;
-  const resets = Object.entries(RESET_IF_SET).filter(([keyword]) => settings.first(keyword.toLowerCase()));
+  const { settings, report } = target;
+  const resets = Object.entries(RESETS).filter(([keyword]) => report?.has(keyword.toLowerCase()));
+  const jumps = settings.first("proxyjump");
   return [
     ...["-T", "-x", ...options("ClearAllForwardings=yes", "LogLevel=ERROR")],
     ...options(...resets.map(([keyword, value]) => `${keyword}=${value}`)),
-    ...(sshConfig === undefined ? [] : ["-F", sshConfig]),
-    ...(login === undefined ? [] : ["-l", login]),
-    ...(host.port === undefined ? [] : ["-p", String(host.port)]),
-    ...identity.flatMap((path) => ["-i", path]),
-    ...options(...(jump === undefined ? [] : [`ProxyJump=${jump}`]), ...sshOptions),
+    ...options(...(target.hasRemoteCommand ? ["RemoteCommand=none"] : [])),
+    ...options(...(jumps?.includes("\\") ? [`ProxyJump=${escapeJumps(jumps)}`] : [])),
     ...options(
       ...(settings.first("serveraliveinterval") ? [] : [`ServerAliveInterval=${KEEPALIVE_SECONDS}`]),
     ),
-    ...["--", host.address ?? host.name],
+    ...filesInHome(config, target),
+    ...config.argumentsFor(target.host),
   ];
 }
 
-/** Has ssh judge the `-o` options that we do not know, so that a typo is one error and not one for each host. */
-export function checkOptions(config: SshConfig): void {
-  const args = [
-    "-G",
-    "-F",
-    "none",
-    ...options(...(config.options.sshOptions ?? []), "CanonicalizeHostname=no"),
-    "localhost",
-  ];
-  const { status, stderr } = spawnSync("ssh", args, { encoding: "utf8", timeout: 5000 });
-  if (status) throw invalid(`bad SSH option: ${printable(stderr).replace(/^command-line:? line 0: /, "")}`);
+/**
+ * A master runs no command, and a `Match sessiontype` or `Match command` may then give it another user or host than
+ * `ssh HOST COMMAND` would get. These arguments put such differences right.
+ */
+export async function pinsForMaster(config: SshConfig, { host, report }: Target): Promise<string[]> {
+  const pins: string[] = [];
+  if (!report || !(config.mentions("sessiontype") || config.mentions("command"))) return pins;
+  // A pin can make another block match, so ssh is asked again.
+  for (let round = 0; round < 4; round++) {
+    const asMaster = await config.ask(["-N", ...pins, ...config.argumentsFor(host)]);
+    const wrong = differences(report, asMaster).filter(
+      (keyword) => !OF_THE_SESSION.test(keyword) && !isCovered(keyword, report, asMaster),
+    );
+    if (wrong.length === 0) return pins;
+    for (const keyword of wrong)
+      pins.push(...options(...(report.get(keyword) ?? ["none"]).map((value) => pin(keyword, value))));
+  }
+  throw new CodedError(
+    "ENOTSUP",
+    "ssh_config gives this host other settings without a command than with one, and ssh cannot be made to use the latter",
+  );
+}
+
+/** Keys add up, so one that only the master has cannot be taken away, and does no harm. */
+function isCovered(keyword: string, wanted: Report, got: Report): boolean {
+  return (
+    KEY_FILES.test(keyword) && (wanted.get(keyword) ?? []).every((path) => got.get(keyword)?.includes(path))
+  );
+}
+
+function pin(keyword: string, value: string): string {
+  return `${keyword}=${KEY_FILES.test(keyword) ? quote(value) : value}`;
+}
+
+/** Where $HOME is not the account's home, ssh would look for keys and known hosts in the wrong one. */
+function filesInHome({ account }: SshConfig, target: Target): string[] {
+  if (account.home === account.sshHome) return [];
+  const literal = (path: string): string => quote(path.replaceAll("%", "%%"));
+  const known = target.settings.opaque === "userknownhostsfile" ? [] : target.userKnownHosts;
+  return options(
+    ...(known.length > 0 ? [`UserKnownHostsFile=${known.map(literal).join(" ")}`] : []),
+    ...target.identityFiles.filter((path) => existsSync(path)).map((path) => `IdentityFile=${literal(path)}`),
+  );
+}
+
+function quote(value: string): string {
+  return `"${value.replace(/["\\]/g, "\\$&")}"`;
 }

@@ -7,6 +7,7 @@ import { atMost, deferred } from "../../base/async.js";
 import { CodedError } from "../../base/errors.js";
 import { childSession } from "../../session/child.js";
 import type { Session } from "../../session/session.js";
+import { isServing } from "../config/master.js";
 import { type Connection, sessionRefused } from "../connection.js";
 import { options } from "./arguments.js";
 import type { Janitor } from "./janitor.js";
@@ -28,15 +29,6 @@ export function spawnSsh(
   const child = spawn("ssh", args, { detached: true, env });
   janitor.adopt(child);
   return child;
-}
-
-/** A master that is still at work greets whoever connects. */
-function isServing(path: string): Promise<boolean> {
-  const socket = connect(path);
-  return new Promise<boolean>((resolve) => {
-    socket.on("data", () => resolve(true)).on("error", () => resolve(false));
-    socket.on("close", () => resolve(false));
-  }).finally(() => socket.destroy());
 }
 
 /** Sessions over the socket of a master ssh, so that there is one login however many there are. */

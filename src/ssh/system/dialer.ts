@@ -9,7 +9,7 @@ import { isOn, type Target } from "../config/target.js";
 import type { SshContext } from "../context.js";
 import type { Attempt } from "../handshakes.js";
 import { untrusted } from "../keys/trust.js";
-import { commonArguments, options } from "./arguments.js";
+import { commonArguments, options, pinsForMaster } from "./arguments.js";
 import { type Master, SystemConnection, spawnSsh } from "./connection.js";
 import { describeChange, explainSshFailure, KEY_CHANGED } from "./failure.js";
 import { Janitor } from "./janitor.js";
@@ -25,10 +25,11 @@ export class SystemDialer {
 
   async dial(target: Target, signal: AbortSignal): Promise<SystemConnection> {
     const args = commonArguments(this.#context.config, target);
+    const pins = target.master ? [] : await pinsForMaster(this.#context.config, target);
     const master: Master = target.master
       ? { socket: target.master, ended: new Promise(ignore), stop: undefined }
       : await this.#context.handshakes.run(target, signal, (attempt) =>
-          this.#startMaster(target, args, attempt),
+          this.#startMaster(target, [...pins, ...args], attempt),
         );
     return new SystemConnection(master, args, this.#janitor);
   }

@@ -1,0 +1,13 @@
+import { type Host, parseHost } from "../../hosts/host.js";
+
+/** The hops of a ProxyJump, from the first to the last. A user's backslash may be doubled, as ssh itself needs it. */
+export function parseJumps(text: string): Host[] {
+  if (/^none$/i.test(text)) return [];
+  return text.split(",").map((hop) => parseHost(hop.replace(/^ssh:\/\//, "").replace(/\\+/g, "\\")));
+}
+
+/** ssh passes the last hop through one shell, the one before it through two, and so on. Each takes off backslashes. */
+export function escapeJumps(text: string): string {
+  const hops = text.split(",");
+  return hops.map((hop, at) => hop.replace(/\\+/g, "\\".repeat(2 ** (hops.length - at)))).join(",");
+}

@@ -1,0 +1,51 @@
+import { isServable } from "./keywords.js";
+
+/**
+ * Thrown by our own reading of the configuration wherever it might differ from that of the installed ssh, which is
+ * then asked instead. The message names the construct.
+ */
+export class Unsure extends Error {}
+
+/** What the configuration says about one host. A keyword that it does not set has no value here. */
+export class Settings {
+  readonly values: Map<string, readonly string[]>;
+  readonly #alias: string;
+  readonly #localUser: string;
+  /** A value that ssh reported, and that only ssh can make sense of. */
+  opaque: string | undefined;
+
+  constructor(alias: string, localUser: string, values = new Map<string, readonly string[]>()) {
+    this.#alias = alias;
+    this.#localUser = localUser;
+    this.values = values;
+  }
+
+  get hostname(): string {
+    const name = this.first("hostname")?.replace(/%([h%])/g, (_, token) =>
+      token === "h" ? this.#alias : "%",
+    );
+    const hostname = name ?? this.#alias;
+    // The zone of an IPv6 address is an interface's name.
+    return hostname.includes(":") ? hostname : hostname.toLowerCase();
+  }
+
+  get user(): string {
+    return this.first("user") ?? this.#localUser;
+  }
+
+  /** Something in the configuration that only the system's ssh can act on. */
+  get obstacle(): string | undefined {
+    const [keyword] = [...this.values].find(([name, [value = ""]]) => !isServable(name, value)) ?? [
+      this.opaque,
+    ];
+    return keyword && `the option ${keyword}`;
+  }
+
+  all(keyword: string): readonly string[] | undefined {
+    return this.values.get(keyword);
+  }
+
+  first(keyword: string): string | undefined {
+    return this.values.get(keyword)?.[0];
+  }
+}

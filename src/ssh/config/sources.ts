@@ -1,0 +1,88 @@
+// Where the configuration comes from: the command line, the user's file and the system's.
+import { accessSync, constants, existsSync, realpathSync, statSync } from "node:fs";
+import { homedir, userInfo } from "node:os";
+import { delimiter, join, resolve } from "node:path";
+import { explain, invalid } from "../../base/errors.js";
+import { packageFile } from "../../base/package.js";
+import { quoted } from "../../base/text.js";
+import { checkUser } from "../../hosts/host.js";
+import type { SshOptions } from "../options.js";
+import { parseJumps } from "./jumps.js";
+import { Unsure } from "./settings.js";
+import { type Directive, parseDirective, readConfigFile } from "./syntax.js";
+import type { Account } from "./tokens.js";
+
+const SYSTEM_FILE = "/etc/ssh/ssh_config";
+
+/** $HOME counts only if its .ssh is our own: under sudo it may be someone else's. */
+export function findAccount(): Account {
+  const uid = process.getuid?.() ?? 0;
+  const home = homedir();
+  try {
+    const entry = userInfo();
+    const ours = statSync(join(home, ".ssh"), { throwIfNoEntry: false })?.uid === uid;
+    return { name: entry.username, uid, home: ours ? home : entry.homedir, sshHome: entry.homedir };
+  } catch {
+    return { name: process.env.USER ?? String(uid), uid, home, sshHome: home };
+  }
+}
+
+/** `--user`, `-i` and `-J`, which are ours to check. */
+export function readFlags({ user, identity = [], jump }: SshOptions, { home }: Account): Directive[] {
+  const directives: Directive[] = [];
+  if (user !== undefined) directives.push({ keyword: "user", args: [checkUser(user)] });
+  for (const path of identity) {
+    const full = resolve(path.replace(/^~(?=\/)/, () => home));
+    try {
+      accessSync(full, constants.R_OK);
+    } catch (error) {
+      throw explain(`cannot read the key file ${path}`, error);
+    }
+    directives.push({ keyword: "identityfile", args: [full.replaceAll("%", "%%")] });
+  }
+  if (jump !== undefined) {
+    parseJumps(jump.replace(/%p/g, "22").replace(/%./g, "x"));
+    directives.push({ keyword: "proxyjump", args: [jump] });
+  }
+  return directives;
+}
+
+export function readOption(option: string): Directive {
+  try {
+    const directive = parseDirective(option);
+    if (!directive || /^(host|match|include)$/.test(directive.keyword))
+      throw invalid("write it as KEY=VALUE");
+    return directive;
+  } catch (error) {
+    throw error instanceof Unsure ? error : explain(`bad SSH option ${quoted(option)}`, error);
+  }
+}
+
+/** Throws Unsure, or an error that ssh may not share. */
+export function readFiles(named: string | undefined, { home }: Account): Directive[][] {
+  const base = join(home, ".ssh");
+  if (named === "none") return [];
+  if (named !== undefined) return [readConfigFile(named, { base, home, required: true, guarded: false })];
+  // SUSE's ssh falls back on /usr/etc, and one that was built by hand or by Homebrew has an etc of its own.
+  const ssh = findSsh();
+  if (ssh && !(existsSync(SYSTEM_FILE) && /^(\/usr)?\/bin\/ssh$/.test(ssh)))
+    throw new Unsure(`where ${ssh} has its configuration`);
+  return [
+    readConfigFile(join(base, "config"), { base, home, required: false, guarded: true }),
+    readConfigFile(SYSTEM_FILE, { base: "/etc/ssh", home, required: false, guarded: false }),
+  ];
+}
+
+/** The -F that makes ssh read the files that we do. By itself it does not look at $HOME. */
+export function fileArguments({ sshConfig }: SshOptions, { home, sshHome }: Account): string[] {
+  const path = sshConfig ?? (home === sshHome ? undefined : packageFile("bin/ssh_config"));
+  return path === undefined ? [] : ["-F", path];
+}
+
+function findSsh(): string | undefined {
+  const path = (process.env.PATH ?? "")
+    .split(delimiter)
+    .map((folder) => join(folder, "ssh"))
+    .find((candidate) => existsSync(candidate));
+  return path && realpathSync(path);
+}

@@ -1,0 +1,52 @@
+import { unlessAborted } from "../base/async.js";
+import { causeOf } from "../base/errors.js";
+import type { Host } from "../hosts/host.js";
+import type { RankState } from "../process/seam.js";
+import type { SessionRequest, SessionSource } from "../session/session.js";
+import { HostPool, type PoolServices } from "./pool.js";
+
+/** One host as a source of sessions. Its configuration is resolved on first use, which may take a run of ssh. */
+export class SshSource implements SessionSource {
+  readonly closesIdle = true;
+  pool: HostPool | undefined;
+  readonly #host: Host;
+  readonly #services: PoolServices;
+  #resolving: Promise<HostPool> | undefined;
+  #failure: unknown;
+
+  constructor(host: Host, services: PoolServices) {
+    this.#host = host;
+    this.#services = services;
+  }
+
+  get name(): string {
+    return this.#host.name;
+  }
+
+  get patienceMs(): number | undefined {
+    return this.pool?.patienceMs;
+  }
+
+  get state(): RankState {
+    return (
+      this.pool?.state ??
+      (this.#failure ? { state: "down", reason: causeOf(this.#failure) } : { state: "idle" })
+    );
+  }
+
+  async open<T>(request: SessionRequest<T>): Promise<T> {
+    this.#resolving ??= this.#resolve();
+    return (await unlessAborted(this.#resolving, request.signal)).open(request);
+  }
+
+  async #resolve(): Promise<HostPool> {
+    try {
+      this.pool = new HostPool(await this.#services.dialer.resolve(this.#host), this.#services);
+      return this.pool;
+    } catch (error) {
+      this.#failure = error;
+      this.#resolving = undefined;
+      throw error;
+    }
+  }
+}
