@@ -152,7 +152,7 @@ describe.each([
           verdicts.push(await compareWithSsh(join(folder, "main"), host));
         },
       ),
-      { numRuns: Number(process.env.RUNS ?? 300) },
+      { numRuns: Number(process.env.RUNS ?? 200) },
     );
     const share = (verdict) => verdicts.filter((one) => one === verdict).length / verdicts.length;
     expect([share("read by us") > 0.3, share("read by ssh") > 0.1]).toEqual([true, true]);

@@ -48,6 +48,8 @@ export function settingsFromReport(
       values = values.flatMap((line) => line.split(/ (?=[/~])/));
       if (values.some((path) => path.includes(" "))) settings.opaque = keyword;
     }
+    // It leaves out a true "none". This one is a host's name, from "none # a comment".
+    if (keyword === "proxyjump" && /^none$/i.test(values[0] ?? "")) settings.opaque = keyword;
     if (keyword === "userknownhostsfile" || keyword === "identityagent") values = values.map(moved);
     settings.values.set(
       keyword,

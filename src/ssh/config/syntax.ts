@@ -16,15 +16,14 @@ export interface Directive {
 /** OpenSSH's own limit. */
 const MAX_DEPTH = 16;
 
-/** These take the rest of the line as it stands, for a shell. So does ProxyJump, up to a comment. */
-const COMMANDS = new Set(["proxycommand", "localcommand", "remotecommand", "knownhostscommand"]);
+/** These take the rest of the line as it stands. */
+const COMMANDS = new Set(["proxycommand", "proxyjump", "localcommand", "remotecommand", "knownhostscommand"]);
 
 export function parseDirective(line: string): Directive | undefined {
   const [, word, rest = ""] = /^\s*([^\s=#][^\s=]*)\s*=?\s*(.*?)\s*$/s.exec(line) ?? [];
   if (!word) return undefined;
   const keyword = canonicalKeyword(word.replaceAll('"', ""));
-  const raw = keyword === "proxyjump" ? rest.replace(/\s*#.*/s, "") : COMMANDS.has(keyword) && rest;
-  const args = raw ? [raw] : splitArguments(rest);
+  const args = COMMANDS.has(keyword) && rest ? [rest] : splitArguments(rest);
   if (args.length === 0) throw invalid(`${quoted(word)} needs a value`);
   checkValue(keyword, word, args);
   if (rest.startsWith("=")) throw new Unsure(`a second "=" after ${word}`);
