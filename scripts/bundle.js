@@ -63,11 +63,11 @@ export async function bundlePrograms() {
   if (!isAscii(readFileSync("dist/cli/programs.cjs")))
     throw new Error("bin/launch.js reads the bundle as ASCII");
   const folders = new Set(
-    Object.keys(metafile.inputs).flatMap((path) => /^node_modules\/[^/]+/.exec(path) ?? []),
+    Object.keys(metafile.inputs).flatMap((path) => /^node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? []),
   );
   const notices = [...folders].sort().map((folder) => {
     const licence = readdirSync(folder).find((name) => /^licen[cs]e/i.test(name));
-    return `== ${folder.split("/")[1]} ==\n\n${readFileSync(`${folder}/${licence}`, "utf8")}`;
+    return `== ${folder.replace("node_modules/", "")} ==\n\n${readFileSync(`${folder}/${licence}`, "utf8")}`;
   });
   writeFileSync("dist/cli/LICENSES.txt", notices.join("\n"));
 }

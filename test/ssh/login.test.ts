@@ -1,42 +1,15 @@
 import { execFileSync } from "node:child_process";
-import { copyFileSync, existsSync, rmSync } from "node:fs";
+import { copyFileSync, existsSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { PASSWORD } from "../support/accounts.ts";
-import {
-  ENV,
-  file,
-  fleet,
-  fx,
-  lines,
-  requires,
-  SSH,
-  scratch,
-  sshd,
-  start,
-  until,
-} from "../support/harness.ts";
-import { makeKey, publicKey } from "../support/servers.ts";
+import { file, fleet, fx, lines, requires, SSH, scratch, sshd, start, until } from "../support/harness.ts";
+import { agentWith, BARE, newKey, OK } from "../support/logins.ts";
+import { publicKey } from "../support/servers.ts";
 import { terminal } from "../support/terminal.ts";
 
 requires("sshd");
 const id = join(fleet.folder, "id");
-const BARE = [
-  "-F",
-  join(fleet.folder, "bare_config"),
-  "-o",
-  `UserKnownHostsFile=${fleet.folder}/known_hosts`,
-];
-const newKey = (...args) => makeKey(join(scratch(), "key"), ...args);
-const OK = { code: 0, stdout: "ok\n", stderr: "" };
-
-async function agentWith(...keys) {
-  const env = { SSH_AUTH_SOCK: join(scratch(), "agent") };
-  start(["ssh-agent", "-D", "-a", env.SSH_AUTH_SOCK]);
-  await until(() => existsSync(env.SSH_AUTH_SOCK));
-  execFileSync("ssh-add", keys, { env: { ...ENV, ...env }, stdio: "ignore" });
-  return env;
-}
 
 async function serverFor(key, ...settings) {
   const server = await sshd([`AuthorizedKeysFile ${key}.pub`, ...settings]);
@@ -127,9 +100,27 @@ describe.each(["ssh2", "openssh"])("secrets with %s", (transport) => {
 
   describe("with accounts", () => {
     requires("root");
+    test("three wrong keys leave room for a password under MaxAuthTries 4", async () => {
+      const { port } = await sshd(["PasswordAuthentication yes", "MaxAuthTries 4"]);
+      const args = `-w plain@node0:${port} --ask-pass -i ${newKey()} -i ${newKey()} -i ${newKey()}`;
+      expect(await answer(args, [/SSH password/, PASSWORD])).toMatchObject({ status: 0, ran: 1 });
+    });
+
+    test("PreferredAuthentications sets the order", async () => {
+      const server = await sshd(["PasswordAuthentication yes"]);
+      const args = `-w plain@node0:${server.port} --ask-pass -i ${id} -oPreferredAuthentications=password,publickey`;
+      expect(await answer(args, [/SSH password/, PASSWORD])).toMatchObject({ status: 0, ran: 1 });
+      expect(server.log()).toContain("Accepted password");
+    });
+
     test.each([
       ["password", ["PasswordAuthentication yes"], "--ask-pass"],
       ["keyboard-interactive", ["UsePAM yes", "KbdInteractiveAuthentication yes"], ""],
+      [
+        "a password and then a key",
+        ["PasswordAuthentication yes", "AuthenticationMethods password,publickey"],
+        `--ask-pass -i ${id}`,
+      ],
       [
         "a key and then a password",
         ["PasswordAuthentication yes", "AuthenticationMethods publickey,password"],
@@ -154,21 +145,6 @@ describe("auto picks the system's ssh for", () => {
     stderr: expect.stringMatching(new RegExp(`transport openssh, because of: .*${reason}`)),
   });
 
-  test("a user certificate, beside its key or in the agent", async () => {
-    const [authority, key] = [newKey(), newKey()];
-    sign(authority, key, "-n", execFileSync("id", ["-un"], { encoding: "utf8" }).trim());
-    const { port } = await sshd([`TrustedUserCAKeys ${authority}.pub`]);
-    const args = [...BARE, "-v", "-w", `node0:${port}`];
-    expect(await fx([...args, "-i", key, "echo", "ok"])).toEqual(because("user certificate"));
-    expect(await fx([...args, "--transport=ssh2", "-i", key, "true"])).toMatchObject({
-      code: 68,
-      stderr: expect.stringContaining("needs the system's ssh"),
-    });
-    const env = await agentWith(key);
-    rmSync(key);
-    expect(await fx([...args, "echo", "ok"], { env })).toEqual(because("user certificate"));
-  });
-
   test("a host certificate", async () => {
     const [authority, key] = [newKey(), newKey()];
     sign(authority, key, "-h", "-n", "127.0.0.1");
@@ -179,7 +155,7 @@ describe("auto picks the system's ssh for", () => {
     ).toEqual(because("host certificate"));
   });
 
-  test("post-quantum key exchange alone, and only on the host that insists", async () => {
+  test("a key exchange that only it has, and only on the host that insists", async () => {
     const only = "KexAlgorithms sntrup761x25519-sha512@openssh.com";
     const { port } = await sshd([only]);
     const { stdout, stderr } = await fx([...SSH, "-v", "-w", `node0:${port},node1`, "echo", "ok"]);

@@ -1,9 +1,9 @@
 import { matchesList, matchesPattern } from "./patterns.js";
 
 export interface Family {
-  /** Offered when the configuration says nothing: what OpenSSH allows by default, the cheapest first. */
+  /** Offered when the configuration says nothing: what OpenSSH allows by default, post-quantum and then the cheapest first. */
   readonly defaults: readonly string[];
-  /** ssh2 has these too. */
+  /** The in-process transport has these too. */
   readonly optional: readonly string[];
 }
 
@@ -14,9 +14,22 @@ export const SIGNATURES: Family = {
   optional: ["ssh-rsa"],
 };
 
+export const CERTIFICATE = "-cert-v01@openssh.com";
+
+const withCertificates = (names: readonly string[]) => [...names.map((name) => name + CERTIFICATE), ...names];
+
+/** A user may show a certificate. A host's is left to the system's ssh. */
+export const USER_SIGNATURES: Family = {
+  defaults: withCertificates(SIGNATURES.defaults),
+  optional: withCertificates(SIGNATURES.optional),
+};
+
+export const POST_QUANTUM = "mlkem768x25519-sha256";
+
 // Group exchange is left out: ssh2 checks the group on the event loop, which stalls every other host.
 export const KEY_EXCHANGES: Family = {
   defaults: [
+    POST_QUANTUM,
     "curve25519-sha256",
     "curve25519-sha256@libssh.org",
     "ecdh-sha2-nistp256",
@@ -68,7 +81,12 @@ export function chooseAlgorithms(
   return [...new Set(setting.startsWith("^") ? [...named, ...defaults] : named)];
 }
 
-/** The type of key that makes a kind of signature. */
+/** The type of key or certificate that makes a kind of signature. */
 export function keyTypeOf(algorithm: string): string {
-  return algorithm.startsWith("rsa-sha2-") ? "ssh-rsa" : algorithm;
+  return algorithm.replace(/^rsa-sha2-\d+/, "ssh-rsa");
+}
+
+/** A certificate's signatures are those of its key. */
+export function signatureOf(algorithm: string): string {
+  return algorithm.replace(CERTIFICATE, "");
 }

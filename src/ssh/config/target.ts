@@ -1,6 +1,6 @@
 import { LONGEST_MS } from "../../base/duration.js";
 import type { Host } from "../../hosts/host.js";
-import { CIPHERS, chooseAlgorithms, KEY_EXCHANGES, MACS, SIGNATURES } from "./algorithms.js";
+import { CIPHERS, chooseAlgorithms, KEY_EXCHANGES, MACS, SIGNATURES, USER_SIGNATURES } from "./algorithms.js";
 import type { Report } from "./ask.js";
 import { isOff } from "./keywords.js";
 import type { Settings } from "./settings.js";
@@ -43,6 +43,7 @@ export interface Target {
   readonly globalKnownHosts: readonly string[];
   readonly strictness: Strictness;
   readonly identityFiles: readonly string[];
+  readonly certificateFiles: readonly string[];
   readonly agent: string | undefined;
   readonly forwardedAgent: string | undefined;
   readonly algorithms: Readonly<Record<"kex" | "cipher" | "hmac" | "hostKey" | "userKey", readonly string[]>>;
@@ -84,6 +85,7 @@ export function describeTarget(
     ]),
     strictness: readStrictness(settings.first("stricthostkeychecking")?.toLowerCase() ?? "ask"),
     identityFiles: paths("identityfile", DEFAULT_KEYS),
+    certificateFiles: paths("certificatefile", []),
     agent,
     forwardedAgent: findAgent(settings.first("forwardagent") ?? "no", agent, tokens),
     algorithms: {
@@ -91,7 +93,7 @@ export function describeTarget(
       cipher: chooseAlgorithms(CIPHERS, settings.first("ciphers")),
       hmac: chooseAlgorithms(MACS, settings.first("macs")),
       hostKey: chooseAlgorithms(SIGNATURES, settings.first("hostkeyalgorithms")),
-      userKey: chooseAlgorithms(SIGNATURES, settings.first("pubkeyacceptedalgorithms")),
+      userKey: chooseAlgorithms(USER_SIGNATURES, settings.first("pubkeyacceptedalgorithms")),
     },
   };
 }

@@ -6,7 +6,7 @@ import { printable } from "../../base/text.js";
 import type { Session } from "../../session/session.js";
 import type { Target } from "../config/target.js";
 import { type Connection, sessionRefused } from "../connection.js";
-import { serverHasEnded, stopReadingAhead } from "./ssh2.js";
+import { serverHasEnded, stopReadingAhead } from "./ssh2/channels.js";
 
 type Opened = (error: (Error & { reason?: unknown }) | undefined, channel: ClientChannel) => void;
 

@@ -7,6 +7,7 @@ import { NeedsSystemSsh } from "../connection.js";
 import type { SshContext } from "../context.js";
 import { UNKNOWN_KEY, untrusted } from "../keys/trust.js";
 import { fingerprint } from "../keys/wire.js";
+import { wouldUseKerberos } from "../login/kerberos.js";
 import type { Ssh2Connection } from "./connection.js";
 import { type HandshakePlan, shakeHands } from "./handshake.js";
 import { dialProxyCommand, dialTcp } from "./socket.js";
@@ -21,7 +22,7 @@ class KeySeen extends Error {
   }
 }
 
-const NO_IDENTITIES = { usable: [], certificate: undefined, foreign: undefined };
+const NO_IDENTITIES = { usable: [], foreign: undefined, ignored: [] };
 
 /** Logs in with ssh2, through jump hosts, and settles host keys on the way. */
 export class InProcessDialer {
@@ -37,7 +38,7 @@ export class InProcessDialer {
 
   /** What keeps this transport from a host, as far as can be told without connecting. */
   async obstacleFor(target: Target): Promise<string | undefined> {
-    const { usable, certificate, foreign } = await this.#context.keyring.identitiesFor(target);
+    const { usable, foreign } = await this.#context.keyring.identitiesFor(target);
     const { kex, cipher, hmac, hostKey } = target.algorithms;
     const lists = { KexAlgorithms: kex, Ciphers: cipher, MACs: hmac, HostKeyAlgorithms: hostKey };
     const empty = Object.entries(lists).find(([, names]) => names.length === 0)?.[0];
@@ -47,7 +48,12 @@ export class InProcessDialer {
     if (isOn(target, "gssapiauthentication", false) && isOn(target, "gssapidelegatecredentials", false)) {
       return "Kerberos, with GSSAPIDelegateCredentials";
     }
-    const own = target.settings.obstacle ?? certificate ?? (usable.length === 0 ? foreign : undefined);
+    // Servers block an address for failed logins, so what only ssh can try must not wait until ours has failed.
+    const insisted = this.#context.config.options.transport === "ssh2";
+    const own =
+      target.settings.obstacle ??
+      (insisted && usable.length > 0 ? undefined : foreign) ??
+      (!insisted && (await wouldUseKerberos(target)) ? "a Kerberos ticket" : undefined);
     const jump = target.jump && (await this.obstacleFor(target.jump));
     return own ?? (jump && `${jump}, for its jump host`);
   }

@@ -6,11 +6,15 @@ import type { Target } from "../config/target.js";
 import { dropped, NeedsSystemSsh } from "../connection.js";
 import type { SshContext } from "../context.js";
 import type { Attempt } from "../handshakes.js";
+import { Agent } from "../login/agent.js";
 import type { Identities } from "../login/identities.js";
 import { Authentication } from "./authenticate.js";
 import { Ssh2Connection } from "./connection.js";
 import { explainDial } from "./socket.js";
-import { loadSsh2, shortenLogin, stopForwardingAgent } from "./ssh2.js";
+import { declineGlobalRequests, forwardAgent } from "./ssh2/channels.js";
+import { offerPostQuantum, withStandIn } from "./ssh2/key-exchange.js";
+import { loadSsh2 } from "./ssh2/load.js";
+import { UserAuth } from "./ssh2/userauth.js";
 
 export interface HandshakePlan {
   readonly target: Target;
@@ -32,38 +36,48 @@ export function shakeHands(
   return new Promise((resolve, reject) => {
     const client = new (loadSsh2().Client)();
     let hostKey: Buffer | undefined;
+    let suspect = false;
+    let server: UserAuth;
+    let authentication: Authentication | undefined;
     let ready = false;
     const fail = (error: unknown): void => {
       if (ready) return;
+      authentication?.close();
       reject(error);
       link.destroy();
     };
-    const authentication = new Authentication(target, plan.identities, context, deadline, fail);
+    // It gives ssh2 no method to try, so that all requests are our own.
+    const authHandler = (): void => {
+      if (authentication) return;
+      authentication = new Authentication(server, plan, context, deadline, suspect);
+      authentication.run().catch(fail);
+    };
 
     // It has to return a literal boolean: ssh2 takes a promise for a yes.
     const hostVerifier = (key: Buffer): boolean => {
       if (hostKey) return hostKey.equals(key);
       try {
-        authentication.suspect = plan.verify(key) === "suspect";
+        suspect = plan.verify(key) === "suspect";
       } catch (error) {
         fail(error);
         return false;
       }
-      if (authentication.suspect) stopForwardingAgent(client);
       hostKey = key;
       deadline.stage = "while logging in";
       return true;
     };
 
     deadline.signal.addEventListener("abort", () => fail(deadline.signal.reason), { once: true });
-    client.on("error", (error) => {
-      // A key that could not sign is passed over; the login goes on with the next.
-      if (error.level !== "agent") fail(explainFailure(error, target, hostKey !== undefined));
-    });
+    client.on("error", (error) => fail(explainFailure(error, target, hostKey !== undefined)));
+    client.once("handshake", ({ kex }) => context.reporter.note(`${target.host.name}: key exchange ${kex}`));
     client.on("close", () => fail(hostKey ? closedAtLogin("") : dropped()));
     deadline.stage = "waiting for the server's greeting";
     client.once("ready", () => {
       ready = true;
+      authentication?.close();
+      const { forwardedAgent } = target;
+      if (forwardedAgent && !suspect)
+        forwardAgent(client, () => Agent.forward(forwardedAgent, server.binding));
       resolve(new Ssh2Connection(client, link, target));
     });
     try {
@@ -73,21 +87,21 @@ export function shakeHands(
         sock: link,
         username: target.user,
         hostVerifier,
-        authHandler: authentication.handler(),
+        authHandler,
         algorithms: {
-          kex,
+          kex: withStandIn(kex),
           cipher,
           hmac,
           serverHostKey: plan.hostKeyAlgorithms,
           compress: ["none"],
         } as Algorithms,
-        agent: target.forwardedAgent,
-        agentForward: target.forwardedAgent !== undefined,
         readyTimeout: 0,
         keepaliveInterval: target.keepaliveMs,
         keepaliveCountMax: Infinity,
       });
-      shortenLogin(client);
+      server = new UserAuth(client, target.user);
+      offerPostQuantum(client, kex);
+      declineGlobalRequests(client);
       link.once("data", () => {
         attempt.heard();
         deadline.stage = "during the key exchange";

@@ -1,76 +1,88 @@
+import { existsSync } from "node:fs";
 import { atMost, cached } from "../../base/async.js";
-import { keyTypeOf, SIGNATURES } from "../config/algorithms.js";
+import { keyTypeOf } from "../config/algorithms.js";
 import { isOn, type Target } from "../config/target.js";
 import { rsaBits, typeOfKey } from "../keys/wire.js";
 import { Agent } from "./agent.js";
+import { certifiedKey } from "./certificate.js";
 import { KeyFile } from "./key-file.js";
+import { methodsFor } from "./methods.js";
+
+/** Who can sign, and the name under which it knows the key. */
+export interface Signer {
+  readonly blob: Buffer;
+  readonly holder: Agent | KeyFile;
+}
 
 export interface Identity {
+  /** The key or certificate that the server is shown. */
   readonly blob: Buffer;
-  readonly algorithm: string;
-  readonly holder: Agent | KeyFile;
+  /** Those that the configuration allows, in its order. Only RSA has more than one. */
+  readonly algorithms: readonly string[];
+  /** The best first. An agent may withhold a key from one host, and then its file still serves. */
+  readonly signers: readonly Signer[];
 }
 
 export interface Identities {
   /** In the order to try them. */
   readonly usable: readonly Identity[];
-  /** Names a certificate, which ssh would offer first. */
-  readonly certificate: string | undefined;
   /** Names a key that only the system's ssh can use. */
   readonly foreign: string | undefined;
+  /** Says of each key file that must not be used why not. */
+  readonly ignored: readonly string[];
 }
 
-/** The user's key files and agents, each read once for all hosts. */
+/** The user's key files and agents, shared by all hosts. */
 export class Keyring {
   readonly #files = new Map<string, KeyFile | undefined>();
   readonly #agents = new Map<string, Agent>();
 
   async identitiesFor(target: Target): Promise<Identities> {
-    if (!isOn(target, "pubkeyauthentication", true))
-      return { usable: [], certificate: undefined, foreign: undefined };
+    if (!methodsFor(target).includes("publickey")) return { usable: [], foreign: undefined, ignored: [] };
     const files = target.identityFiles.flatMap(
       (path) => cached(this.#files, path, () => KeyFile.read(path)) ?? [],
     );
     const held = await this.#agentKeys(target);
-    const heldFor = ({ blob }: KeyFile) => held.find((key) => blob?.equals(key.blob));
-    const fromFile = (file: KeyFile) =>
-      file.blob && (file.kind === "plain" || file.kind === "encrypted")
-        ? [{ blob: file.blob, holder: file }]
-        : [];
-
-    // A server allows few tries, so keys that the configuration names go before the agent's others.
+    const inAgent = (blob: Buffer | undefined) => held.find((key) => blob?.equals(key.blob));
     const named = target.settings.all("identityfile") !== undefined;
-    const first = files.flatMap((file): Omit<Identity, "algorithm">[] => {
-      const key = file.kind === "plain" && named ? undefined : heldFor(file);
-      return key ? [key] : named ? fromFile(file) : [];
-    });
-    const others = isOn(target, "identitiesonly", false) ? [] : held;
-    const keys = [...first, ...others, ...files.flatMap(fromFile)].filter(
-      ({ blob }, at, all) => all.findIndex((other) => other.blob.equals(blob)) === at,
+    const signersOf = (blob: Buffer | undefined): Signer[] => {
+      if (!blob) return [];
+      const holder = files.find((file) => file.canSign && file.blob?.equals(blob));
+      const agent = holder?.kind === "plain" && named ? undefined : inAgent(blob);
+      return [...(agent ? [agent] : []), ...(holder ? [{ blob, holder }] : [])];
+    };
+
+    const explicit = target.certificateFiles.flatMap(readCertificate);
+    const ofFiles = files.flatMap(({ blob, path }) => [
+      ...(blob ? [blob] : []),
+      ...(target.certificateFiles.length === 0 ? readCertificate(`${path}-cert`) : []),
+    ]);
+    // A server allows few tries, so keys that the configuration names go before the agent's others.
+    const first = named ? ofFiles : ofFiles.filter(inAgent);
+    const others = isOn(target, "identitiesonly", false) ? [] : held.map(({ blob }) => blob);
+    const blobs = [...explicit, ...first, ...others, ...ofFiles].filter(
+      (blob, at, all) => all.findIndex((other) => other.equals(blob)) === at,
     );
 
-    const types = keys.map(({ blob }) => typeOfKey(blob));
-    const certified =
-      files.find((file) => file.hasCertificate)?.path ?? target.settings.first("certificatefile");
-    const certificate =
-      certified ?? (types.some((type) => type.includes("-cert-")) ? "the agent" : undefined);
-    const unreadable = files.find((file) => file.kind === "foreign" && !heldFor(file));
+    const keys = blobs.flatMap((blob) => {
+      const signers = [...signersOf(blob), ...signersOf(certifiedKey(blob))];
+      return signers.length > 0 ? [{ blob, signers, algorithms: algorithmsFor(blob, target) }] : [];
+    });
+    const stranded = files.filter(({ blob }) => !inAgent(blob));
+    const unreadable = stranded.find(({ kind }) => kind === "foreign");
+    const fido = keys.some(({ blob }) => typeOfKey(blob).startsWith("sk-")) ? "a FIDO key" : undefined;
     return {
-      usable: keys.flatMap((key) =>
-        algorithmsFor(key.blob, target).map((algorithm) => ({ ...key, algorithm })),
-      ),
-      certificate: certificate && `a user certificate (${certificate})`,
-      foreign: unreadable
-        ? `the key ${unreadable.path}`
-        : types.some((type) => type.startsWith("sk-"))
-          ? "a FIDO key"
-          : undefined,
+      usable: keys.filter(({ algorithms }) => algorithms.length > 0),
+      foreign: unreadable ? `the key ${unreadable.path}` : fido,
+      ignored: stranded
+        .filter(({ kind }) => kind === "exposed")
+        .map(({ path }) => `${path} was not used, as others have access to it (chmod 600 it)`),
     };
   }
 
-  /** Lets a long-lived process see keys that were added since. Unlocked files stay unlocked. */
+  /** Lets a long-lived process see keys that were added or mended since. Unlocked files stay unlocked. */
   refresh(): void {
-    for (const [path, file] of this.#files) if (!file) this.#files.delete(path);
+    for (const [path, file] of this.#files) if (!file?.canSign) this.#files.delete(path);
     for (const agent of this.#agents.values()) agent.forgetKeys();
   }
 
@@ -78,7 +90,7 @@ export class Keyring {
     for (const agent of this.#agents.values()) agent.close();
   }
 
-  async #agentKeys({ agent: path, timeoutMs }: Target): Promise<Omit<Identity, "algorithm">[]> {
+  async #agentKeys({ agent: path, timeoutMs }: Target): Promise<Signer[]> {
     if (path === undefined) return [];
     const holder = cached(this.#agents, path, () => new Agent(path));
 
@@ -88,13 +100,14 @@ export class Keyring {
   }
 }
 
-/** One try for each key. An RSA key gets a second, with SHA-1, only where the configuration allows that. */
+/** Read anew for each login, since certificates are often renewed within hours. */
+function readCertificate(path: string): Buffer[] {
+  const blob = existsSync(`${path}.pub`) || existsSync(path) ? KeyFile.read(path)?.blob : undefined;
+  return blob && certifiedKey(blob) ? [blob] : [];
+}
+
 function algorithmsFor(blob: Buffer, { algorithms, settings }: Target): string[] {
-  if ((rsaBits(blob) ?? Infinity) < Number(settings.first("requiredrsasize") ?? 1024)) return [];
-  const allowed = algorithms.userKey.filter((algorithm) => keyTypeOf(algorithm) === typeOfKey(blob));
-  // dropbear has no rsa-sha2-512.
-  const modern =
-    allowed.findLast((algorithm) => algorithm.endsWith("256")) ??
-    allowed.find((algorithm) => SIGNATURES.defaults.includes(algorithm));
-  return allowed.filter((algorithm) => algorithm === modern || algorithm === "ssh-rsa");
+  const bits = rsaBits(certifiedKey(blob) ?? blob) ?? Infinity;
+  if (bits < Number(settings.first("requiredrsasize") ?? 1024)) return [];
+  return algorithms.userKey.filter((algorithm) => keyTypeOf(algorithm) === typeOfKey(blob));
 }

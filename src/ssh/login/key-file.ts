@@ -1,8 +1,8 @@
 import { createPrivateKey, type KeyObject, sign } from "node:crypto";
-import { existsSync, readFileSync } from "node:fs";
+import { readFileSync, statSync } from "node:fs";
 import { keyTypeOf, SIGNATURES } from "../config/algorithms.js";
-import { loadSsh2 } from "../in-process/ssh2.js";
-import { typeOfKey, WireReader } from "../keys/wire.js";
+import { loadSsh2 } from "../in-process/ssh2/load.js";
+import { typeOfKey, WireReader, wireString } from "../keys/wire.js";
 import type { Secrets } from "./secrets.js";
 
 const ATTEMPTS = 3;
@@ -20,9 +20,11 @@ export class KeyFile {
   readonly path: string;
   /** The public half, if it can be had without a passphrase. */
   readonly blob: Buffer | undefined;
-  readonly hasCertificate: boolean;
-  /** `public` is a file that only names a key in the agent. `foreign` is one that ssh2 cannot use. */
-  readonly kind: "plain" | "encrypted" | "public" | "foreign";
+  /**
+   * `public` is a file that only names a key in the agent. `foreign` is one that ssh2 cannot use. `exposed` is
+   * one that ssh will not use, since others have access to it.
+   */
+  readonly kind: "plain" | "encrypted" | "public" | "foreign" | "exposed";
   readonly #text: string;
   #unlocked: Promise<KeyObject> | undefined;
 
@@ -34,7 +36,6 @@ export class KeyFile {
   private constructor(path: string, text: string) {
     this.path = path;
     this.#text = text;
-    this.hasCertificate = existsSync(`${path}-cert.pub`);
     if (!text.includes("PRIVATE KEY")) {
       this.blob = readPublicLine(text);
       this.kind = "public";
@@ -49,7 +50,12 @@ export class KeyFile {
     const known =
       this.blob && SIGNATURES.defaults.some((name) => keyTypeOf(name) === typeOfKey(this.blob as Buffer));
     const readable = header ? !header.cipher.startsWith("chacha") : encrypted || usable;
-    this.kind = !known || !readable ? "foreign" : encrypted ? "encrypted" : "plain";
+    if (isExposed(path)) this.kind = "exposed";
+    else this.kind = !known || !readable ? "foreign" : encrypted ? "encrypted" : "plain";
+  }
+
+  get canSign(): boolean {
+    return this.kind === "plain" || this.kind === "encrypted";
   }
 
   unlock(secrets: Secrets | undefined): Promise<KeyObject> {
@@ -75,8 +81,26 @@ export class KeyFile {
   }
 }
 
+/** The signature is in SSH's form, with the name of its algorithm. */
 export function signWith(key: KeyObject, data: Buffer, algorithm: string): Buffer {
-  return sign(DIGESTS[algorithm], data, key);
+  let bytes = sign(DIGESTS[algorithm], data, { key, dsaEncoding: "ieee-p1363" });
+  if (algorithm.startsWith("ecdsa-")) {
+    const half = bytes.length / 2;
+    bytes = Buffer.concat([bytes.subarray(0, half), bytes.subarray(half)].map(wireInteger));
+  }
+  return Buffer.concat([Buffer.from(algorithm), bytes].map(wireString));
+}
+
+/** SSH's integers are signed, and as short as they can be. */
+function wireInteger(unsigned: Buffer): Buffer {
+  const digits = unsigned.subarray(unsigned.findIndex((byte) => byte !== 0));
+  return wireString(digits.readInt8() < 0 ? Buffer.concat([Buffer.of(0), digits]) : digits);
+}
+
+/** As in ssh, the mode of somebody else's file is their business. */
+function isExposed(path: string): boolean {
+  const stats = statSync(path, { throwIfNoEntry: false });
+  return stats !== undefined && stats.uid === process.getuid?.() && (stats.mode & 0o077) !== 0;
 }
 
 function readOptional(path: string): string | undefined {
