@@ -62,7 +62,9 @@ Host *
       )(keyword)[0]
         .split(",")
         .filter((name) => [...family.defaults, ...family.optional].includes(name));
-      const ours = (await resolve(path, "a")).algorithms[field];
+      // An ssh before 9.9 has no ML-KEM.
+      const known = execFileSync("ssh", ["-Q", field], { encoding: "utf8" }).split("\n");
+      const ours = (await resolve(path, "a")).algorithms[field].filter((name) => known.includes(name));
       // Only ssh's very newest defaults leave out classic Diffie-Hellman.
       const comparable = (all) =>
         all
