@@ -4,7 +4,7 @@ import { connect, createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { layAccounts } from "../test/support/accounts.ts";
-import { makeKey, publicKey, startSshd } from "../test/support/servers.ts";
+import { makeKey, OPENSSH_10, publicKey, startSshd } from "../test/support/servers.ts";
 
 /** Holds every chunk back for half the round trip, in each direction. */
 async function delayingProxy(port, roundTripMs) {
@@ -30,6 +30,8 @@ export async function startFleet() {
   writeFileSync(join(folder, "known_hosts"), `* ${publicKey(makeKey(join(folder, "host")))}\n`);
   if (process.env.FLUX_EXEC_SANDBOX) layAccounts(folder);
   const server = await startSshd(folder, ["MaxStartups 2048"], { hostKeys: ["host"] });
+  const newer =
+    OPENSSH_10 && (await startSshd(folder, ["MaxStartups 2048"], { hostKeys: ["host"], version: 10 }));
   const slowPort = await delayingProxy(server.port, 40);
   const config = (name, ...settings) => {
     const common = [
@@ -50,6 +52,15 @@ export async function startFleet() {
     configs: {
       stock: config("stock"),
       tuned: config("tuned", ...tuning),
+      ...(newer && {
+        postQuantum: config(
+          "post-quantum",
+          `Port ${newer.port}`,
+          "KexAlgorithms mlkem768x25519-sha256",
+          tuning[1],
+        ),
+        classical: config("classical", `Port ${newer.port}`, ...tuning),
+      }),
       shared: config(
         "shared",
         ...tuning,
@@ -60,6 +71,7 @@ export async function startFleet() {
     },
     stop: async () => {
       await server.stop();
+      if (newer) await newer.stop();
       rmSync(folder, { recursive: true, force: true });
     },
   };

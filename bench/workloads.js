@@ -3,6 +3,7 @@ import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { existsSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
+import { OPENSSH_10 } from "../test/support/servers.ts";
 import { ENV } from "./measure.js";
 
 const FLUX_EXEC = resolve("bin/flux-exec");
@@ -93,10 +94,23 @@ export function workloads({ folder, configs }) {
     if (!existsSync(join(folder, "input"))) writeFileSync(join(folder, "input"), randomBytes(STDIN_BYTES));
     return join(folder, "input");
   };
+  const exchanges = Object.entries({ "ML-KEM": configs.postQuantum, curve25519: configs.classical });
+  const postQuantum = () => ({
+    name: "post-quantum: true, 64 hosts, cold, OpenSSH 10",
+    tools: exchanges.flatMap(([kind, config]) => [
+      { name: `flux-exec, ${kind}`, argv: [FLUX_EXEC, "-F", config, "-w", many, "-L", "true"] },
+      {
+        ...pdsh(`OpenSSH 10, ${kind}`, many, ["true"]),
+        env: { PDSH_SSH_ARGS_APPEND: `-F ${config}`, PATH: `${join(OPENSSH_10, "usr/bin")}:${ENV.PATH}` },
+      },
+    ]),
+    check: silent,
+  });
 
   return [
     { name: "true, 1 host", tools: all("node1", ["true"]), check: silent },
     { name: "true, 64 hosts, cold", tools: all(many, ["true"]), check: silent },
+    ...(OPENSSH_10 ? [postQuantum()] : []),
     {
       name: "true, 64 hosts, through a broker",
       restMs: 1000,
