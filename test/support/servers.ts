@@ -88,11 +88,13 @@ export async function startSshd(
   const own = mkdtempSync(join(folder, "sshd-"));
   const chosen = port ?? (await freePort());
   const lines = [
+    // Unlike other options, this one takes its last value.
+    "MaxStartups 1000",
     ...settings,
     `ListenAddress 127.0.0.1:${chosen}`,
     ...hostKeys.map((key) => `HostKey ${key.startsWith("/") ? key : join(folder, key)}`),
     `AuthorizedKeysFile ${folder}/id.pub`,
-    ...["PidFile none", "StrictModes no", "UsePAM no", "PermitRootLogin yes", "MaxStartups 1000"],
+    ...["PidFile none", "StrictModes no", "UsePAM no", "PermitRootLogin yes"],
     ...["PasswordAuthentication no", "KbdInteractiveAuthentication no"],
   ];
   const program = version === 10 ? join(OPENSSH_10, SSHD) : SSHD;
