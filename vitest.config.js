@@ -1,7 +1,7 @@
 import { HOST_CODE, shrink } from "./scripts/shrink.js";
 
 // Hundreds of logins at once starve whatever runs beside them on a small machine, so these run last and alone.
-const HEAVY = ["test/e2e/memory.test.ts", "test/ssh/crowd.test.ts", "test/ssh/faults.test.ts"];
+const HEAVY = ["test/e2e/memory.test.ts", "test/ssh/{bastion,crowd,faults,limits}.test.ts"];
 
 // npm run test:quick: all that needs no server, and the contract once for the helper and once for the wrapper.
 const QUICK = [

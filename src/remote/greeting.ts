@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { deferred, ignore, unlessAborted } from "../base/async.js";
+import { atMost, deferred, ignore, unlessAborted } from "../base/async.js";
 import { CodedError } from "../base/errors.js";
 import { printable } from "../base/text.js";
 import type { StreamName } from "../process/seam.js";
@@ -11,6 +11,12 @@ const PYTHONS = ["/usr/bin/python3", "/usr/libexec/platform-python", "/usr/local
 
 /** How much of what a login prints is kept, for errors and `-v`. */
 const KEPT_BYTES = 2048;
+
+/** How long a login that is stuck gets to show that it was waiting for input. */
+const AFTER_EOF_MS = 1000;
+
+/** As rbash, rksh and a restricted zsh refuse `exec /bin/sh`. */
+const RESTRICTED = /\b(exec|sh): restricted\b/;
 
 /** The session ended, or ran out of time, before its program was ready. */
 export class NoAnswer extends CodedError {
@@ -65,7 +71,9 @@ export class Greeting {
   /** Which interpreter waits for its source. Nothing may be sent before that is known. */
   async interpreter(signal: AbortSignal): Promise<"python" | "sh"> {
     const silent = "the login gave no shell (is it nologin, or a forced command?)";
-    const [name] = await this.expect(this.#announcements, signal, silent, () => this.said);
+    const [name] = await this.expect(this.#announcements, signal, silent, () => this.said).catch(
+      async (error: NoAnswer) => Promise.reject((await this.#diagnose(error, signal)) ?? error),
+    );
     return name === "python" ? name : "sh";
   }
 
@@ -80,6 +88,22 @@ export class Greeting {
       const { code, message } = error as CodedError;
       throw new NoAnswer(code, message, said());
     }
+  }
+
+  /** A more exact cause for a login that never reached the bootstrap, if one can be found. */
+  async #diagnose({ code, message, said }: NoAnswer, signal: AbortSignal): Promise<NoAnswer | undefined> {
+    if (code === "EPROTO" && RESTRICTED.test(said))
+      return new NoAnswer(
+        code,
+        "the login shell is restricted, and may not run /bin/sh; use another account",
+        said,
+      );
+    if (code !== "ETIMEDOUT" || !signal.aborted) return undefined;
+    // The session is given up either way, and has been sent nothing.
+    this.session.stdin.end();
+    if (!(await atMost(AFTER_EOF_MS, this.#announcements))) return undefined;
+    const cause = "it went on when its stdin was closed, so look for an rc file that reads stdin";
+    return new NoAnswer(code, `${message.split(";")[0]}; ${cause}`, said);
   }
 
   #read(stream: StreamName): Promise<string> {

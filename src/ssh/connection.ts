@@ -20,7 +20,7 @@ export class NeedsSystemSsh extends Error {}
 export function dropped(): CodedError {
   return new CodedError(
     "EAGAIN",
-    "the server closed the connection before login; see its MaxStartups and access rules",
+    "the server closed the connection before login; see its MaxStartups, PerSourcePenalties and access rules",
   );
 }
 

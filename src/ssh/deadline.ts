@@ -1,20 +1,33 @@
 import { CodedError } from "../base/errors.js";
 
+/** A step took longer than it may. A link that has gone dark has the same code, but is not this. */
+export class TimedOut extends CodedError {
+  constructor(message: string) {
+    super("ETIMEDOUT", message);
+  }
+}
+
+/** Wraps a wait for a person. */
+export type Pause = <T>(waiting: Promise<T>) => Promise<T>;
+
 /** A time limit that stands still while a person is being asked something. */
 export class Deadline {
   readonly #controller = new AbortController();
-  readonly #milliseconds: number;
   readonly #parent: AbortSignal;
+  readonly #pause: Pause;
   readonly #follow = (): void => this.#controller.abort(this.#parent.reason);
+  #milliseconds: number;
   #timer: NodeJS.Timeout | undefined;
+  #suspensions = 0;
   #done = false;
   /** What is being waited for, in words that follow "timed out after 10 s". */
   stage: string;
 
-  constructor(milliseconds: number, stage: string, parent: AbortSignal) {
+  constructor(milliseconds: number, stage: string, parent: AbortSignal, pause: Pause = (waiting) => waiting) {
     this.#milliseconds = milliseconds;
     this.stage = stage;
     this.#parent = parent;
+    this.#pause = pause;
     if (parent.aborted) this.#follow();
     parent.addEventListener("abort", this.#follow, { once: true });
     this.#start();
@@ -24,13 +37,26 @@ export class Deadline {
     return this.#controller.signal;
   }
 
+  get expired(): boolean {
+    return this.signal.reason instanceof TimedOut;
+  }
+
+  /** If this is another limit than before, the time starts anew. */
+  allow(milliseconds: number): void {
+    if (milliseconds === this.#milliseconds) return;
+    this.#milliseconds = milliseconds;
+    this.#start();
+  }
+
   /** The time starts anew once `waiting` is over. */
   async suspend<T>(waiting: Promise<T>): Promise<T> {
     clearTimeout(this.#timer);
+    this.#suspensions++;
     try {
-      return await waiting;
+      return await this.#pause(waiting);
     } finally {
-      if (!this.#done) this.#start();
+      this.#suspensions--;
+      this.#start();
     }
   }
 
@@ -42,9 +68,14 @@ export class Deadline {
 
   #start(): void {
     clearTimeout(this.#timer);
-    this.#timer = setTimeout(() => {
+    if (this.#done || this.#suspensions > 0) return;
+    const expire = (): void => {
       const message = `timed out after ${this.#milliseconds / 1000} s ${this.stage}; -t allows longer`;
-      this.#controller.abort(new CodedError("ETIMEDOUT", message));
+      this.#controller.abort(new TimedOut(message));
+    };
+    // Timers run before input is read. If we were busy, the answer may be there already.
+    this.#timer = setTimeout(() => {
+      this.#timer = setTimeout(expire, 1);
     }, this.#milliseconds);
   }
 }

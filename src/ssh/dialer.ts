@@ -7,6 +7,7 @@ import { SshConfig } from "./config/config.js";
 import type { Target } from "./config/target.js";
 import { type Connection, NeedsSystemSsh } from "./connection.js";
 import type { SshContext, SshReporter } from "./context.js";
+import type { Crowd } from "./crowd.js";
 import { Handshakes } from "./handshakes.js";
 import { InProcessDialer } from "./in-process/dialer.js";
 import { HostKeyQuestion } from "./keys/question.js";
@@ -53,6 +54,10 @@ export class Dialer {
 
   get explicit(): Pick<Host, "user" | "port"> {
     return this.#context.config.explicit;
+  }
+
+  get crowd(): Crowd {
+    return this.#context.handshakes.crowd;
   }
 
   async resolve(host: Host): Promise<Target> {

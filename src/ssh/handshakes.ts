@@ -1,33 +1,45 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import pLimit from "p-limit";
-import { Condition, deferred } from "../base/async.js";
+import { atMost, Condition, ignore, unlessAborted } from "../base/async.js";
 import { codeOf } from "../base/errors.js";
 import type { Target } from "./config/target.js";
-import { Deadline } from "./deadline.js";
-
-/** How many hosts log in at once. docs/performance.md says how it was chosen. */
-const CONCURRENCY = 64;
-
-/** A host that has said nothing for this long is probably down, and should not keep others waiting. */
-const SILENCE_MS = 2500;
+import { Crowd, type Place } from "./crowd.js";
+import { Deadline, type Pause, TimedOut } from "./deadline.js";
 
 /** Tries for a host that drops us while nobody else is getting in either. */
 const LONE_TRIES = 6;
+
+/** An answer that takes longer is coming from a person, and not from memory. */
+const KNOWN_ANSWER_MS = 50;
+
+const LOOK_AGAIN_MS = 100;
 
 /** One try at logging in. */
 export interface Attempt {
   readonly deadline: Deadline;
   /** The server has sent something. */
   heard(): void;
+  /** ConnectTimeout applies no further. */
+  connected(): void;
   /** Waits for the host key question, which is put only when no handshake is under way. */
   standAside<T>(waiting: Promise<T>): Promise<T>;
 }
 
-/** Bounds the logins under way, and repeats those that a busy server dropped. */
+/** A login, over all its tries. */
+interface Login {
+  readonly target: Target;
+  readonly signal: AbortSignal;
+  retries: number;
+  place: Place | undefined;
+}
+
+/** Gives logins their turn in the crowd, and repeats those that a busy server dropped or the crowd made late. */
 export class Handshakes {
-  readonly #limit = pLimit(CONCURRENCY);
+  readonly crowd = new Crowd();
   readonly #change = new Condition();
-  readonly #unfinished = new Set<object>();
+  readonly #unfinished = new Set<Login>();
+  readonly #attempts = new Set<Promise<unknown>>();
+  /** Attempts that wait for a person. Each holds one of its server's MaxStartups meanwhile. */
+  readonly #asking = new Set<Promise<unknown>>();
   #successes = 0;
 
   async idle(): Promise<void> {
@@ -38,62 +50,116 @@ export class Handshakes {
     } while (this.#unfinished.size > 0);
   }
 
-  async run<T>(target: Target, signal: AbortSignal, login: (attempt: Attempt) => Promise<T>): Promise<T> {
-    const [turn, slot] = [deferred(), deferred()];
-    const leave = (): void => {
-      slot.resolve();
-      this.#unfinished.delete(turn);
-      this.#change.notify();
-    };
-    this.#unfinished.add(turn);
-    void this.#limit(() => {
-      turn.resolve();
-      return slot.promise;
-    });
+  async run<T>(target: Target, signal: AbortSignal, logIn: (attempt: Attempt) => Promise<T>): Promise<T> {
+    const login: Login = { target, signal, retries: 0, place: undefined };
+    this.#unfinished.add(login);
     try {
-      await turn.promise;
-      return await this.#persist(target, signal, async () => {
-        const deadline = new Deadline(target.timeoutMs, "while connecting", signal);
-        const silence = setTimeout(slot.resolve, SILENCE_MS);
-        const standAside = <U>(waiting: Promise<U>): Promise<U> => {
-          leave();
-          return deadline.suspend(waiting);
-        };
-        try {
-          return await login({ deadline, heard: () => clearTimeout(silence), standAside });
-        } finally {
-          clearTimeout(silence);
-          deadline.clear();
-        }
-      });
+      return await this.#persist(login, logIn);
     } finally {
-      leave();
+      login.place?.leave();
+      this.#unfinished.delete(login);
+      this.#change.notify();
     }
   }
 
   /** A refused login is never repeated: servers block a source for that. */
-  async #persist<T>(target: Target, signal: AbortSignal, once: () => Promise<T>): Promise<T> {
+  async #persist<T>(login: Login, logIn: (attempt: Attempt) => Promise<T>): Promise<T> {
+    const { target, signal } = login;
     let attempts = Number(target.settings.first("connectionattempts") ?? 1);
-    let lone = 0;
-    for (let round = 0; ; round++) {
-      signal.throwIfAborted();
+    for (let [drops, lone, resumed] = [0, 0, false]; ; ) {
+      await this.#enter(login, resumed, signal);
       const before = this.#successes;
       try {
-        const result = await once();
+        const result = await this.#attempt(login, logIn);
+        login.place?.finish();
         this.#successes++;
         return result;
       } catch (error) {
-        const code = codeOf(error);
-        if (code === "EAGAIN" || code === "EMFILE") {
-          await sleep((0.5 + Math.random()) * Math.min(40 * 2 ** round, 800), undefined, { signal });
-          lone = this.#successes > before ? 0 : lone + 1;
-          if (lone < LONE_TRIES) continue;
-        } else if (/^(ECONNREFUSED|EHOSTUNREACH|ENETUNREACH)$/.test(code ?? "") && --attempts > 0) {
+        const code = codeOf(error) ?? "";
+        resumed = code === "EAGAIN" || code === "EMFILE";
+        if (resumed) {
+          login.place?.turnedAway();
+          await sleep((0.5 + Math.random()) * Math.min(40 * 2 ** drops++, 800), undefined, { signal });
+          if (++lone >= LONE_TRIES) await this.#awaitOthers(login, before);
+          if (this.#successes > before) lone = 0;
+          if (lone >= LONE_TRIES) throw error;
+        } else if (
+          error instanceof TimedOut &&
+          login.place &&
+          (await unlessAborted(login.place.timeOut(), signal))
+        )
+          login.retries++;
+        else if (/^(ECONNREFUSED|EHOSTUNREACH|ENETUNREACH)$/.test(code) && --attempts > 0) {
+          login.place?.leave();
           await sleep(1000, undefined, { signal });
-          continue;
-        }
-        throw error;
+        } else throw error;
       }
     }
+  }
+
+  async #enter(login: Login, resumed: boolean, signal: AbortSignal): Promise<void> {
+    login.place?.leave();
+    const step = { host: login.target, kind: "login", retries: login.retries, resumed } as const;
+    login.place = await this.crowd.enter(step, signal);
+  }
+
+  async #attempt<T>(login: Login, logIn: (attempt: Attempt) => Promise<T>): Promise<T> {
+    const { target, signal } = login;
+    const over = new AbortController();
+    const pause: Pause = (waiting) => this.#awaitPerson(login, waiting, over.signal);
+    const deadline = new Deadline(target.connectMs, "while connecting", signal, pause);
+    const attempt = logIn({
+      deadline,
+      heard: () => login.place?.heard(),
+      connected: () => deadline.allow(target.timeoutMs),
+      standAside: (waiting) => deadline.suspend(this.#aside(login, waiting, over.signal)),
+    });
+    this.#attempts.add(attempt);
+    try {
+      return await attempt;
+    } finally {
+      this.#attempts.delete(attempt);
+      over.abort();
+      deadline.clear();
+    }
+  }
+
+  /** Others have the place meanwhile. It is then queued for, or all who had waited would go on at once. */
+  async #awaitPerson<T>(login: Login, waiting: Promise<T>, over: AbortSignal): Promise<T> {
+    const settled = waiting.then(ignore, ignore).then(() => true);
+    if ((await atMost(KNOWN_ANSWER_MS, settled)) || over.aborted) return waiting;
+    login.place?.leave();
+    this.#asking.add(settled);
+    await settled;
+    this.#asking.delete(settled);
+    if (over.aborted) return waiting;
+    await this.#enter(login, true, over).catch(ignore);
+    if (!over.aborted) login.place?.heard();
+    return waiting;
+  }
+
+  /** Keeps `login` from holding up the host key question while it waits. */
+  async #aside<T>(login: Login, waiting: Promise<T>, over: AbortSignal): Promise<T> {
+    this.#unfinished.delete(login);
+    this.#change.notify();
+    try {
+      return await waiting;
+    } finally {
+      if (!over.aborted) this.#unfinished.add(login);
+    }
+  }
+
+  /** It may be our own logins that fill the server. Waits until one of them gets in, or all have failed. */
+  async #awaitOthers(login: Login, successes: number): Promise<void> {
+    const others = [...this.#attempts];
+    const underWay = (): boolean => others.some((other) => this.#attempts.has(other));
+    const wait = async (): Promise<void> => {
+      while (this.#successes === successes && (underWay() || this.#asking.size > 0)) {
+        await sleep(LOOK_AGAIN_MS, undefined, { signal: login.signal });
+      }
+    };
+    if (this.#successes > successes) return;
+    login.place?.leave();
+    await this.#aside(login, wait(), login.signal);
   }
 }

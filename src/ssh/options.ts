@@ -14,7 +14,7 @@ export interface SshOptions {
   transport?: "auto" | "ssh2" | "openssh" | undefined;
   /** Log in with a password where keys fail. It is asked for through `prompt`. */
   askPass?: boolean | undefined;
-  /** Milliseconds for each host. Default: ConnectTimeout, or 10,000. */
+  /** Milliseconds for each host. Default: 10,000, or ConnectTimeout for the connection itself. */
   connectTimeout?: number | undefined;
   /** Asks for secrets and about unknown host keys. Without it, hosts that need either are refused. */
   prompt?: Prompt | undefined;

@@ -32,6 +32,9 @@ interface Login {
   up: boolean;
 }
 
+/** A session was late, perhaps only because of all the others. Nothing was sent that cannot be sent again. */
+class CrowdedOut extends Error {}
+
 /** One host's connections: a single one, and more only when the server limits sessions. */
 export class HostPool implements SessionSource {
   readonly closesIdle = true;
@@ -63,7 +66,7 @@ export class HostPool implements SessionSource {
 
   async open<T>(request: SessionRequest<T>): Promise<T> {
     const { signal, urgent = false } = request;
-    for (let redials = 0; ; ) {
+    for (let [redials, retries] = [0, 0]; ; ) {
       const login = [...this.#logins].find(({ load }) => load < this.#sessionLimit) ?? this.#addLogin(urgent);
       const wasUp = login.up;
       login.load++;
@@ -72,10 +75,16 @@ export class HostPool implements SessionSource {
           await unlessAborted(login.connection, signal),
           login,
           request,
+          retries,
         );
         void session.closed.then(() => this.#release(login));
         return greeted;
       } catch (error) {
+        if (error instanceof CrowdedOut) {
+          retries++;
+          this.#release(login);
+          continue;
+        }
         const full = codeOf(error) === "EBUSY" && login.load > 1;
         if (full) this.#sessionLimit = Math.max(1, Math.min(this.#mostGranted, login.load - 1));
         // A kept connection may have died unnoticed, as when its host was rebooted.
@@ -97,8 +106,11 @@ export class HostPool implements SessionSource {
   async #openOn<T>(
     connection: Connection,
     login: Login,
-    { argv, signal, greet }: SessionRequest<T>,
+    { argv, signal, greet, urgent }: SessionRequest<T>,
+    retries: number,
   ): Promise<[Session, T]> {
+    const step = { host: this.#target, kind: "session", retries } as const;
+    const place = urgent ? undefined : await this.#services.dialer.crowd.enter(step, signal);
     const deadline = new Deadline(this.#target.timeoutMs, "waiting for a shell", signal);
     const open = async (): Promise<[Session, T]> => {
       const opening = connection.openSession(`exec ${argv.map(shellQuote).join(" ")}`);
@@ -118,13 +130,19 @@ export class HostPool implements SessionSource {
       return granted.finally(() => login.opening.delete(granted));
     };
     try {
-      return await request().catch(async (error) => {
+      const opened = await request().catch(async (error) => {
         if (codeOf(error) !== "EBUSY") throw error;
         // The others' answers show the limit. sshd frees a session a moment after its end, so ask once more.
         await unlessAborted(Promise.allSettled(login.opening), deadline.signal);
         return request();
       });
+      place?.finish();
+      return opened;
+    } catch (error) {
+      // By the deadline and not by the error, as `greet` blames whatever it was waiting for, such as Python.
+      throw deadline.expired && (await place?.timeOut()) ? new CrowdedOut() : error;
     } finally {
+      place?.leave();
       deadline.clear();
     }
   }

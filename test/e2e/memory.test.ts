@@ -43,7 +43,7 @@ describe("memory stays under 150 MB", () => {
 
 test("gathering the same 1 MB from 1,000 hosts stays under 250 MB", { timeout: 900_000 }, async () => {
   const { code, stdout, megabytes } = await measure(
-    `measured ${SSH.join(" ")} -t 120 -w 'node[1-1000]' -nb seq 160000 | sed -n '2p;$p'`,
+    `measured ${SSH.join(" ")} -o ConnectTimeout=10 -w 'node[1-1000]' -nb seq 160000 | sed -n '2p;$p'`,
   );
   expect([code, stdout]).toEqual([0, "node[1-1000] (1000)\n160000\n"]);
   expect(megabytes).toBeLessThan(250);

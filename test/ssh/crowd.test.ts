@@ -4,12 +4,14 @@ import { fx, lines, requires, SSH, sshd } from "../support/harness.ts";
 requires("sshd");
 const STOCK = ["MaxStartups 10:30:100"];
 
+/** The tests' ssh_config allows far longer. */
+const DEFAULT_LIMIT = ["-o", "ConnectTimeout=10"];
+
 test("200 hosts behind one stock sshd each run once", async () => {
   const { port } = await sshd(STOCK);
   const { code, stdout } = await fx([
     ...SSH,
-    "-t",
-    "60",
+    ...DEFAULT_LIMIT,
     "-w",
     `node[1-200]:${port}`,
     "printenv",
@@ -22,8 +24,7 @@ test("200 hosts behind one jump host share a connection to it", async () => {
   const jump = await sshd(STOCK);
   const { code, stdout } = await fx([
     ...SSH,
-    "-t",
-    "60",
+    ...DEFAULT_LIMIT,
     "-J",
     `bastion:${jump.port}`,
     "-w",

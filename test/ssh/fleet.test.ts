@@ -107,7 +107,7 @@ describe.each(["ssh2", "openssh"])("%s", (transport) => {
   test("more hosts than open files take turns, with a warning", async () => {
     const count = transport === "ssh2" ? 70 : 12;
     const { code, stdout, stderr } = await sh(
-      `ulimit -n 64; echo in | flux-exec ${options.join(" ")} -t 60 -w 'node[1-${count}]' cat`,
+      `ulimit -n 64; echo in | flux-exec ${options.join(" ")} -o ConnectTimeout=10 -w 'node[1-${count}]' cat`,
     );
     expect([code, stdout, stderr]).toEqual([
       0,

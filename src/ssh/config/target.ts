@@ -34,7 +34,10 @@ export interface Target {
   readonly controlPath: string | undefined;
   /** `controlPath`, if a ControlMaster is running there. */
   readonly master?: string | undefined;
+  /** For each step: the login, and then the shell. */
   readonly timeoutMs: number;
+  /** For the part of the login that ends with the key exchange. */
+  readonly connectMs: number;
   readonly keepaliveMs: number;
   readonly keepaliveCount: number;
   /** The name under which known_hosts has it. */
@@ -74,7 +77,8 @@ export function describeTarget(
     jump,
     proxyCommand: /^none$/i.test(proxyCommand) ? undefined : expandTokens(proxyCommand, tokens),
     controlPath: paths("controlpath", [])[0],
-    timeoutMs: timeoutMs ?? (readTime(settings.first("connecttimeout")) || DEFAULT_TIMEOUT_MS),
+    timeoutMs: timeoutMs ?? Math.max(readTime(settings.first("connecttimeout")), DEFAULT_TIMEOUT_MS),
+    connectMs: timeoutMs ?? (readTime(settings.first("connecttimeout")) || DEFAULT_TIMEOUT_MS),
     keepaliveMs: readTime(settings.first("serveraliveinterval") ?? String(KEEPALIVE_SECONDS)),
     keepaliveCount: Number(settings.first("serveralivecountmax") ?? 3),
     keyName: keyAlias ?? (port === 22 ? hostname : `[${hostname}]:${port}`),

@@ -99,9 +99,13 @@ export class InProcessDialer {
         link = await unlessAborted(opening, attempt.deadline.signal, (late) => late.destroy());
       } else
         link = target.proxyCommand
-          ? dialProxyCommand(target.proxyCommand)
+          ? dialProxyCommand(target.proxyCommand, { target, attempt, context: this.#context })
           : await dialTcp(target, attempt.deadline.signal);
-      return shakeHands(link, plan, attempt, this.#context);
+      const verify: HandshakePlan["verify"] = (key) => {
+        attempt.connected();
+        return plan.verify(key);
+      };
+      return shakeHands(link, { ...plan, verify }, attempt, this.#context);
     });
   }
 

@@ -1,33 +1,35 @@
 import { spawn } from "node:child_process";
-import { once } from "node:events";
-import { connect, type Socket } from "node:net";
+import type { Socket } from "node:net";
 import { Duplex } from "node:stream";
 import { ignore } from "../../base/async.js";
 import { CodedError, causeOf, codeOf } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
+import { type Asker, answerQuestions, askpassEnvironment } from "../askpass.js";
 import { isOn, type Target } from "../config/target.js";
 import { dropped } from "../connection.js";
+import { TimedOut } from "../deadline.js";
+import { wasDropped } from "../system/failure.js";
+import { connectToAny } from "./addresses.js";
+
+/** Long enough to outlast a lost packet, so that a name leads to its first address whenever that one is up. */
+const HEAD_START_MS = 2000;
 
 /** Resolves once connected, so that the server starts its side while we are still loading ssh2. */
 export async function dialTcp(target: Target, signal: AbortSignal): Promise<Duplex> {
   const family = { inet: 4, inet6: 6 }[target.settings.first("addressfamily")?.toLowerCase() ?? ""];
-  const socket = connect({
+  const options = {
     host: target.hostname,
     port: target.port,
     family,
     localAddress: target.settings.first("bindaddress"),
     noDelay: true,
     keepAlive: isOn(target, "tcpkeepalive", true),
-    // Node's default gives a host's first address only 250 ms.
-    autoSelectFamilyAttemptTimeout: 2000,
-  });
+  };
   try {
-    await once(socket.on("error", ignore), "connect", { signal });
+    return batchWrites(await connectToAny(options, Math.min(HEAD_START_MS, target.connectMs / 4), signal));
   } catch (error) {
-    socket.destroy();
     throw signal.aborted ? signal.reason : explainDial(error, target);
   }
-  return batchWrites(socket);
 }
 
 /** ssh2 writes a packet in up to three pieces. With Nagle off, each would be a system call and a segment. */
@@ -43,9 +45,12 @@ function batchWrites(socket: Socket): Socket {
   return socket;
 }
 
-export function dialProxyCommand(command: string): Duplex {
+export function dialProxyCommand(command: string, asker: Asker): Duplex {
+  // The command may be an ssh with questions. They are left to the user's askpass if that is forced, or we cannot ask.
+  const asks = asker.context.secrets && process.env.SSH_ASKPASS_REQUIRE !== "force";
+  const env = asks ? askpassEnvironment() : process.env;
   // Detached, so that a Ctrl-C does not cut the link over which it is to be passed on.
-  const child = spawn(process.env.SHELL || "/bin/sh", ["-c", `exec ${command}`], { detached: true });
+  const child = spawn(process.env.SHELL || "/bin/sh", ["-c", `exec ${command}`], { detached: true, env });
   const link = new Duplex({
     read: () => child.stdout?.resume(),
     write: (chunk, _encoding, done) => child.stdin.write(chunk, () => done()),
@@ -58,17 +63,30 @@ export function dialProxyCommand(command: string): Duplex {
     },
   });
   let said = "";
+  let greeted = false;
   child.on("error", (error) => link.destroy(error));
   child.stdin?.on("error", ignore);
   child.stdout?.on("data", (chunk) => link.push(chunk) || child.stdout.pause());
-  child.stderr?.on("data", (chunk) => {
-    said = (said + chunk).slice(-1024);
+  child.stdout?.once("data", () => {
+    greeted = true;
   });
+  if (child.stderr) {
+    answerQuestions(child.stderr as Socket, asker, (chunk) => {
+      said = (said + chunk).slice(-1024);
+    });
+  }
   child.on("close", () => {
-    if (said.trim()) link.destroy(new CodedError("EPROXY", `ProxyCommand ended: ${printable(said)}`));
+    if (said.trim()) link.destroy(explainProxy(said, greeted));
     else link.push(null);
   });
   return link;
+}
+
+function explainProxy(said: string, greeted: boolean): CodedError {
+  const message = `ProxyCommand ended: ${printable(said)}`;
+  if (greeted) return new CodedError("EPROXY", message);
+  if (/timed out during banner exchange/.test(said)) return new TimedOut(message);
+  return wasDropped(said) ? dropped() : new CodedError("EPROXY", message);
 }
 
 /** Words a failure to connect. The words hold no host's name, so that equal failures fold. */
@@ -81,8 +99,5 @@ export function explainDial(error: unknown, target: Target): CodedError {
   }
   if (code === "ECONNREFUSED")
     return new CodedError(code, `connection refused on port ${target.port}; is sshd running?`);
-  return new CodedError(
-    code,
-    `cannot connect: ${causeOf(error instanceof AggregateError ? error.errors[0] : error)}`,
-  );
+  return new CodedError(code, `cannot connect: ${causeOf(error)}`);
 }

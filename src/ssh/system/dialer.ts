@@ -1,11 +1,8 @@
-import type { ChildProcessWithoutNullStreams } from "node:child_process";
 import type { Socket } from "node:net";
 import { deferred, ignore, unlessAborted } from "../../base/async.js";
 import { CodedError, explain } from "../../base/errors.js";
-import { MarkedLines } from "../../base/marked-lines.js";
-import { packageFile } from "../../base/package.js";
-import { printable } from "../../base/text.js";
-import { isOn, type Target } from "../config/target.js";
+import { answerQuestions, askpassEnvironment } from "../askpass.js";
+import type { Target } from "../config/target.js";
 import type { SshContext } from "../context.js";
 import type { Attempt } from "../handshakes.js";
 import { untrusted } from "../keys/trust.js";
@@ -13,6 +10,7 @@ import { commonArguments, options, pinsForMaster } from "./arguments.js";
 import { type Master, SystemConnection, spawnSsh } from "./connection.js";
 import { describeChange, explainSshFailure, KEY_CHANGED } from "./failure.js";
 import { Janitor } from "./janitor.js";
+import { SshLog } from "./log.js";
 
 /** Logs in with the system's ssh. Its questions come to us through bin/askpass, so each is put only once. */
 export class SystemDialer {
@@ -47,46 +45,39 @@ export class SystemDialer {
       "PermitLocalCommand=yes",
       "LocalCommand=echo",
     ];
-    // Only at this level does ssh say that keepalives went unanswered.
     settings.push(
-      "LogLevel=INFO",
+      "LogLevel=DEBUG1",
       "NumberOfPasswordPrompts=1",
       ...(this.#context.secrets ? [] : ["BatchMode=yes"]),
     );
     if (!this.#context.config.options.askPass) settings.push("PasswordAuthentication=no");
-    const askpass = { SSH_ASKPASS: packageFile("bin/askpass"), SSH_ASKPASS_REQUIRE: "force" };
-    // Before OpenSSH 8.4 an askpass is used only if there is a DISPLAY.
-    const env = { DISPLAY: "none", ...process.env, ...askpass };
+    // Behind a proxy, ssh's own ConnectTimeout would run on while a person answers the proxy's questions.
+    // Elsewhere it is left to ssh, which applies it to each of the name's addresses.
+    if (target.jump || target.proxyCommand) settings.push("ConnectTimeout=0");
+    else attempt.connected();
+    const env = askpassEnvironment();
     const child = spawnSsh(["-N", "-S", socket, ...options(...settings), ...args], this.#janitor, env);
     const stop = (): void => void child.kill();
 
     const ready = deferred();
     const ended = deferred<CodedError>();
-    let said = "";
     child.on("error", (error) => ready.reject(explain("cannot run ssh", error)));
     if (child.pid === undefined) await ready.promise;
-    const filter = new MarkedLines(
-      "\x1efx-ask ",
-      (chunk) => {
-        said = (said + chunk).slice(-4096);
-      },
-      ([kind, ...words]) => void this.#reply(child, target, attempt, kind, words.join(" ")),
-    );
+    const log = new SshLog(attempt.heard, attempt.connected);
+    const asker = { target, attempt, context: this.#context };
+    answerQuestions(child.stderr as Socket, asker, (chunk) => log.push(chunk));
     child.stdin.destroy();
-    child.stderr.on("error", ignore).on("data", (chunk) => filter.push(chunk));
     child.stdout.once("data", () => ready.resolve());
     child.on("close", () => {
-      ready.reject(explainSshFailure(said, target.hostname));
-      const dark = /not responding/.test(said);
+      ready.reject(explainSshFailure(log.said, target.hostname, log.greeted));
+      const dark = /not responding/.test(log.said);
       const why = dark ? ": the host stopped answering keepalives" : "";
       ended.resolve(new CodedError(dark ? "ETIMEDOUT" : "ECONNRESET", `the connection was lost${why}`));
     });
     try {
-      // ssh does not show how far it has come, and a slow login must not be taken for a dead host.
-      attempt.heard();
       attempt.deadline.stage = "while ssh was connecting";
       await unlessAborted(ready.promise, attempt.deadline.signal);
-      if (KEY_CHANGED.test(said)) this.#reportChange(target, describeChange(said));
+      if (KEY_CHANGED.test(log.said)) this.#reportChange(target, describeChange(log.said));
     } catch (error) {
       stop();
       throw error;
@@ -98,33 +89,5 @@ export class SystemDialer {
     const { alert } = this.#context.reporter;
     if (!alert) throw untrusted(change);
     alert(`${target.host.name}: ${change}. Going on, as StrictHostKeyChecking is no`);
-  }
-
-  async #reply(
-    child: ChildProcessWithoutNullStreams,
-    target: Target,
-    attempt: Attempt,
-    kind: string | undefined,
-    text: string,
-  ): Promise<void> {
-    if (kind === "none") return this.#context.reporter.warn(`${target.host.name}: ${printable(text)}`);
-    const answer = await this.#answer(target, attempt, text).catch(ignore);
-    (child.stderr as Socket).write(answer === undefined ? "-\n" : `+${answer}\n`);
-  }
-
-  async #answer(target: Target, attempt: Attempt, text: string): Promise<string | undefined> {
-    const { secrets, question } = this.#context;
-    const [, name, type, hash] =
-      /authenticity of host '(\S+?)(?: .*?)?'.* (\S+) key fingerprint is:? (\S+?)\.?\s/.exec(text) ?? [];
-    if (name)
-      return (await attempt.standAside(Promise.resolve(question?.ask(printable(name), `${type} ${hash}`))))
-        ? "yes"
-        : "no";
-    if (!secrets || isOn(target, "batchmode", false)) return undefined;
-    const key = /^Enter passphrase for key '(.*)'/.exec(text)?.[1];
-    // ssh puts "(user@host) " before a server's question.
-    return attempt.deadline.suspend(
-      key ? secrets.passphrase(key, 0) : secrets.answer(text.replace(/^\(\S+\) /, ""), true),
-    );
   }
 }

@@ -1,20 +1,33 @@
 import { CodedError } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
 import { dropped } from "../connection.js";
+import { TimedOut } from "../deadline.js";
 import { UNKNOWN_KEY, untrusted } from "../keys/trust.js";
 
 export const KEY_CHANGED = /REMOTE HOST IDENTIFICATION HAS CHANGED/;
 
+/** How ssh reports a hang-up. From 9.5 it names the greeting only at VERBOSE, which a proxy's ssh is not run with. */
+const HANG_UP = /_exchange_identification|^banner exchange|^Connection (closed|reset)/;
+
+function linesOf(said: string): string[] {
+  return said.split("\n").filter((line) => line.trim() && !line.includes("Permanently added"));
+}
+
+/** Whether an ssh that got no greeting tells of a hang-up and nothing else, such as a refused login. */
+export function wasDropped(said: string): boolean {
+  const lines = linesOf(said);
+  return lines.length > 0 && lines.every((line) => HANG_UP.test(line));
+}
+
 /** Words the failure of an ssh from what it printed. */
-export function explainSshFailure(said: string, hostname: string): CodedError {
+export function explainSshFailure(said: string, hostname: string, greeted: boolean): CodedError {
   if (/REVOKED HOST KEY/.test(said)) return untrusted("the host key is marked @revoked");
   if (KEY_CHANGED.test(said)) return untrusted(describeChange(said));
   if (/Host key verification failed/.test(said) && !/Certificate invalid/.test(said))
     return untrusted(UNKNOWN_KEY);
-  const lines = said.split("\n").filter((line) => line.trim() && !line.includes("Permanently added"));
-  const hangUp = /_exchange_identification|^banner exchange/;
-  const others = lines.filter((line) => !hangUp.test(line) && !/^Connection (closed|reset)/.test(line));
-  if (others.length === 0 && lines.some((line) => hangUp.test(line))) return dropped();
+  if (!greeted && wasDropped(said)) return dropped();
+  const lines = linesOf(said);
+  const others = lines.filter((line) => !HANG_UP.test(line));
   // Without the host's own name, equal failures fold.
   const text = printable((others.length > 0 ? others : lines).slice(-2).join(" "))
     .replaceAll(`host ${hostname} `, "")
@@ -22,6 +35,8 @@ export function explainSshFailure(said: string, hostname: string): CodedError {
     .replaceAll(`@${hostname}`, "");
   if (/Permission denied/.test(said))
     return new CodedError("EACCES", `login was refused: ${text} Use --user, -i, ssh-agent or --ask-pass`);
+  if (/timed out during banner exchange|^Connection to .* timed out|^ssh: connect .* timed out/m.test(said))
+    return new TimedOut(text);
   return new CodedError("EIO", text || "ssh ended without saying why");
 }
 

@@ -1,0 +1,53 @@
+import type { Duplex } from "node:stream";
+import { ignore } from "../base/async.js";
+import { MarkedLines } from "../base/marked-lines.js";
+import { packageFile } from "../base/package.js";
+import { printable } from "../base/text.js";
+import { isOn, type Target } from "./config/target.js";
+import type { SshContext } from "./context.js";
+import type { Attempt } from "./handshakes.js";
+
+/** The login on whose behalf an ssh asks. */
+export interface Asker {
+  readonly target: Target;
+  readonly attempt: Attempt;
+  readonly context: SshContext;
+}
+
+/** An environment in which ssh, and any ssh that it starts, puts its questions through bin/askpass. */
+export function askpassEnvironment(): NodeJS.ProcessEnv {
+  const askpass = { SSH_ASKPASS: packageFile("bin/askpass"), SSH_ASKPASS_REQUIRE: "force" };
+  // Before OpenSSH 8.4 an askpass is used only if there is a DISPLAY.
+  return { DISPLAY: "none", ...process.env, ...askpass };
+}
+
+/** Answers the questions that arrive on a child's stderr, and passes the rest to `onText`. */
+export function answerQuestions(stderr: Duplex, asker: Asker, onText: (chunk: Buffer) => void): void {
+  const reply = async (kind: string | undefined, text: string): Promise<void> => {
+    if (kind === "none") return asker.context.reporter.warn(`${asker.target.host.name}: ${printable(text)}`);
+    const given = await answer(asker, text).catch(ignore);
+    stderr.write(given === undefined ? "-\n" : `+${given}\n`);
+  };
+  const filter = new MarkedLines(
+    "\x1efx-ask ",
+    onText,
+    ([kind, ...words]) => void reply(kind, words.join(" ")),
+  );
+  stderr.on("error", ignore).on("data", (chunk) => filter.push(chunk));
+}
+
+async function answer({ target, attempt, context }: Asker, text: string): Promise<string | undefined> {
+  const { secrets, question } = context;
+  const [, name, type, hash] =
+    /authenticity of host '(\S+?)(?: .*?)?'.* (\S+) key fingerprint is:? (\S+?)\.?\s/.exec(text) ?? [];
+  if (name) {
+    const trusted = question && (await attempt.standAside(question.ask(printable(name), `${type} ${hash}`)));
+    return trusted ? "yes" : "no";
+  }
+  if (!secrets || isOn(target, "batchmode", false)) return undefined;
+  const key = /^Enter passphrase for key '(.*)'/.exec(text)?.[1];
+  // ssh puts "(user@host) " before a server's question.
+  return attempt.deadline.suspend(
+    key ? secrets.passphrase(key, 0) : secrets.answer(text.replace(/^\(\S+\) /, ""), true),
+  );
+}
