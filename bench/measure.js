@@ -68,7 +68,10 @@ export async function compare(workload, runs, fleet) {
     for (const stop of stops) await stop?.();
   }
 
-  const of = (tool, key) => median(samples.get(tool).map((sample) => sample[key]));
+  const of = (tool, key) => {
+    const all = samples.get(tool).map((sample) => sample[key]);
+    return key === "memory" ? Math.max(...all) : median(all);
+  };
   console.log(
     `\n### ${workload.name}\n\n| Tool | Wall, s | CPU, s | Memory, MB | Our wall / its | Our CPU / its | Our memory / its |\n|${"---|".repeat(7)}`,
   );

@@ -142,10 +142,7 @@ export function workloads({ folder, configs }) {
     { name: "true, 100 hosts", tools: [ours("node[1-100]", ["true"])], check: silent },
     {
       name: "true, 1024 hosts",
-      tools: [ours, unbound, pdsh.bind(null, "tuned")].map((tool) => ({
-        ...tool("node[1-1024]", ["true"]),
-        most: 1,
-      })),
+      tools: [ours("node[1-1024]", ["true"]), { ...pdsh("tuned", "node[1-1024]", ["true"]), most: 1 }],
       check: silent,
     },
   ];

@@ -46,8 +46,7 @@ async function answer({ target, attempt, context }: Asker, text: string): Promis
   }
   if (!secrets || isOn(target, "batchmode", false)) return undefined;
   const key = /^Enter passphrase for key '(.*)'/.exec(text)?.[1];
+  if (key) return attempt.deadline.suspend(secrets.passphrase(key, 0));
   // ssh puts "(user@host) " before a server's question.
-  return attempt.deadline.suspend(
-    key ? secrets.passphrase(key, 0) : secrets.answer(text.replace(/^\(\S+\) /, ""), true),
-  );
+  return attempt.deadline.awaitSecret(secrets.answer(text.replace(/^\(\S+\) /, ""), true));
 }

@@ -1,6 +1,6 @@
 import { CodedError } from "../base/errors.js";
 
-/** A step took longer than it may. A link that has gone dark has the same code, but is not this. */
+/** A step took longer than it may, and can be tried again. A link that has gone dark has the same code, but is not this. */
 export class TimedOut extends CodedError {
   constructor(message: string) {
     super("ETIMEDOUT", message);
@@ -20,6 +20,7 @@ export class Deadline {
   #timer: NodeJS.Timeout | undefined;
   #suspensions = 0;
   #done = false;
+  #retriable = true;
   /** What is being waited for, in words that follow "timed out after 10 s". */
   stage: string;
 
@@ -60,6 +61,12 @@ export class Deadline {
     }
   }
 
+  /** The same, for a password or a code. Sent twice it could lock an account, so a time-out after it is final. */
+  awaitSecret(asking: Promise<string>): Promise<string> {
+    this.#retriable = false;
+    return this.suspend(asking);
+  }
+
   clear(): void {
     this.#done = true;
     clearTimeout(this.#timer);
@@ -71,7 +78,7 @@ export class Deadline {
     if (this.#done || this.#suspensions > 0) return;
     const expire = (): void => {
       const message = `timed out after ${this.#milliseconds / 1000} s ${this.stage}; -t allows longer`;
-      this.#controller.abort(new TimedOut(message));
+      this.#controller.abort(this.#retriable ? new TimedOut(message) : new CodedError("ETIMEDOUT", message));
     };
     // Timers run before input is read. If we were busy, the answer may be there already.
     this.#timer = setTimeout(() => {

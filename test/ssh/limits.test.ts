@@ -1,8 +1,23 @@
 import { once } from "node:events";
 import { connect, createServer } from "node:net";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { file, fleet, fx, lines, read, requires, run, SSH, scratch, sshd } from "../support/harness.ts";
+import { exec } from "../../src/index.ts";
+import { opened } from "../support/handles.ts";
+import {
+  file,
+  fleet,
+  fx,
+  lines,
+  read,
+  requires,
+  run,
+  SSH,
+  scratch,
+  sshd,
+  until,
+} from "../support/harness.ts";
 import { proxy } from "../support/proxy.ts";
 import { pythonReplacedBy } from "../support/servers.ts";
 
@@ -16,6 +31,35 @@ function hangsAtFirst(count) {
   const numbers = Array.from({ length: count }, (_, at) => at).join(" ");
   return `for n in ${numbers}; do if mkdir ${folder}/$n 2>/dev/null; then exec cat >/dev/null; fi; done`;
 }
+
+describe("with accounts", () => {
+  requires("root");
+
+  test.each(["ssh2", "openssh"])(
+    "a login that times out after a password is not tried again: %s",
+    async (transport) => {
+      const server = await sshd(["PasswordAuthentication yes", "PubkeyAuthentication no", "LogLevel DEBUG1"]);
+      const link = await proxy(server.port);
+      const prompt = async () => {
+        // All six have been told that they need the password, and nothing more is on its way.
+        let before = "";
+        await until(async () => {
+          const [earlier, sent] = [before, link.links.map(({ bytes }) => bytes.server).join()];
+          before = sent;
+          await sleep(300);
+          return server.log().match(/method none/g)?.length === 6 && sent === earlier;
+        });
+        link.strike("stall");
+        return "not it";
+      };
+      const options = { sshConfig: SSH[1], transport, prompt, askPass: true, connectTimeout: 3000 };
+      const { ranks } = await exec(await opened(`hosts://plain@node[1-6]:${link.port}`, options), ["true"]);
+      expect([ranks.filter(({ error }) => /timed out/.test(error)).length, link.links.length]).toEqual([
+        6, 6,
+      ]);
+    },
+  );
+});
 
 describe.each(["ssh2", "openssh"])("%s", (transport) => {
   const options = [...SSH, `--transport=${transport}`];

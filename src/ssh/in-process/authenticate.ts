@@ -84,7 +84,7 @@ export class Authentication {
     if (!secrets || this.#sentPassword) return undefined;
     if (method === "password" && this.#askPass) {
       this.#sentPassword = true;
-      return this.#server.password(await this.#deadline.suspend(secrets.password()));
+      return this.#server.password(await this.#deadline.awaitSecret(secrets.password()));
     }
     if (method !== "keyboard-interactive" || this.#triedKeyboard) return undefined;
     this.#triedKeyboard = true;
@@ -101,7 +101,7 @@ export class Authentication {
         if (this.#sentPassword) throw await this.#refusal();
         this.#sentPassword = true;
       }
-      answers.push(await this.#deadline.suspend(secrets.answer(prompt, !echo)));
+      answers.push(await this.#deadline.awaitSecret(secrets.answer(prompt, !echo)));
     }
     return answers;
   }
