@@ -2,15 +2,18 @@
 import { chmodSync, copyFileSync, existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
+import { SshConfig } from "../../src/ssh/config/config.ts";
 import {
   file,
   fleet,
   fx,
+  lines,
   requires,
   run,
   SSH,
   scratch,
   sh,
+  sleeper,
   sshd,
   start,
   until,
@@ -133,6 +136,7 @@ describe("with OpenSSH 10 alone", () => {
         `Port ${fleet.ports.oneSession}`,
         "Match sessiontype none",
         "ProxyCommand false",
+        "HostKeyAlias tunnel",
       );
       const result = await fx([...options, `--transport=${transport}`, "-w", "db", "-c", WHO], {
         env: WITH_SSH_10,
@@ -201,5 +205,73 @@ test("without an ssh, a plain configuration works and another says what it needs
   expect((await sh(hidden(SSH))).stdout).toBe("ok\n");
   expect((await sh(hidden(config("Match exec true")))).stderr).toContain(
     "needs the system's ssh (Match exec)",
+  );
+});
+
+describe("settings that come from ssh -G", () => {
+  test.each(["auto", "openssh"])(
+    "refuse a changed key in a known_hosts under $HOME: %s",
+    async (transport) => {
+      const HOME = scratch();
+      mkdirSync(join(HOME, ".ssh"));
+      writeFileSync(join(HOME, ".ssh/moved"), `* ${publicKey(makeKey(join(scratch(), "other")))}\n`);
+      const options = config(
+        "UserKnownHostsFile ~/.ssh/moved",
+        "StrictHostKeyChecking accept-new",
+        `Match exec "true ${fleet.folder}/home/root"`,
+      );
+      expect(
+        await fx([...options, `--transport=${transport}`, "-w", "db", "true"], { env: { HOME } }),
+      ).toMatchObject({
+        code: 68,
+        stderr: expect.stringContaining("has changed"),
+      });
+    },
+  );
+
+  test("keep keepalives on, unless they are turned off for this host", async () => {
+    const keepalive = async (lines, sshOptions) =>
+      (
+        await new SshConfig({ sshConfig: config(...lines, "Match exec true")[1], sshOptions }).resolve({
+          name: "db",
+        })
+      ).keepaliveMs;
+    expect([
+      await keepalive(["BatchMode yes", "Host other", "ServerAliveInterval 60"]),
+      await keepalive(["ServerAliveInterval 60"]),
+      await keepalive([], ["ServerAliveInterval=0"]),
+    ]).toEqual([5000, 60_000, 0]);
+  });
+
+  test("forward no agent after ForwardAgent no", async () => {
+    const socket = join(scratch(), "agent");
+    start(["ssh-agent", "-D", "-a", socket]);
+    await until(() => existsSync(socket));
+    const options = config("Host db", "ForwardAgent no", "Host *", `ForwardAgent ${socket}`);
+    const { stdout } = await fx([...options, "-w", "db,other", "-L", "-c", "echo ${SSH_AUTH_SOCK:+agent}"], {
+      env: { SSH_AUTH_SOCK: socket },
+    });
+    expect(lines(stdout)).toEqual(["db: ", "other: agent"]);
+  });
+
+  test("do not wait for what a Match exec leaves running, and take a key with % in its name", async () => {
+    const [tunnel, key] = [sleeper(), join(scratch(), "key%x")];
+    copyFileSync(join(fleet.folder, "id"), key);
+    const path = file(
+      `Match exec "${tunnel.command} &"\nMatch all\nUserKnownHostsFile ${fleet.folder}/known_hosts\nInclude ${fleet.folder}/bare_config`,
+    );
+    expect([(await fx(["-F", path, "-i", key, "-w", "db", "echo", "ok"])).stdout, tunnel.count()]).toEqual([
+      "ok\n",
+      1,
+    ]);
+  });
+});
+
+test("a long banner does not hide the warning about a changed key", async () => {
+  const { port } = await sshd([`Banner ${file("Keep out.\n".repeat(600))}`]);
+  const known = file(`* ${publicKey(makeKey(join(scratch(), "other")))}\n`);
+  const options = config(`UserKnownHostsFile ${known}`, "StrictHostKeyChecking no");
+  expect((await fx([...options, "--transport=openssh", "-qw", `db:${port}`, "true"])).stderr).toContain(
+    "has changed",
   );
 });

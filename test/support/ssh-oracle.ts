@@ -73,7 +73,7 @@ export async function compareWithSsh(path, name, sshOptions = []) {
     ...Object.fromEntries(Object.keys(FLAGS).map((flag) => [flag, !/^(no|false)$/.test(one(flag))])),
   };
   // With a value that only ssh understands, the host goes to ssh, and only who and where have to agree.
-  const keys = settings.opaque ? ["hostname", "user", "port"] : Object.keys(ours);
+  const keys = settings.opaque.size > 0 ? ["hostname", "user", "port"] : Object.keys(ours);
   const pick = (from) => Object.fromEntries(keys.map((key) => [key, from[key]]));
   expect(pick(ours)).toEqual(pick(theirs));
   return target.report ? "read by ssh" : "read by us";

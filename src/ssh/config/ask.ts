@@ -1,7 +1,11 @@
 // Has the installed ssh read the configuration, with `ssh -G`.
-import { execFile, spawnSync } from "node:child_process";
+import { spawn, spawnSync } from "node:child_process";
+import { once } from "node:events";
+import type { Socket } from "node:net";
+import { finished } from "node:stream/promises";
 import pLimit from "p-limit";
-import { CodedError, codeOf, explain } from "../../base/errors.js";
+import { atMost } from "../../base/async.js";
+import { CodedError, explain } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
 
 /** Each costs a few milliseconds of CPU, unless a `Match exec` waits for something. */
@@ -10,6 +14,8 @@ const AT_ONCE = 16;
 /** ssh has no limit on a `Match exec`, which may be waiting for a person to sign on. */
 const LIMIT_MS = 300_000;
 
+const LAST_WORDS_MS = 500;
+
 /** What `ssh -G` prints: for each keyword, the rest of each of its lines. */
 export type Report = Map<string, string[]>;
 
@@ -17,35 +23,50 @@ const turns = pLimit(AT_ONCE);
 
 /** Throws EINVAL with ssh's own words if it refuses, and ENOENT if there is no ssh. */
 export function askSsh(args: readonly string[], signal: AbortSignal): Promise<Report> {
-  return turns(
-    () =>
-      new Promise<Report>((resolve, reject) => {
-        const child = execFile(
-          "ssh",
-          ["-G", ...args],
-          { signal, timeout: LIMIT_MS },
-          (error, stdout, stderr) => {
-            if (!error) resolve(parseReport(stdout));
-            else if (codeOf(error)) reject(explain("cannot run ssh", error));
-            else
-              reject(
-                new CodedError("EINVAL", `ssh -G failed: ${complaintOf(stderr) || "it gave no reason"}`),
-              );
-          },
-        );
-        child.stdin?.end();
-      }),
-  );
+  return turns(async () => {
+    const child = spawn("ssh", ["-G", ...args], {
+      signal,
+      timeout: LIMIT_MS,
+      stdio: ["ignore", "pipe", "pipe"],
+    });
+    let stderr = "";
+    child.stderr?.on("data", (chunk) => {
+      stderr = (stderr + chunk).slice(-4096);
+    });
+    try {
+      // Not until stderr ends: a tunnel that a `Match exec` has started keeps that open.
+      const [[status], stdout] = await Promise.all([
+        once(child, "exit"),
+        child.stdout.setEncoding("utf8").toArray(),
+      ]).catch((error) => Promise.reject(explain("cannot run ssh", error)));
+      if (status === 0) return parseReport(stdout.join(""));
+      await atMost(LAST_WORDS_MS, finished(child.stderr));
+      throw new CodedError("EINVAL", `ssh -G failed: ${complaintOf(stderr) || "it gave no reason"}`);
+    } finally {
+      // It is still read, or that tunnel would die of SIGPIPE.
+      (child.stderr as Socket | undefined)?.unref();
+    }
+  });
 }
 
-/** What ssh has against a configuration, whatever the host. Undefined if there is no ssh. */
-export function objectionOfSsh(args: readonly string[]): { objection: string | undefined } | undefined {
+/**
+ * What ssh has against a configuration, whatever the host. Undefined if there is no ssh. Its words can be had only
+ * where no `Match exec` might keep its stderr open.
+ */
+export function objectionOfSsh(
+  args: readonly string[],
+  words: "pipe" | "ignore",
+): { objection: string | undefined } | undefined {
   const { error, status, stderr } = spawnSync(
     "ssh",
     ["-G", "-T", "-oCanonicalizeHostname=no", ...args, "localhost"],
-    { encoding: "utf8", timeout: LIMIT_MS },
+    {
+      encoding: "utf8",
+      timeout: LIMIT_MS,
+      stdio: ["ignore", "ignore", words],
+    },
   );
-  return error ? undefined : { objection: status ? complaintOf(stderr) : undefined };
+  return error ? undefined : { objection: status ? complaintOf(stderr ?? "") : undefined };
 }
 
 function complaintOf(stderr: string): string {

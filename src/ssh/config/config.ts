@@ -12,8 +12,8 @@ import { findMaster } from "./master.js";
 import { settingsFromReport } from "./report.js";
 import { resolveSettings } from "./resolve.js";
 import { type Settings, Unsure } from "./settings.js";
-import { fileArguments, findAccount, readFiles, readFlags, readOption } from "./sources.js";
-import { allDirectives, type Directive } from "./syntax.js";
+import { fileArguments, findAccount, keyPath, readFiles, readFlags, readOption } from "./sources.js";
+import { allDirectives, type Directive, quotePath } from "./syntax.js";
 import { describeTarget, type Target } from "./target.js";
 import { expandTokens, tokenValues } from "./tokens.js";
 
@@ -72,7 +72,9 @@ export class SshConfig {
 
   /** For a host that goes to the system's ssh, which must never be steered by our own reading. */
   async resolveBySsh(target: Target): Promise<Target> {
-    return target.report ? target : this.#ask({ host: target.host, depth: 0 }, "the system's ssh is used");
+    return target.report
+      ? target
+      : this.#ask({ host: target.host, depth: 0 }, "the system's ssh is used", target.settings);
   }
 
   /** What the user gave, and then the host, as arguments for ssh. For ssh too the first value wins. */
@@ -108,13 +110,13 @@ export class SshConfig {
     } catch (error) {
       if (error instanceof Unsure) return error.message;
       // Our error names the line and the fix. But what ssh accepts never stops a run.
-      const verdict = objectionOfSsh([...fileArguments(this.options, this.account), ...given]);
+      const verdict = objectionOfSsh([...fileArguments(this.options, this.account), ...given], "ignore");
       if (!verdict || verdict.objection !== undefined) throw error;
       return (error as Error).message;
     }
     // A typo should be one error, and not one for each host.
     const unknown = this.#overrides.some(({ keyword, args }) => !isServable(keyword, args[0] ?? ""));
-    const objection = unknown ? objectionOfSsh(["-F", "none", ...given])?.objection : undefined;
+    const objection = unknown ? objectionOfSsh(["-F", "none", ...given], "pipe")?.objection : undefined;
     if (objection !== undefined) throw invalid(`bad SSH option: ${objection}`);
     return undefined;
   }
@@ -143,7 +145,8 @@ export class SshConfig {
     return this.#describe(call, settings);
   }
 
-  async #ask(call: Call, because: string): Promise<Target> {
+  /** `ours` is our own reading, where we were sure of it. */
+  async #ask(call: Call, because: string, ours?: Settings): Promise<Target> {
     const { host, earlierHops } = call;
     // Match can look at the kind of session, so ssh is asked as it would be run.
     const args = earlierHops
@@ -155,7 +158,9 @@ export class SshConfig {
       const background = {
         defaults: await this.#defaults,
         account: this.account,
-        mentions: (word: string) => this.mentions(word),
+        setsKeepalive:
+          ours?.first("serveraliveinterval") !== undefined ||
+          (!earlierHops && this.#overrides.some(({ keyword }) => keyword === "serveraliveinterval")),
       };
       const settings = settingsFromReport(host.address ?? host.name, report, background);
       return { ...(await this.#describe(call, settings)), report, hasRemoteCommand, askedBecause: because };
@@ -201,7 +206,8 @@ export class SshConfig {
       ...fileArguments(this.options, this.account),
       ...(login === undefined ? [] : ["-l", login]),
       ...(host.port === undefined ? [] : ["-p", String(host.port)]),
-      ...identity.flatMap((path) => ["-i", path]),
+      // -i would take a "%" in the name for a token.
+      ...identity.flatMap((path) => ["-o", `IdentityFile=${quotePath(keyPath(path, this.account))}`]),
       ...[...(via === undefined ? [] : [`ProxyJump=${via}`]), ...sshOptions].flatMap((option) => [
         "-o",
         option,

@@ -11,8 +11,8 @@ export class Settings {
   readonly values: Map<string, readonly string[]>;
   readonly #alias: string;
   readonly #localUser: string;
-  /** A value that ssh reported, and that only ssh can make sense of. */
-  opaque: string | undefined;
+  /** Keywords whose values ssh reported, and only ssh can make sense of. */
+  readonly opaque = new Set<string>();
 
   constructor(alias: string, localUser: string, values = new Map<string, readonly string[]>()) {
     this.#alias = alias;
@@ -36,7 +36,7 @@ export class Settings {
   /** Something in the configuration that only the system's ssh can act on. */
   get obstacle(): string | undefined {
     const [keyword] = [...this.values].find(([name, [value = ""]]) => !isServable(name, value)) ?? [
-      this.opaque,
+      ...this.opaque,
     ];
     return keyword && `the option ${keyword}`;
   }

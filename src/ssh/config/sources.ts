@@ -27,12 +27,17 @@ export function findAccount(): Account {
   }
 }
 
+/** The full path of a key that `-i` names. */
+export function keyPath(path: string, { home }: Account): string {
+  return resolve(path.replace(/^~(?=\/)/, () => home));
+}
+
 /** `--user`, `-i` and `-J`, which are ours to check. */
-export function readFlags({ user, identity = [], jump }: SshOptions, { home }: Account): Directive[] {
+export function readFlags({ user, identity = [], jump }: SshOptions, account: Account): Directive[] {
   const directives: Directive[] = [];
   if (user !== undefined) directives.push({ keyword: "user", args: [checkUser(user)] });
   for (const path of identity) {
-    const full = resolve(path.replace(/^~(?=\/)/, () => home));
+    const full = keyPath(path, account);
     try {
       accessSync(full, constants.R_OK);
     } catch (error) {

@@ -41,6 +41,16 @@ export function* allDirectives(directives: readonly Directive[]): Iterable<Direc
   }
 }
 
+/** One word of ssh_config, whatever it holds. */
+export function quoteWord(value: string): string {
+  return `"${value.replace(/["\\]/g, "\\$&")}"`;
+}
+
+/** The same, for a path in which nothing is a token. */
+export function quotePath(path: string): string {
+  return quoteWord(path.replaceAll("%", "%%"));
+}
+
 function splitArguments(text: string): string[] {
   const args: string[] = [];
   let current: string | undefined;

@@ -3,6 +3,7 @@ import { CodedError } from "../../base/errors.js";
 import { differences, type Report } from "../config/ask.js";
 import type { SshConfig } from "../config/config.js";
 import { escapeJumps } from "../config/jumps.js";
+import { quotePath, quoteWord } from "../config/syntax.js";
 import { KEEPALIVE_SECONDS, type Target } from "../config/target.js";
 
 /** Settings that would change what a session is. Old versions of ssh refuse them, so they are reset only if they know them. */
@@ -40,18 +41,27 @@ export function commonArguments(config: SshConfig, target: Target): string[] {
  * A master runs no command, and a `Match sessiontype` or `Match command` may then give it another user or host than
  * `ssh HOST COMMAND` would get. These arguments put such differences right.
  */
-export async function pinsForMaster(config: SshConfig, { host, report }: Target): Promise<string[]> {
+export async function pinsForMaster(config: SshConfig, { host, report, keyName }: Target): Promise<string[]> {
   const pins: string[] = [];
   if (!report || !(config.mentions("sessiontype") || config.mentions("command"))) return pins;
   // A pin can make another block match, so ssh is asked again.
   for (let round = 0; round < 4; round++) {
     const asMaster = await config.ask(["-N", ...pins, ...config.argumentsFor(host)]);
+    // An alias cannot be unset, but the name that the host has without one does as well.
+    if (!report.has("hostkeyalias") && asMaster.get("hostkeyalias")?.[0] === keyName)
+      asMaster.delete("hostkeyalias");
     const wrong = differences(report, asMaster).filter(
       (keyword) => !OF_THE_SESSION.test(keyword) && !isCovered(keyword, report, asMaster),
     );
     if (wrong.length === 0) return pins;
     for (const keyword of wrong)
-      pins.push(...options(...(report.get(keyword) ?? ["none"]).map((value) => pin(keyword, value))));
+      pins.push(
+        ...options(
+          ...(report.get(keyword) ?? [keyword === "hostkeyalias" ? keyName : "none"]).map((value) =>
+            pin(keyword, value),
+          ),
+        ),
+      );
   }
   throw new CodedError(
     "ENOTSUP",
@@ -67,20 +77,17 @@ function isCovered(keyword: string, wanted: Report, got: Report): boolean {
 }
 
 function pin(keyword: string, value: string): string {
-  return `${keyword}=${KEY_FILES.test(keyword) ? quote(value) : value}`;
+  return `${keyword}=${KEY_FILES.test(keyword) ? quoteWord(value) : value}`;
 }
 
 /** Where $HOME is not the account's home, ssh would look for keys and known hosts in the wrong one. */
 function filesInHome({ account }: SshConfig, target: Target): string[] {
   if (account.home === account.sshHome) return [];
-  const literal = (path: string): string => quote(path.replaceAll("%", "%%"));
-  const known = target.settings.opaque === "userknownhostsfile" ? [] : target.userKnownHosts;
+  const known = target.settings.opaque.has("userknownhostsfile") ? [] : target.userKnownHosts;
   return options(
-    ...(known.length > 0 ? [`UserKnownHostsFile=${known.map(literal).join(" ")}`] : []),
-    ...target.identityFiles.filter((path) => existsSync(path)).map((path) => `IdentityFile=${literal(path)}`),
+    ...(known.length > 0 ? [`UserKnownHostsFile=${known.map(quotePath).join(" ")}`] : []),
+    ...target.identityFiles
+      .filter((path) => existsSync(path))
+      .map((path) => `IdentityFile=${quotePath(path)}`),
   );
-}
-
-function quote(value: string): string {
-  return `"${value.replace(/["\\]/g, "\\$&")}"`;
 }
