@@ -1,7 +1,8 @@
+import { BaseSequencer } from "vitest/node";
 import { HOST_CODE, shrink } from "./scripts/shrink.js";
 
 // Hundreds of logins at once starve whatever runs beside them on a small machine, so these run last and alone.
-const HEAVY = ["test/e2e/memory.test.ts", "test/ssh/{bastion,crowd,faults,limits}.test.ts"];
+const HEAVY = ["test/e2e/memory.test.ts", "test/ssh/{bastion,crowd,limits}.test.ts"];
 
 // npm run test:quick: all that needs no server, and the contract once for the helper and once for the wrapper.
 const QUICK = [
@@ -11,7 +12,7 @@ const QUICK = [
 
 const PROJECTS = {
   all: [
-    { name: "light", include: ["test/**/*.test.ts"], exclude: HEAVY, maxWorkers: 4 },
+    { name: "light", include: ["test/**/*.test.ts"], exclude: HEAVY, maxWorkers: 5 },
     { name: "heavy", include: HEAVY, maxWorkers: 1 },
   ],
   quick: [{ name: "quick", include: QUICK, maxWorkers: 4 }],
@@ -23,8 +24,18 @@ const hostCode = {
   load: (path) => (HOST_CODE.test(path) ? `export default ${JSON.stringify(shrink(path))}` : null),
 };
 
+/** Vitest starts with the largest files, but these small ones take the longest, and would end up running alone. */
+class LongestFirst extends BaseSequencer {
+  async sort(files) {
+    const isLong = ({ moduleId }) => Number(/contract-|faults|promises/.test(moduleId));
+    const groupOf = ({ project }) => project.config.sequence.groupOrder;
+    return (await super.sort(files)).sort((a, b) => groupOf(a) - groupOf(b) || isLong(b) - isLong(a));
+  }
+}
+
 export default {
   test: {
+    sequence: { sequencer: LongestFirst },
     // Shows why each skipped test was skipped.
     reporters: "verbose",
     globalSetup: "test/support/global-setup.ts",

@@ -112,12 +112,6 @@ export function workloads({ folder, configs }) {
     { name: "true, 64 hosts, cold", tools: all(many, ["true"]), check: silent },
     ...(OPENSSH_10 ? [postQuantum()] : []),
     {
-      name: "true, 64 hosts, through a broker",
-      restMs: 1000,
-      tools: warm(),
-      check: silent,
-    },
-    {
       name: "true, 64 hosts, through a broker, back to back",
       restMs: 1000,
       repeats: 5,
@@ -126,9 +120,10 @@ export function workloads({ folder, configs }) {
     },
     {
       name: "seq 500000, 8 hosts, labelled",
-      tools: all("node[1-8]", ["seq", "500000"]).map((tool) =>
-        tool.name.startsWith("clush") ? { ...tool, most: 1 } : tool,
-      ),
+      // The peers' time goes into their own handling of lines, so stock ones would show nothing new.
+      tools: all("node[1-8]", ["seq", "500000"])
+        .filter(({ name }) => !name.endsWith("stock"))
+        .map((tool) => (tool.name.startsWith("clush") ? { ...tool, most: 1 } : tool)),
       check: everyHostSaid(8, 500_000, (at) => String(at + 1)),
     },
     // pdsh does not pass stdin on.
