@@ -3,8 +3,8 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { promisify } from "node:util";
 import { CodedError } from "../base/errors.js";
 
-/** The most input that is handled at a time. */
-export const PIECE_BYTES = 128 * 1024;
+/** The most input that is handled at a time. With a frame around it, it fills a whole number of SSH packets. */
+export const PIECE_BYTES = 256 * 1024 - 16;
 
 let digestKey: Buffer | undefined;
 

@@ -32,6 +32,8 @@ TEXT, STDIN, STDOUT, STDERR = range(4)
 MARK = b"\0\xff\x1e"
 WINDOW = 1 << 20
 READ_SIZE = 1 << 18
+F_SETPIPE_SZ = 1031
+# How many seconds a message may wait for others to share its packet.
 PATIENCE = 0.05
 END_OF_FILE_KEY = b"\4"
 
@@ -303,6 +305,30 @@ class Command:
             for fd in self.outputs:
                 watches[fd] = select.POLLIN, self.read_output
 
+    def feed(self, data: memoryview) -> None:
+        count = 0
+        for fd in [] if self.input else self.stdin:
+            try:
+                count = os.write(fd, data)
+            except OSError:
+                pass  # `write_input` will find out why.
+        self.note_fed(count)
+        if self.stdin:
+            self.input += data[count:]
+
+    def note_fed(self, count: int) -> None:
+        self.fed += count
+        if self.fed < WINDOW // 4:
+            return
+        self.say("fed %d" % self.fed)
+        self.fed = 0
+        # For much input, larger pipes save most of the switching between processes. Only Linux has them.
+        for fd in self.stdin + [0] if sys.platform == "linux" else []:
+            try:
+                fcntl.fcntl(fd, F_SETPIPE_SZ, WINDOW)
+            except OSError:
+                pass
+
     def write_input(self, fd: int) -> None:
         try:
             count = os.write(fd, self.input) if self.input else 0
@@ -313,14 +339,11 @@ class Command:
         except OSError:
             count = 0
         del self.input[:count]
-        self.fed += count
+        self.note_fed(count)
         if not count:
             close_all(self.stdin)
             self.input.clear()
             self.say("unread", patient=True)
-        elif self.fed >= WINDOW // 4:
-            self.say("fed %d" % self.fed)
-            self.fed = 0
 
     def read_output(self, fd: int) -> None:
         try:
@@ -473,7 +496,10 @@ class Launcher:
     """The other end of the session."""
 
     def __init__(self) -> None:
-        self.inbox = bytearray()
+        self.buffer = memoryview(bytearray(READ_SIZE))
+        # What has come of the current frame, less any stdin, and how many more bytes it has.
+        self.frame = bytearray()
+        self.missing = 0
         self.outbox = bytearray()
         self.present = True
         # When the outbox has to be written, and when the next beat is.
@@ -502,31 +528,40 @@ class Launcher:
 
     def read(self) -> None:
         try:
-            data = os.read(0, READ_SIZE)
+            rest = self.buffer[: os.readv(0, [self.buffer])]
         except OSError:
-            data = b""
-        if not data:
+            rest = self.buffer[:0]
+        if not rest:
             self.lose()
-        inbox = self.inbox
-        inbox += data
-        while len(inbox) >= 12:
-            end = 12 + int.from_bytes(inbox[8:12], "big")
-            if len(inbox) < end + len(MARK):
-                break
-            self.receive(inbox[3], int.from_bytes(inbox[4:8], "big"), inbox[12:end])
-            del inbox[: end + len(MARK)]
+        frame = self.frame
+        while rest:
+            if len(frame) < 12:
+                count = 12 - len(frame)
+                frame += rest[:count]
+                rest = rest[count:]
+                self.missing = int.from_bytes(frame[8:12], "big") + len(MARK)
+                continue
+            number = int.from_bytes(frame[4:8], "big")
+            data = rest[: max(0, self.missing - len(MARK))]
+            self.missing, rest = max(0, self.missing - len(rest)), rest[self.missing:]
+            # Stdin goes on in whatever pieces it comes, which saves copying it.
+            if frame[3] == TEXT:
+                frame += data
+            elif data and number in commands:
+                commands[number].feed(data)
+            if not self.missing:
+                if frame[3] == TEXT:
+                    self.receive(number, bytes(frame[12:]))
+                frame.clear()
 
-    def receive(self, kind: int, number: int, data: bytearray) -> None:
-        command = commands.get(number)
-        if kind == TEXT and data.startswith(b"run "):
-            command = commands[number] = Command(number, bytes(data))
-            command.start()
-        elif command and kind == TEXT:
-            command.obey(*data.decode().split())
-        elif kind == TEXT and data.startswith((b"signal", b"census")):
+    def receive(self, number: int, order: bytes) -> None:
+        if order.startswith(b"run "):
+            commands[number] = Command(number, order)
+            commands[number].start()
+        elif number in commands:
+            commands[number].obey(*order.decode().split())
+        elif order.startswith((b"signal", b"census")):
             self.send(TEXT, number, b"answer gone")
-        elif command and command.stdin:
-            command.input += data
 
     def write(self) -> None:
         try:
@@ -540,7 +575,6 @@ class Launcher:
         self.present = False
         for command in list(commands.values()):
             command.drop()
-        self.inbox.clear()
         self.outbox.clear()
         silence()
 

@@ -7,7 +7,7 @@ import { WINDOW_BYTES } from "./frames.js";
 import { runOrder } from "./order.js";
 import { LiteralTyping } from "./typing.js";
 
-const PIECE_BYTES = 128 * 1024;
+const PIECE_BYTES = 256 * 1024;
 
 /** One command's share of the helper's session. */
 export interface Lane {
