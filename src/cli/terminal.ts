@@ -1,10 +1,10 @@
-import { closeSync, openSync, readFileSync } from "node:fs";
+import { closeSync, openSync } from "node:fs";
 import { PassThrough, type Readable } from "node:stream";
 import { ReadStream, WriteStream } from "node:tty";
 import { atMost, deferred, ignore } from "../base/async.js";
 import { CodedError } from "../base/errors.js";
 import type { Screen } from "../output/screen.js";
-import { openWithoutBlocking } from "../output/tty.js";
+import { openWithoutBlocking, ownStat } from "../output/tty.js";
 import type { Prompt } from "../process/seam.js";
 
 const CONTROL = { interrupt: "\x03", end: "\x04", clear: "\x15" };
@@ -17,7 +17,7 @@ const STALLED_MS = 500;
 export function isForeground(): boolean {
   let fields: (string | undefined)[];
   try {
-    const stat = readFileSync("/proc/self/stat", "latin1").replace(/.*\) /s, "").split(" ");
+    const stat = ownStat();
     fields = [stat[2], stat[5]];
   } catch {
     const { execFileSync }: typeof import("node:child_process") = require("node:child_process");

@@ -18,13 +18,17 @@ export function reopenTerminal(fd: number): WriteStream | undefined {
   );
 }
 
+/** The fields of /proc/self/stat that follow the program's name. Throws where there is no /proc. */
+export function ownStat(): string[] {
+  return readFileSync("/proc/self/stat", "latin1").replace(/.*\) /s, "").split(" ");
+}
+
 /** Whether `fd` is this process's controlling terminal, under its own name or as /dev/tty. */
 export function isControlling(fd: number): boolean {
   try {
     const { rdev } = fstatSync(fd);
     if (rdev === statSync("/dev/tty").rdev) return true;
-    const fields = readFileSync("/proc/self/stat", "latin1").replace(/.*\) /s, "").split(" ");
-    return rdev !== 0 && rdev === Number(fields[4]);
+    return rdev !== 0 && rdev === Number(ownStat()[4]);
   } catch {
     return false;
   }

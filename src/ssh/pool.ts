@@ -4,7 +4,7 @@ import { CodedError, causeOf, codeOf } from "../base/errors.js";
 import { shellQuote } from "../base/text.js";
 import type { DescriptorBudget } from "../process/descriptors.js";
 import type { RankState } from "../process/seam.js";
-import type { Session, SessionRequest, SessionSource } from "../session/session.js";
+import type { Session, SessionRequest } from "../session/session.js";
 import type { Target } from "./config/target.js";
 import type { Connection } from "./connection.js";
 import { Deadline } from "./deadline.js";
@@ -36,8 +36,7 @@ interface Login {
 class CrowdedOut extends Error {}
 
 /** One host's connections: a single one, and more only when the server limits sessions. */
-export class HostPool implements SessionSource {
-  readonly closesIdle = true;
+export class HostPool {
   readonly #target: Target;
   readonly #services: PoolServices;
   readonly #logins = new Set<Login>();
@@ -48,10 +47,6 @@ export class HostPool implements SessionSource {
   constructor(target: Target, services: PoolServices) {
     this.#target = target;
     this.#services = services;
-  }
-
-  get name(): string {
-    return this.#target.host.name;
   }
 
   get patienceMs(): number {
