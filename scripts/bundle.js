@@ -40,14 +40,14 @@ const trim = {
   },
 };
 
-/** The three programs, as one file with all that a usual run needs: finding and reading modules is slow. */
+/** The programs, as one file with all that a usual run needs: finding and reading modules is slow. */
 export async function bundlePrograms() {
   const { metafile } = await build({
     ...COMMON,
     entryPoints: ["src/cli/programs.ts"],
     outfile: "dist/cli/programs.cjs",
     format: "cjs",
-    external: ["diff", "smol-toml", "split2"],
+    external: ["diff", "smol-toml", "split2", "yaml"],
     plugins: [hostCode, trim],
     supported: { "dynamic-import": false },
     minify: true,

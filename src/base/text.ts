@@ -1,3 +1,6 @@
+/** Of a hosts file, an expression, or a program's answer. */
+export const MAX_TEXT_BYTES = 32 * 1024 * 1024;
+
 const LONGEST_QUOTE = 80;
 
 /** Quotes a fragment of input for a message, with invisible characters spelled out. */

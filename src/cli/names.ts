@@ -1,32 +1,71 @@
 import { readFileSync } from "node:fs";
 import { homedir } from "node:os";
+import { atMost, ignore } from "../base/async.js";
 import { openInstance } from "../connect/open.js";
-import { findUri } from "./hosts.js";
-import { Arguments } from "./options/parse.js";
+import type { Inventory } from "../hosts/inventory.js";
+import { Site } from "../site/site.js";
+import { findHosts } from "./find-hosts.js";
+import { Arguments, type Given } from "./options/parse.js";
+import type { Voice } from "./voice.js";
 
-/** Names to complete with, from the hosts that a half-typed command line would use. Nothing is logged in to. */
-export async function listNames(kind: string | undefined, typed: readonly string[]): Promise<string[]> {
-  const given = new Map<string, string[]>();
-  for (const [, flag, value = ""] of typed
-    .join(" ")
-    .matchAll(/ (-[a-zA-Z]*w ?|--hosts[ =]|--hostfile[ =])(\S+)/g)) {
-    const name = flag?.includes("file") ? "hostfile" : "hosts";
-    given.set(name, [...(given.get(name) ?? []), value.replace(/['"\\]/g, "").replace(/^~/, homedir)]);
-  }
-  const uri = findUri(new Arguments(kind === "targets" ? given : new Map(), []), true)?.uri;
-  const { groups, labels } = await namesAt(uri);
-  return kind === "targets" ? [...groups, ...labels] : [...new Set([...labels, ...namesKnownToSsh()])];
+/** A person is waiting at the prompt, so a slow source is left out. */
+const PATIENCE_MS = 3000;
+
+const HOST_FLAGS = / (?:-[a-zA-Z]*([wg]) ?|--(hosts|group|hostfile|hostfile-format)[ =])(\S+)/g;
+
+/**
+ * Names to complete with, from the hosts that a half-typed command line would use. The last word is the one being
+ * typed. Nothing is logged in to.
+ */
+export async function listNames(
+  kind: string | undefined,
+  typed: readonly string[],
+  voice: Voice,
+): Promise<string[]> {
+  const given = [...typed.join(" ").matchAll(HOST_FLAGS)].map(
+    ([, letter, name, value = ""]): Given => [
+      name ?? (letter === "w" ? "hosts" : "group"),
+      value.replace(/['"\\]/g, "").replace(/^~/, homedir),
+    ],
+  );
+  // Reading stdin would take the person's keys.
+  const wanted = given.filter(
+    ([name, value]) =>
+      (kind === "targets" || name.startsWith("hostfile")) && !/(^|[,!&^])-($|[,!&^])/.test(value),
+  );
+  const parsed = new Arguments(wanted, []);
+  const hostfile = parsed.value("hostfile");
+  const [inventory, ofSite = []] = await Promise.all([
+    atMost(PATIENCE_MS, inventoryOf(parsed, voice)),
+    siteGroups(
+      new Site({ warn: ignore, note: ignore, hostfile: hostfile ? false : undefined }),
+      typed.at(-1) ?? "",
+    ),
+  ]);
+  const groups = [...new Set([...(inventory ? ["all", ...inventory.groupNames] : []), ...ofSite])];
+  if (kind === "groups") return groups;
+  const labels = [...(inventory?.labels ?? []), ...(kind === "targets" ? [] : namesKnownToSsh())];
+  return [...groups.map((name) => `@${name}`), ...new Set(labels)];
 }
 
-async function namesAt(uri: string | undefined): Promise<{ groups: string[]; labels: string[] }> {
-  if (!uri || uri.startsWith("ssh://")) return { groups: [], labels: [] };
-  const opened = await openInstance(uri);
-  const { groups, labels } = opened.instance.inventory;
+async function inventoryOf(parsed: Arguments, voice: Voice): Promise<Inventory | undefined> {
+  voice.quiet = true;
+  const { place } = await findHosts(parsed, voice, true);
+  if (typeof place !== "string") return place;
+  if (place.startsWith("ssh://")) return undefined;
+  const opened = await openInstance(place);
   await opened.close();
-  return {
-    groups: [...groups.keys()].filter((name) => name !== "ungrouped").map((name) => `@${name}`),
-    labels: [...new Set(labels)],
-  };
+  return opened.instance.inventory;
+}
+
+/** A source's own groups are asked for only once the word has begun to name that source. */
+async function siteGroups(site: Site, word: string): Promise<string[]> {
+  const begun = /[\w.-]+(?=(:[^,!&^]*)?$)/.exec(word)?.[0];
+  const sources = (await atMost(PATIENCE_MS, site.sourceNames())) ?? [];
+  const ofSource = async (name: string): Promise<string[]> =>
+    (await (await site.source(name)).list()).map((group) => `${name}:${group}`);
+  const lists = [site.list(), ...sources.filter((name) => begun && name.startsWith(begun)).map(ofSource)];
+  return (await Promise.all(lists.map((list) => atMost(PATIENCE_MS, list)))).flatMap((names) => names ?? []);
 }
 
 function namesKnownToSsh(): string[] {

@@ -1,6 +1,7 @@
 import { CodedError } from "../base/errors.js";
 import { FluxClient } from "../flux/client.js";
 import { FluxInstance } from "../flux/instance.js";
+import type { Inventory } from "../hosts/inventory.js";
 import type { Instance } from "../process/seam.js";
 import type { Destination } from "./destination.js";
 import type { ConnectOptions } from "./options.js";
@@ -17,7 +18,10 @@ export interface OpenedInstance {
 }
 
 /** Connects to a broker at once. Hosts are logged in to only when a command needs them. */
-export async function openInstance(uri: string, options: ConnectOptions = {}): Promise<OpenedInstance> {
+export async function openInstance(
+  uri: string | Inventory,
+  options: ConnectOptions = {},
+): Promise<OpenedInstance> {
   const destination = await resolveUri(uri, options);
   const client = new FluxClient();
   const close = (): Promise<void> => {

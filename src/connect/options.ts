@@ -1,10 +1,12 @@
 import { ignore } from "../base/async.js";
+import type { FormatName } from "../hosts/formats/names.js";
 import type { HelperChoice } from "../process/seam.js";
 import type { SshReporter } from "../ssh/context.js";
 import type { SshOptions } from "../ssh/options.js";
 
 export interface ConnectOptions extends SshOptions {
   helper?: HelperChoice | undefined;
+  hostfileFormat?: FormatName | undefined;
   /** Log out of a host as soon as it has no command, since no other will follow. */
   oneRun?: boolean | undefined;
   onWarning?: ((message: string) => void) | undefined;

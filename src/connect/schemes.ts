@@ -5,6 +5,7 @@ import { LoopLink } from "../flux/link.js";
 import { checkHostCount } from "../hosts/expand.js";
 import { parseHost } from "../hosts/host.js";
 import { Inventory } from "../hosts/inventory.js";
+import { isHostlist } from "../hosts/language/parse.js";
 import { HELPER_CHOICES } from "../process/seam.js";
 import { type Destination, directTo } from "./destination.js";
 import { createLocalInstance, createSshInstance } from "./direct.js";
@@ -16,15 +17,17 @@ export const SYSTEM_URI = "local:///run/flux/local";
 type Scheme = (rest: string, options: ConnectOptions) => Promise<Destination>;
 
 const SCHEMES = new Map<string, Scheme>([
-  ["hosts", (hostlist, options) => overSsh(Inventory.ofHostlist(hostlist), options)],
-  ["hostfile", fromHostsFile],
+  ["hosts", async (expression, options) => overSsh(await readHosts(expression, options), options)],
+  ["hostfile", async (path, options) => overSsh(await readFile(path, options), options)],
   ["test", onThisMachine],
   ["local", async (path) => ({ kind: "broker", openLink: () => connectLocal(path), close: async () => {} })],
   ["ssh", throughSsh],
   ["loop", async () => ({ kind: "loop", openLink: async () => new LoopLink(), close: async () => {} })],
 ]);
 
-export async function resolveUri(uri: string, options: ConnectOptions): Promise<Destination> {
+/** A list of hosts that has been read already may stand in for the URI. */
+export async function resolveUri(uri: string | Inventory, options: ConnectOptions): Promise<Destination> {
+  if (uri instanceof Inventory) return overSsh(uri, options);
   const [, scheme = "", rest = ""] = /^(\w+):\/\/(.*)$/s.exec(uri) ?? [];
   const create = SCHEMES.get(scheme);
   const known = [...SCHEMES.keys()].map((name) => `${name}://`).join(", ");
@@ -36,12 +39,25 @@ export async function resolveUri(uri: string, options: ConnectOptions): Promise<
   return create(rest, options);
 }
 
-async function fromHostsFile(path: string, options: ConnectOptions): Promise<Destination> {
-  const { readHostsFile } = await import("../hosts/file.js");
-  return overSsh(await readHostsFile(path, reporterOf(options).warn), options);
+/** The hosts of a URI that lists them. */
+export async function hostsAt(uri: string, options: ConnectOptions): Promise<Inventory | undefined> {
+  const [, scheme, rest = ""] = /^(hosts|hostfile):\/\/(.+)$/s.exec(uri) ?? [];
+  return scheme ? (scheme === "hosts" ? readHosts : readFile)(rest, options) : undefined;
 }
 
-export async function overSsh(inventory: Inventory, options: ConnectOptions): Promise<Destination> {
+async function readHosts(expression: string, options: ConnectOptions): Promise<Inventory> {
+  const reporter = reporterOf(options);
+  if (isHostlist(expression)) return Inventory.ofHostlist(expression, reporter.warn);
+  const { inventoryOf } = await import("../site/inventory.js");
+  return inventoryOf([expression], { ...reporter, hostfileFormat: options.hostfileFormat });
+}
+
+async function readFile(path: string, options: ConnectOptions): Promise<Inventory> {
+  const { readHostsFile } = await import("../hosts/file.js");
+  return readHostsFile(path, reporterOf(options).warn, { format: options.hostfileFormat });
+}
+
+async function overSsh(inventory: Inventory, options: ConnectOptions): Promise<Destination> {
   return directTo(await createSshInstance(inventory, options));
 }
 

@@ -2,7 +2,7 @@ import { invalid } from "../base/errors.js";
 import { quoted } from "../base/text.js";
 import type { IdSet } from "../idset/idset.js";
 
-/** An idset, host names, a hostlist, `@group`, or several of them with commas between. */
+/** As for `-r`: ranks, host names, `@group`, wildcards or `^FILE`, joined by `,`, `!`, `&` or `^`. */
 export type Selection = string | number | IdSet;
 
 export interface ExecOptions {

@@ -1,9 +1,11 @@
 import { isAbsolute } from "node:path";
 import { checkDuration } from "../base/duration.js";
 import { CodedError, invalid } from "../base/errors.js";
-import { quoted } from "../base/text.js";
+import { quoted, shellWord } from "../base/text.js";
 import type { OpenedInstance } from "../connect/open.js";
+import { reporterOf } from "../connect/options.js";
 import type { FluxInstance } from "../flux/instance.js";
+import type { Inventory } from "../hosts/inventory.js";
 import { buildEnvironment, rankVariables } from "../process/environment.js";
 import { impIn } from "../process/errand.js";
 import type { Command, HelperChoice, Instance } from "../process/seam.js";
@@ -31,8 +33,21 @@ export async function findPlacement(opened: OpenedInstance, options: ExecOptions
     jobid === undefined
       ? undefined
       : await (await import("../jobs/job.js")).findJob(String(jobid), instance, broker);
-  const ranks = selectRanks(instance.inventory, options, job?.ranks);
+  const site = { ...reporterOf(opened.options), hostfileFormat: opened.options.hostfileFormat };
+  const ranks = await selectRanks(instance.inventory, options, site, job?.ranks);
+  checkRefusals(instance.inventory, ranks);
   return { instance: job?.instance ?? instance, broker: job?.instance ?? broker, ranks };
+}
+
+/** A hosts file may have hosts that SSH cannot reach. They matter only once they are chosen. */
+function checkRefusals(inventory: Inventory, ranks: readonly number[]): void {
+  const refused = ranks.filter((rank) => inventory.hosts[rank]?.refusal !== undefined);
+  const why = inventory.hosts[refused[0] ?? -1]?.refusal;
+  if (why === undefined) return;
+  const alike = refused.filter((rank) => inventory.hosts[rank]?.refusal === why);
+  throw invalid(
+    `cannot run on ${inventory.fold(alike)}: ${why}\nTo leave out such hosts: -x ${shellWord(inventory.fold(refused))}`,
+  );
 }
 
 export async function planRun(

@@ -1,12 +1,21 @@
 import { execFile } from "node:child_process";
 import { promisify } from "node:util";
-import { invalid } from "../base/errors.js";
+import { CodedError, invalid } from "../base/errors.js";
 import { quoted } from "../base/text.js";
 
 const BASE58 = "123456789ABCDEFGHJKLMNPQRSTUVWXYZabcdefghijkmnopqrstuvwxyz";
 
 export function badJobId(text: string, why = ""): Error {
   return invalid(`error parsing jobid: ${quoted(text)}${why}`);
+}
+
+// Scripts look for Flux's words, also about a job of Slurm's.
+export function jobNotFound(id: string): CodedError {
+  return new CodedError("ENOENT", `job ${id} not found`);
+}
+
+export function jobNotRunning(id: string, state?: string): CodedError {
+  return invalid(`job ${id} is not currently running${state ? ` (it is ${state})` : ""}`);
 }
 
 /** Takes every spelling of RFC 19. */

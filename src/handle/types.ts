@@ -1,9 +1,12 @@
 import type { MessageType } from "../flux/envelope.js";
+import type { FormatName } from "../hosts/formats/names.js";
 import type { SshOptions } from "../ssh/options.js";
 
 export interface OpenOptions extends SshOptions {
   /** What looks after commands on a host: a helper in Python, or shell code. Default `auto`: Python where there is one. */
   helper?: "auto" | "python" | "sh" | undefined;
+  /** The format of the hosts file, where it is not to be told from the content. */
+  hostfileFormat?: FormatName | undefined;
   /** Write every message to stderr. */
   trace?: boolean | undefined;
   /** On close, write the matchtags of RPCs that never ended to stderr. */

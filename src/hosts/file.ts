@@ -1,70 +1,92 @@
-import { isUtf8 } from "node:buffer";
-import { closeSync, openSync, readSync } from "node:fs";
-import { CodedError, explain, invalid } from "../base/errors.js";
+// The one table that picks a hosts file's reader. A new format is a file in formats/, and a row here.
+import { CodedError, causeOf, codeOf, invalid } from "../base/errors.js";
+import { quoted } from "../base/text.js";
+import { ansible, ansibleIni } from "./formats/ansible/ansible.js";
+import { clustershell } from "./formats/clustershell.js";
+import { flux } from "./formats/flux.js";
+import { type Format, HostsFile, plainWords, type ReadOptions } from "./formats/format.js";
+import { genders } from "./formats/genders.js";
+import { mpi } from "./formats/mpi.js";
+import { FORMAT_NAMES, type FormatName } from "./formats/names.js";
+import { parallel } from "./formats/parallel.js";
+import { plain } from "./formats/plain.js";
+import { pssh } from "./formats/pssh.js";
+import { sge } from "./formats/sge.js";
+import { checkSize } from "./formats/size.js";
 import type { Inventory } from "./inventory.js";
-import { parseSections } from "./sections.js";
 
-const MAX_BYTES = 32 * 1024 * 1024;
+/** The first that claims a file reads it. */
+const FORMATS: readonly (readonly [FormatName, Format])[] = [
+  ["ansible", ansible],
+  ["flux", flux],
+  ["genders", genders],
+  ["pssh", pssh],
+  ["clustershell", clustershell],
+  ["parallel", parallel],
+  ["sge", sge],
+  ["mpi", mpi],
+  ["ansible", ansibleIni],
+  ["plain", plain],
+];
+
+export interface FileOptions extends Pick<ReadOptions, "includePath" | "dialect"> {
+  readonly format?: FormatName | undefined;
+  readonly mayBeEmpty?: boolean;
+}
 
 /** Reads a hosts file of any format. `path` may be a pipe. */
-export async function readHostsFile(path: string, warn: (message: string) => void): Promise<Inventory> {
-  const text = decodeText(readBounded(path));
-  if (text.includes("\0")) throw invalid(`${path}: this is not a text file`);
-  const inventory = isToml(path, text)
-    ? (await import("./toml.js")).parseToml(text, path)
-    : parseSections(text, path, warn);
-  if (inventory.size === 0) throw invalid(`${path}: there are no hosts in this file`);
+export async function readHostsFile(
+  path: string,
+  warn: (message: string) => void,
+  { format, mayBeEmpty, ...options }: FileOptions = {},
+): Promise<Inventory> {
+  const named = FORMATS.find(([name]) => name === format)?.[1];
+  if (format !== undefined && !named)
+    throw invalid(`hostfileFormat: ${quoted(String(format))} is not one of ${FORMAT_NAMES.join(", ")}`);
+  const file = new HostsFile(path, { ...options, warn, settled: named !== undefined });
+  if (file.kind === "folder" && named && named !== ansible) throw invalid(`${path}: this is a folder`);
+  checkSize(file);
+  const inventory = await (named ? named.read(file) : guessAndRead(file));
+  if (inventory.size === 0 && !mayBeEmpty) throw invalid(`${path}: there are no hosts in this file`);
   return inventory;
 }
 
-function isToml(path: string, text: string): boolean {
-  return (
-    path.endsWith(".toml") ||
-    /^[ \t]*(\[\[\s*bootstrap\.hosts|(bootstrap\.)?hosts[ \t]*=[ \t]*\[)/m.test(text)
-  );
-}
-
-function readBounded(path: string): Buffer {
-  // Pages that are never written cost nothing.
-  const bytes = Buffer.allocUnsafe(MAX_BYTES + 1);
-  let length = 0;
+/** Some formats look like a plain file with two hosts on a line. Where the file can be read as that, it is. */
+async function guessAndRead(file: HostsFile): Promise<Inventory> {
+  const [, format] = FORMATS.find(([, { claims }]) => claims(file)) ?? ["plain", plain];
+  if (format !== plain && format !== ansibleIni) return format.read(file);
+  const rivals = () => FORMATS.filter(([, { fits }]) => fits?.(file));
+  const options = (names: FormatName[]): string =>
+    names.map((name) => `--hostfile-format=${name}`).join(" or ");
   try {
-    // Opening /dev/stdin fails where it is a socket, as it is under Node and under some sshds.
-    const fd = path === "/dev/stdin" ? 0 : openSync(path, "r");
-    try {
-      for (let count = 1; count > 0 && length < bytes.length; length += count) {
-        count = readSync(fd, bytes, length, bytes.length - length, null);
-      }
-    } finally {
-      if (fd !== 0) closeSync(fd);
-    }
+    const inventory = await format.read(file);
+    const column = secondColumn(file);
+    const names = column ? rivals().map(([name]) => name) : [];
+    if (names.length > 0)
+      file.warn(
+        `${column} is taken for a host, but may be a user or an attribute; say which with ${options(["plain", ...names])}`,
+      );
+    return inventory;
   } catch (error) {
-    throw explain(`cannot read the hosts file ${path}`, error);
+    if (codeOf(error) !== "EINVAL") throw error;
+    const others = file.lines.some((line) => plainWords(line).length > 1) ? rivals() : [];
+    const marked = others.filter(([, { fits }]) => fits?.(file) === "marked");
+    if (marked.length === 1 && marked[0]) return marked[0][1].read(file);
+    if (others.length === 0) throw error;
+    const names = others.map(([name]) => name);
+    throw new CodedError(
+      "EINVAL",
+      `${causeOf(error)}. For a file of ${names.join(" or ")}, give ${options(names)}`,
+    );
   }
-  if (length > MAX_BYTES)
-    throw new CodedError("EFBIG", `${path}: larger than the limit of 32 MiB for a hosts file`);
-  return bytes.subarray(0, length);
 }
 
-/** Undoes what editors do to a file, leaving plain spaces and `\n`. */
-function decodeText(bytes: Buffer): string {
-  return decodeCharacters(bytes)
-    .replace(/\r\n?/g, "\n")
-    .replace(/[\ufeff\u200b]/g, "")
-    .replace(/\p{Zs}/gu, " ");
-}
-
-function decodeCharacters(bytes: Buffer): string {
-  if (bytes.length >= 2 && bytes.length % 2 === 0) {
-    // Without a byte-order mark, the zero half of the first character tells.
-    const mark = bytes.readUInt16BE(0);
-    if (mark === 0xfffe || bytes[1] === 0) return bytes.toString("utf16le");
-    if (mark === 0xfeff || bytes[0] === 0) return bytes.swap16().toString("utf16le");
-  }
-  if (isUtf8(bytes)) return bytes.toString();
-  // Names are ASCII, so which code page a comment is in does not matter. Lines may differ after an edit.
-  return bytes.toString("latin1").replace(/[^\r\n]+/g, (line) => {
-    const raw = Buffer.from(line, "latin1");
-    return isUtf8(raw) ? raw.toString() : line.replace(/^\xef\xbb\xbf/, "");
-  });
+/** The first word of a second column, if that is not more hosts like those in the first. */
+function secondColumn({ text, lines }: HostsFile): string | undefined {
+  if (!/^[^#\n]*[^\s#][ \t]+\w/m.test(text)) return undefined;
+  const rows = lines.map(plainWords);
+  const stem = (word: string): string => word.replace(/[\d[.:].*/, "");
+  const stems = new Set(rows.map(([host = ""]) => stem(host)));
+  const seconds = rows.flatMap(([, word]) => (word === undefined || word.includes("=") ? [] : [word]));
+  return seconds.some((word) => word.includes(".") || stems.has(stem(word))) ? undefined : seconds[0];
 }

@@ -1,6 +1,6 @@
 import { isIP } from "node:net";
 import { invalid } from "../base/errors.js";
-import { quoted } from "../base/text.js";
+import { quoted, shellQuote, shellWord } from "../base/text.js";
 
 export interface Host {
   /** What the user calls it. */
@@ -9,12 +9,28 @@ export interface Host {
   readonly address?: string | undefined;
   readonly user?: string | undefined;
   readonly port?: number | undefined;
+  /** What an inventory says about logging in to this host. The command line wins over it. */
+  readonly ssh?: OwnSsh | undefined;
+  /** Slurm's NodeHostname, where that is not the node's name. */
+  readonly slurmHostname?: string | undefined;
+  /** Why no command can run on it. It still has its rank, so that the others keep theirs. */
+  readonly refusal?: string | undefined;
+  /** It was written as `node1:2` in a file, where MPICH would mean a count. */
+  readonly portMayBeCount?: boolean | undefined;
+}
+
+export interface OwnSsh {
+  /** As `ssh -F`. */
+  readonly config?: string | undefined;
+  /** `KEY=VALUE`, as `ssh -o`. */
+  readonly options: readonly string[];
 }
 
 /** Reads `[USER@]HOST[:PORT]`, with IPv6 bare or in brackets. */
 export function parseHost(text: string): Host {
+  if (/^[A-Za-z][\w-]{0,252}$/.test(text)) return { name: text };
   const at = text.lastIndexOf("@");
-  if (at === 0) throw invalid(`${quoted(text)} is not a host; groups go in -r and -x`);
+  if (at === 0) throw invalid(`${quoted(text)} is not a host; a group cannot be named here`);
   const user = at > 0 ? checkUser(text.slice(0, at)) : undefined;
   const rest = text.slice(at + 1);
   const [, name = rest, port] = /^\[(.*)\](?::(.*))?$/.exec(rest) ?? /^([^:]*):([^:]*)$/.exec(rest) ?? [];
@@ -52,7 +68,7 @@ export function parsePort(text: string): number {
 /** Fills in what the host does not say itself. */
 export function withDefaults(host: Host, { address, user, port }: Partial<Host>): Host {
   return {
-    name: host.name,
+    ...host,
     address: host.address ?? address,
     user: host.user ?? user,
     port: host.port ?? port,
@@ -67,5 +83,19 @@ export function formatHost({ name, user, port }: Host): string {
 
 /** A line of a hosts file that reads back as this host. */
 export function formatHostLine(host: Host): string {
-  return host.address === undefined ? formatHost(host) : `${formatHost(host)} ansible_host=${host.address}`;
+  const { address, ssh, slurmHostname } = host;
+  const words = [formatHost(host)];
+  if (address !== undefined) words.push(`ansible_host=${address}`);
+  if (slurmHostname !== undefined) words.push(`slurm_hostname=${slurmHostname}`);
+  if (ssh) {
+    const args = [...(ssh.config ? ["-F", ssh.config] : []), ...ssh.options.flatMap((one) => ["-o", one])];
+    words.push(`ansible_ssh_common_args=${shellQuote(args.map(shellWord).join(" "))}`);
+  }
+  return words.join(" ");
+}
+
+/** `node1` of `node1.example.com`. An address stays whole. */
+export function firstLabel(name: string): string {
+  const dot = name.indexOf(".");
+  return dot < 0 || isIP(name) ? name : name.slice(0, dot);
 }

@@ -23,8 +23,8 @@ export class Inventory {
     this.labels = labelHosts(hosts);
   }
 
-  static ofHostlist(text: string): Inventory {
-    const hosts = expandHostlist(text).map(parseHost);
+  static ofHostlist(text: string, warn: (message: string) => void): Inventory {
+    const hosts = expandHostlist(text, "typed", warn).map(parseHost);
     if (hosts.length === 0) throw invalid("the host list is empty");
     return new Inventory(hosts);
   }
@@ -37,6 +37,23 @@ export class Inventory {
 
   get size(): number {
     return this.hosts.length;
+  }
+
+  /** Without the two that every hosts file has. */
+  get groupNames(): string[] {
+    return [...this.groups.keys()].filter((name) => name !== "all" && name !== "ungrouped");
+  }
+
+  /** Only these ranks, counted anew in this order. */
+  only(ranks: readonly number[]): Inventory {
+    const cut = (members: IdSet): IdSet =>
+      IdSet.from(ranks.flatMap((rank, at) => (members.has(rank) ? [at] : [])));
+    const groups = new Map([...this.groups].map(([name, members]) => [name, cut(members)]));
+    return new Inventory(
+      ranks.map((rank) => this.hosts[rank] as Host),
+      groups,
+      this.imp,
+    );
   }
 
   label(rank: number): string {

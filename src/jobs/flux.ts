@@ -1,10 +1,9 @@
 import { CodedError, codeOf, explain } from "../base/errors.js";
 import type { FluxClient } from "../flux/client.js";
 import { FluxInstance } from "../flux/instance.js";
-import { parseJobId } from "../flux/jobid.js";
+import { jobNotFound, jobNotRunning, parseJobId } from "../flux/jobid.js";
 import { payloadObject } from "../flux/json.js";
 import { IdSet } from "../idset/idset.js";
-import { jobNotFound, jobNotRunning } from "./errors.js";
 
 const STATE_RUN = 16;
 const WAIT_FOR_LOG = 1;

@@ -1,7 +1,7 @@
 import type { FluxInstance } from "../flux/instance.js";
 import type { Instance } from "../process/seam.js";
+import { jobHosts, ranksOfJob } from "../site/allocation.js";
 import { findFluxJob } from "./flux.js";
-import { ranksOfNodes, slurmNodes } from "./slurm.js";
 
 export interface Job {
   /** In the job's own order. */
@@ -10,12 +10,12 @@ export interface Job {
   readonly instance?: FluxInstance;
 }
 
-/** A job is Flux's on a real Flux instance, and otherwise Slurm's. */
+/** A job is Flux's on a real Flux instance, and otherwise the scheduler's. */
 export async function findJob(
   id: string,
   instance: Instance,
   broker: FluxInstance | undefined,
 ): Promise<Job> {
   if (broker && !broker.description.ours) return findFluxJob(broker, id);
-  return { ranks: ranksOfNodes(id, await slurmNodes(id.trim()), instance.inventory) };
+  return { ranks: ranksOfJob(id, await jobHosts(id), instance.inventory) };
 }

@@ -2,6 +2,7 @@ import { accessSync, constants, realpathSync, renameSync, rmSync, statSync, writ
 import { dirname } from "node:path";
 import { explain, invalid } from "../base/errors.js";
 import { type RankReport, rankCode } from "../exec/report.js";
+import { hasVariableFolders, STANDS_ALONE } from "../hosts/formats/ansible/beside.js";
 import { formatHostLine, type Host } from "../hosts/host.js";
 import type { Inventory } from "../hosts/inventory.js";
 import { IdSet } from "../idset/idset.js";
@@ -39,7 +40,11 @@ export class FailedHosts implements Presenter {
   finish(unfinished: readonly number[]): void {
     const ranks = this.#failed.union(IdSet.from(unfinished));
     const hosts = Array.from(ranks, (rank) => this.#inventory.hosts[rank] as Host);
-    const text = hosts.map((host) => `${formatHostLine(host)}\n`).join("");
+    // Beside an inventory's variables, the retry would otherwise take the list for part of that inventory.
+    const marked = hosts.length > 0 && this.#file && hasVariableFolders(this.#path);
+    const text = [...(marked ? [STANDS_ALONE] : []), ...hosts.map(formatHostLine)]
+      .map((line) => `${line}\n`)
+      .join("");
     try {
       if (this.#file) replace(this.#file.path, text, this.#file.mode);
       else writeFileSync(this.#path, text, { flag: "a" });

@@ -1,5 +1,5 @@
 import { cached, ignore } from "../base/async.js";
-import { formatHost, type Host } from "../hosts/host.js";
+import { formatHostLine, type Host } from "../hosts/host.js";
 import type { Inventory } from "../hosts/inventory.js";
 import { DescriptorBudget } from "../process/descriptors.js";
 import type { RankState } from "../process/seam.js";
@@ -37,8 +37,8 @@ export class SshFleet implements Fleet {
   sourceOf(rank: number): SshSource {
     if (this.#closed) throw new Error("the handle is closed");
     const host = this.#host(rank);
-    const name = formatHost({ ...host, name: host.address ?? host.name });
-    return cached(this.#sources, name, () => new SshSource(host, this.#services));
+    const login = formatHostLine({ ...host, name: host.address ?? host.name, address: undefined });
+    return cached(this.#sources, login + (host.refusal ?? ""), () => new SshSource(host, this.#services));
   }
 
   stateOf(rank: number): RankState {

@@ -1,5 +1,5 @@
 import { unlessAborted } from "../base/async.js";
-import { causeOf } from "../base/errors.js";
+import { CodedError, causeOf, codeOf } from "../base/errors.js";
 import type { Host } from "../hosts/host.js";
 import type { RankState } from "../process/seam.js";
 import type { SessionRequest, SessionSource } from "../session/session.js";
@@ -36,11 +36,17 @@ export class SshSource implements SessionSource {
 
   async open<T>(request: SessionRequest<T>): Promise<T> {
     this.#resolving ??= this.#resolve();
-    return (await unlessAborted(this.#resolving, request.signal)).open(request);
+    const pool = await unlessAborted(this.#resolving, request.signal);
+    return pool.open(request).catch((error) => {
+      if (!this.#host.portMayBeCount || pool.state.state !== "down" || pool.state.refused) throw error;
+      const doubt = "If the number after the colon is MPICH's count of processes, give --hostfile-format=mpi";
+      throw new CodedError(codeOf(error) ?? "EIO", `${causeOf(error).replace(/[^?.]$/, "$&.")} ${doubt}`);
+    });
   }
 
   async #resolve(): Promise<HostPool> {
     try {
+      if (this.#host.refusal) throw new CodedError("ENOTSUP", this.#host.refusal);
       this.pool = new HostPool(await this.#services.dialer.resolve(this.#host), this.#services);
       return this.pool;
     } catch (error) {

@@ -1,7 +1,7 @@
 import { existsSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { read, requires, root, scratch, sleeper, until } from "../support/harness.ts";
+import { file, read, requires, root, scratch, sleeper, until } from "../support/harness.ts";
 import { terminal } from "../support/terminal.ts";
 
 requires("tmux");
@@ -107,7 +107,11 @@ describe.each([
   test("knows options, groups and hosts", async () => {
     const screen = await terminal({
       shell,
-      env: { FLUX_EXEC_HOSTFILE: `${root}hosts/cluster.hosts`, HOME: scratch() },
+      env: {
+        FLUX_EXEC_HOSTFILE: `${root}hosts/cluster.hosts`,
+        PDSH_GENDERS_FILE: file("n1 zebra"),
+        HOME: scratch(),
+      },
     });
     screen.enter(`${load}; echo LOADED | tr A-Z a-z`);
     await screen.shows(/loaded/);
@@ -119,6 +123,8 @@ describe.each([
       ["--exclude=log", "--exclude=login1"],
       ["--transport op", "--transport openssh"],
       ["-lx @sto", "-lx @storage"],
+      ["-g zeb", "-g zebra"],
+      ["-x n1,@genders:z", "-x n1,@genders:zebra"],
     ]) {
       screen.type(typed);
       screen.press("Tab");

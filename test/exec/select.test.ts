@@ -1,8 +1,11 @@
 import { expect, test } from "vitest";
 import { selectRanks } from "../../src/exec/select.ts";
-import { parseSections } from "../../src/hosts/sections.ts";
+import { readHostsFile } from "../../src/hosts/file.ts";
+import { file } from "../support/harness.ts";
 
-const inventory = parseSections("n[0-3]\n10.0.0.1\nx:1\nx:2\n[gpu]\nn[2-3]\n", "f", () => {});
+const inventory = await readHostsFile(file("n[0-3]\n10.0.0.1\nx:1\nx:2\n[gpu]\nn[2-3]\n"), () => {});
+const select = (options, job) =>
+  selectRanks(inventory, options, { warn: expect.unreachable, note() {} }, job);
 
 test.each([
   [{}, [0, 1, 2, 3, 4, 5, 6]],
@@ -11,8 +14,19 @@ test.each([
   [{ rank: "@gpu", exclude: "n3" }, [2]],
   [{ rank: "x" }, [5, 6]],
   [{ rank: "x:2" }, [6]],
+  [{ rank: "all!@gpu!x" }, [0, 1, 4]],
+  [{ rank: "n[0-2],x&n[2-9]" }, [2]],
+  [{ rank: "@gpu^n[1-2]^n9" }, [1, 3]],
+  [{ rank: "n[2-9]!n[4-9]" }, [2, 3]],
+  [{ rank: "0-99&@gpu" }, [2, 3]],
+  [{ rank: "0-6/3,n[0-3/2]" }, [0, 2, 3, 6]],
+  [{ rank: "n?", exclude: "*3" }, [0, 1, 2]],
+  [{ rank: "x*:1" }, [5]],
+  [{ exclude: "n*!n1" }, [1, 4, 5, 6]],
+  [{ rank: `^${file("n1\nx:2\n")}` }, [1, 6]],
+  [{ exclude: `^${file("N1.example.com\nroot@n2\nx\nelsewhere\n")}` }, [0, 3, 4]],
   [{ exclude: ["0-1", "@gpu", "6-2147483647"] }, [4, 5]],
-])("%j", (options, ranks) => expect(selectRanks(inventory, options)).toEqual(ranks));
+])("%j", async (options, ranks) => expect(await select(options)).toEqual(ranks));
 
 test.each([
   [{ rank: "6-2147483647" }, "EHOSTUNREACH", "7-2147483647"],
@@ -20,20 +34,27 @@ test.each([
   [{ rank: "@cpu" }, "EHOSTUNREACH", "the groups are gpu"],
   [{ exclude: "n9" }, "EINVAL", "n9"],
   [{ exclude: "@cpu" }, "EINVAL", "@cpu"],
+  [{ rank: "m*" }, "EHOSTUNREACH", "matches none"],
+  [{ exclude: "m*" }, "EINVAL", "matches none"],
+  [{ rank: `^${file("n1\nn7\n")}` }, "EHOSTUNREACH", "n7"],
+  [{ exclude: `^${file("# none\n")}` }, "EINVAL", "no hosts"],
+  [{ rank: "all!" }, "EINVAL", "nothing follows"],
+  [{ rank: "all!@cpu" }, "EHOSTUNREACH", "@cpu"],
+  [{ exclude: "a[1-600000],b[1-600000]" }, "E2BIG", "1,000,000"],
   [{ rank: "" }, "EINVAL", "No targets specified"],
   [{ exclude: "all" }, "EINVAL", "No targets specified"],
   ...["01", "3-0", "0-", "-5", "[0", "4.2", "1e3"].map((rank) => [{ rank }, "EINVAL", "bad idset"]),
-])("%j is %s", (options, code, text) => {
-  expect(() => selectRanks(inventory, options)).toThrow(
+])("%j is %s", async (options, code, text) => {
+  await expect(select(options)).rejects.toThrow(
     expect.objectContaining({ code, message: expect.stringContaining(text) }),
   );
 });
 
-test("within a job numbers count its nodes, in its own order", () => {
+test("within a job numbers count its nodes, in its own order", async () => {
   const job = [3, 1, 2];
-  expect(selectRanks(inventory, { rank: "0" }, job)).toEqual([3]);
-  expect(selectRanks(inventory, { exclude: "0,9" }, job)).toEqual([1, 2]);
-  expect(selectRanks(inventory, { rank: "@gpu" }, [0, 2])).toEqual([2]);
-  expect(() => selectRanks(inventory, { rank: "3" }, job)).toThrow("the job's nodes are 0-2");
-  expect(() => selectRanks(inventory, { rank: "n0" }, job)).toThrow("does not run on n0");
+  expect(await select({ rank: "0" }, job)).toEqual([3]);
+  expect(await select({ exclude: "0,9" }, job)).toEqual([1, 2]);
+  expect(await select({ rank: "@gpu" }, [0, 2])).toEqual([2]);
+  await expect(select({ rank: "3" }, job)).rejects.toThrow("the job's nodes are 0-2");
+  await expect(select({ rank: "n0" }, job)).rejects.toThrow("does not run on n0");
 });

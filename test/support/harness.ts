@@ -1,10 +1,10 @@
 import { spawn, spawnSync } from "node:child_process";
 import { randomInt } from "node:crypto";
 import { once } from "node:events";
-import { chmodSync, existsSync, mkdtempSync, readFileSync, writeFileSync } from "node:fs";
+import { chmodSync, existsSync, mkdirSync, mkdtempSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { beforeEach, inject, onTestFinished } from "vitest";
+import { beforeEach, expect, inject, onTestFinished } from "vitest";
 import { OPENSSH_10, startSshd, until } from "./servers.ts";
 
 export { until };
@@ -70,6 +70,16 @@ export function file(content, name = "file", mode = 0o644) {
   return path;
 }
 
+/** A folder with these files. One that starts with `#!` is executable. */
+export function folderOf(files) {
+  const folder = scratch();
+  for (const [name, content] of Object.entries(files)) {
+    mkdirSync(dirname(join(folder, name)), { recursive: true });
+    writeFileSync(join(folder, name), content, { mode: String(content).startsWith("#!") ? 0o755 : 0o644 });
+  }
+  return folder;
+}
+
 export function read(path) {
   return existsSync(path) ? readFileSync(path, "utf8") : "";
 }
@@ -102,6 +112,17 @@ export function start(argv, { input = "", env = {}, cwd = fleet.folder, keep = f
 
 export const run = (argv, options) => start(argv, options).done;
 export const fx = (args, options) => run(["flux-exec", ...args], options);
+/** The hosts that flux-exec would run on, or its whole result if it fails or warns. */
+export async function targets(args, options) {
+  const result = await fx(["--dry-run", ...args], options);
+  return result.code === 0 && !result.stderr
+    ? result.stdout.replace(/^\d+ /gm, "").trim().replaceAll("\n", " ")
+    : result;
+}
+
+/** Matches a run that stopped with this status and message, and printed nothing else. */
+export const refused = (code, message) => ({ code, stdout: "", stderr: expect.stringMatching(message) });
+
 export const sh = (script, options) => run(["bash", "-c", script], options);
 
 /** A `sleep` that can be told from every other process. */

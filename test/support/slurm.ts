@@ -14,7 +14,7 @@ export async function startSlurm() {
   const nodes = [];
   for (const at of [0, 1, 2, 3])
     nodes.push(
-      `NodeName=node${at} NodeHostname=${hostname()} NodeAddr=127.0.0.1 Port=${await freePort()} CPUs=1`,
+      `NodeName=node${at} NodeHostname=host${at} NodeAddr=127.0.0.1 Port=${await freePort()} CPUs=1 Features=${at % 2 ? "odd" : "even"},any`,
     );
   const settings = `ClusterName=test SlurmctldHost=${hostname().split(".")[0]}(127.0.0.1) SlurmctldPort=${await freePort()} SlurmUser=root
     AuthInfo=socket=${folder}/munge StateSaveLocation=${folder} SlurmdSpoolDir=${folder}/%n SlurmctldPidFile=${folder}/pid
@@ -24,7 +24,12 @@ export async function startSlurm() {
   const env = { SLURM_CONF: join(folder, "slurm.conf") };
   writeFileSync(
     env.SLURM_CONF,
-    [...settings.split(/\s+/), ...nodes, "PartitionName=all Nodes=ALL Default=YES\n"].join("\n"),
+    [
+      ...settings.split(/\s+/),
+      ...nodes,
+      "PartitionName=all Nodes=ALL Default=YES",
+      "PartitionName=gpu Nodes=node[1-3] Hidden=YES\n",
+    ].join("\n"),
   );
   writeFileSync(join(folder, "key"), randomBytes(64), { mode: 0o600 });
   const script = `munged -F -f --key-file=$PWD/key --socket=$PWD/munge --pid-file=$PWD/munge.pid --seed-file=$PWD/seed &

@@ -6,19 +6,25 @@ import { startInBackground } from "../../flux/background.js";
 import { EXTENSION } from "../../flux/rexec.js";
 import { exitCodeOf } from "../../process/outcome.js";
 import { SUDO_QUESTION } from "../../remote/sudo.js";
+import { HOSTS } from "../options/common.js";
+import { longName } from "../options/definition.js";
 import type { Arguments } from "../options/parse.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { createSummary } from "./presenters.js";
 
 /** Shows how to start a broker on the same hosts. */
-export function needsBroker(option: string, uri: string): Error {
-  const [, scheme = "", rest = ""] = /^(\w+):\/\/(.*)/s.exec(uri) ?? [];
-  const flag = { hosts: "-w ", hostfile: "--hostfile ", test: "--test-size=" }[scheme];
-  const hosts = flag ? flag + shellWord(rest) : "-w HOSTLIST";
+export function needsBroker(option: string, parsed: Arguments): Error {
+  const hosts = parsed
+    .inOrder(HOSTS.options.map(longName))
+    .map(
+      ([name, value]) =>
+        `${name === "hosts" ? "-w " : `--${name}${value && "="}`}${value && shellWord(value)} `,
+    )
+    .join("");
   return invalid(
     `--${option} needs a broker to hold the processes. Start one, and then run this again without naming hosts:\n` +
-      `  eval "$(flux-start ${hosts} --daemon)"`,
+      `  eval "$(flux-start ${hosts}--daemon)"`,
   );
 }
 

@@ -5,7 +5,8 @@ import type { ExecOptions } from "../../exec/options.js";
 import { findPlacement, type Plan, planRun } from "../../exec/plan.js";
 import { parseProcessName } from "../../flux/rexec.js";
 import { formatHostLine, type Host } from "../../hosts/host.js";
-import { blameVariable, connectOptions, findUri, noHosts } from "../hosts.js";
+import { connectOptions } from "../connect.js";
+import { blameVariable, findHosts } from "../find-hosts.js";
 import { FLUX_EXEC } from "../options/flux-exec.js";
 import { type Arguments, informationFor, parseArguments, parseCount } from "../options/parse.js";
 import { Terminal } from "../terminal.js";
@@ -14,7 +15,9 @@ import { runForeground } from "./foreground.js";
 
 export async function fluxExec(argv: string[], voice: Voice): Promise<number> {
   if (argv[0] === "--list-names") {
-    const names = await (await import("../names.js")).listNames(argv[1], argv.slice(2)).catch(() => []);
+    const names = await (await import("../names.js"))
+      .listNames(argv[1], argv.slice(2), voice)
+      .catch(() => []);
     return voice.printLines(names);
   }
   const parsed = parseArguments(FLUX_EXEC, argv, true);
@@ -24,14 +27,12 @@ export async function fluxExec(argv: string[], voice: Voice): Promise<number> {
   voice.verbose = parsed.has("verbose");
   const options = readOptions(parsed);
 
-  const { uri, variable } = findUri(parsed, true) ?? { uri: await uriOfSlurmJob(parsed.value("jobid")) };
+  const { place, variable } = await findHosts(parsed, voice, true);
   const terminal = new Terminal(voice.screen);
-  const openOptions = { ...connectOptions(parsed, uri, voice), prompt: terminal.prompt, oneRun: true };
-  const opened = await openInstance(uri, openOptions).catch((error) =>
-    Promise.reject(blameVariable(variable, error)),
-  );
+  const openOptions = { ...connectOptions(parsed, place, voice), prompt: terminal.prompt, oneRun: true };
+  const opened = await blameVariable(variable, openInstance(place, openOptions));
   try {
-    return await dispatch(parsed, options, uri, opened, voice, terminal);
+    return await dispatch(parsed, options, opened, voice, terminal);
   } finally {
     await terminal.close();
     await opened.close();
@@ -41,7 +42,6 @@ export async function fluxExec(argv: string[], voice: Voice): Promise<number> {
 async function dispatch(
   parsed: Arguments,
   options: ExecOptions,
-  uri: string,
   opened: OpenedInstance,
   voice: Voice,
   terminal: Terminal,
@@ -53,7 +53,7 @@ async function dispatch(
     return voice.printLines(ranks.map((rank) => `${rank} ${instance.inventory.label(rank)}`));
   }
   const held = ["bg", "attach", "label"].find((name) => parsed.has(name));
-  if (held && !opened.broker) throw (await import("./background.js")).needsBroker(held, uri);
+  if (held && !opened.broker) throw (await import("./background.js")).needsBroker(held, parsed);
   const planned = await planRun(opened, parsed.operands, options);
   const labelled = { ...planned, command: { ...planned.command, label: parsed.value("label") } };
   const plan = options.tty ? (await import("./keyboard.js")).fitToTerminal(labelled, parsed) : labelled;
@@ -94,11 +94,4 @@ function readOptions(parsed: Arguments): ExecOptions {
     withImp: parsed.has("with-imp"),
     imp: parsed.value("imp"),
   };
-}
-
-/** With no host list at all, a job's nodes are the host list. */
-async function uriOfSlurmJob(jobid: string | undefined): Promise<string> {
-  if (jobid === undefined) throw noHosts("flux-exec");
-  const { slurmNodes } = await import("../../jobs/slurm.js");
-  return `hosts://${(await slurmNodes(jobid.trim())).join(",")}`;
 }

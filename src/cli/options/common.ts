@@ -1,22 +1,40 @@
+import { FORMAT_NAMES } from "../../hosts/formats/names.js";
 import { HELPER_CHOICES } from "../../process/seam.js";
 import type { OptionDefinition, OptionGroup } from "./definition.js";
+
+export const HOSTFILE_FORMAT: OptionDefinition = {
+  flags: "--hostfile-format <NAME>",
+  help: "the file's format, where its content has two readings",
+  choices: FORMAT_NAMES,
+};
+
+const NOT_A_LIST = ["test-size", "uri"];
 
 export const HOSTS: OptionGroup = {
   title: "Hosts",
   options: [
     {
-      flags: "-w, --hosts <HOSTLIST>",
-      help: "the hosts, in rank order, such as node[0-3]; repeats append",
+      flags: "-w, --hosts <HOSTS>",
+      help: "the hosts, in rank order, such as node[0-3] or @gpu!node7; repeats append",
       repeats: true,
       completes: "hosts",
-      conflicts: ["hostfile", "test-size", "uri"],
+      conflicts: NOT_A_LIST,
     },
     {
-      flags: "--hostfile <FILE>",
-      help: "the hosts from a file: plain, Flux TOML, Ansible INI or MPI",
-      completes: "file",
-      conflicts: ["test-size", "uri"],
+      flags: "-g, --group <NAME>",
+      help: "the hosts of a group, as -w @NAME",
+      repeats: true,
+      completes: "groups",
+      conflicts: NOT_A_LIST,
     },
+    { flags: "-a, --all", help: "all the site's hosts", conflicts: NOT_A_LIST },
+    {
+      flags: "--hostfile <FILE>",
+      help: "the hosts from a file or an Ansible inventory; with -g, only that group",
+      completes: "file",
+      conflicts: NOT_A_LIST,
+    },
+    HOSTFILE_FORMAT,
     { flags: "--test-size <N>", help: "N ranks as processes on this machine", conflicts: ["uri"] },
     { flags: "--uri <URI>", help: "any connector, such as local://PATH for a broker" },
   ],
@@ -66,18 +84,38 @@ export const GENERAL: OptionGroup = {
 };
 
 export const VALUES = [
-  ["HOSTLIST", "Such as node[0-3,7], r[0-1]n[01-16] or admin@node1:2222. A rank is a position in it."],
+  [
+    "HOSTS",
+    "Names such as node[0-3,7], node[0-30/2] or admin@node1:2222; a wildcard such as gpu*; ^FILE, or - for stdin; @GROUP or @SOURCE:GROUP. Between them, from left to right: a,b both; a!b without; a&b common to both; a^b in just one.",
+  ],
+  [
+    "Groups",
+    "@GROUP is sought in the hosts file, ClusterShell's default source, genders and dsh. A SOURCE is one of ClusterShell's, genders, dsh, or Slurm's partition, state, feature, reservation or job.",
+  ],
   [
     "Hosts file",
-    "A hostlist a line, with # comments, and [name] to open a group; or Flux TOML, Ansible INI or an MPI machine file.",
+    "A hostlist a line, with # comments, and [name] to open a group; or a file of Ansible, Flux, MPI, genders, ClusterShell, pssh, GNU parallel or Grid Engine.",
   ],
-  ["IDSET", "Ranks such as 0-3,7; host names; @group; or all."],
+  [
+    "IDSET",
+    "Ranks such as 0-3,7, or all; or anything of HOSTS. A rank is a position in the host list, from 0.",
+  ],
   ["DURATION", "Such as 10, 0.5, 500ms, 90s, 5m or 1h."],
+] as const;
+
+export const SOURCE_TIMEOUT = [
+  "FLUX_EXEC_SOURCE_TIMEOUT",
+  "How long a group source or ansible-inventory may take. Default 20s, and 60s for Ansible and squeue.",
 ] as const;
 
 export const ENVIRONMENT = [
   ["FLUX_EXEC_HOSTS, FLUX_EXEC_HOSTFILE", "The hosts, where no option names them."],
   ["FLUX_URI", "The broker to use, where those are not set."],
   ["WCOLL", "pdsh's hosts file, where none of the above is set."],
+  [
+    "SLURM_JOB_NODELIST, PBS_NODEFILE, LSB_MCPU_HOSTS, PE_HOSTFILE",
+    "The hosts, where nothing else names any.",
+  ],
+  SOURCE_TIMEOUT,
   ["NO_COLOR", "Turns colour off."],
 ] as const;

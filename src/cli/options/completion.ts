@@ -6,6 +6,10 @@ const LIST_NAMES = "--list-names";
 
 const lister = (kind: string): string => `flux-exec ${LIST_NAMES} ${kind}`;
 
+function isNames(kind: OptionDefinition["completes"]): kind is "targets" | "hosts" | "groups" {
+  return kind === "targets" || kind === "hosts" || kind === "groups";
+}
+
 function spellings({ flags }: OptionDefinition): string[] {
   return flags.replace(/ <.*/, "").split(", ");
 }
@@ -23,7 +27,7 @@ function forBash(definition: ProgramDefinition): string {
   const options = [definition, ...subcommands].flatMap(optionsOf);
   const source = ({ choices, completes }: OptionDefinition): string => {
     if (choices) return `COMPREPLY=($(compgen -W '${choices.join(" ")}' -- "$word"))`;
-    if (completes === "targets" || completes === "hosts") return `_flux_exec_names ${completes}`;
+    if (isNames(completes)) return `_flux_exec_names ${completes}`;
     const flag = completes && { file: "-f", folder: "-d", user: "-u" }[completes];
     return flag
       ? `compopt -o filenames 2>/dev/null; mapfile -t COMPREPLY < <(compgen ${flag} -- "$word")`
@@ -41,7 +45,7 @@ function forBash(definition: ProgramDefinition): string {
   const fn = `_${name.replace("-", "_")}`;
   // The line is split here and not by readline, which would also break it at "=", "@" and ":".
   return `_flux_exec_names() {
-  local lead=\${word%"\${word##*,}"} name
+  local lead=\${word%"\${word##*[,\\!&^]}"} name
   while IFS= read -r name; do
     [[ $lead$name == "$word"* ]] && COMPREPLY+=("$lead$name")
   done < <(${lister('"$1"')} "\${words[@]}" 2>/dev/null)
@@ -63,7 +67,7 @@ ${fn}() {
       --*) ;;
       -*[${letters}]) [[ \${words[at]} =~ ^-[^${letters}]*[${letters}]$ ]] && ((at++)) ;;
       -*) ;;
-      *) ${subcommands.length > 0 ? ":" : "compopt -o default 2>/dev/null; return"} ;;
+      *) ${subcommands.length > 0 || definition.operands ? ":" : "compopt -o default 2>/dev/null; return"} ;;
     esac
   done
   [[ $word == --*=* ]] && option=\${word%%=*} word=\${word#*=}
@@ -75,7 +79,7 @@ ${valued.map((option) => `    ${spellings(option).join("|")}) ${source(option)};
   esac
   case $word in
     -*) COMPREPLY=($(compgen -W '${[...new Set(options.flatMap(spellings))].join(" ")}' -- "$word")) ;;
-    *) COMPREPLY=($(compgen ${operands} -- "$word")) ;;
+    *) ${definition.operands ? `_flux_exec_names ${definition.operands}` : `COMPREPLY=($(compgen ${operands} -- "$word"))`} ;;
   esac
 }
 complete -F ${fn} ${name}`;
@@ -91,6 +95,7 @@ function forZsh(definition: ProgramDefinition): string {
       user: "_users",
       targets: "_flux_exec_names targets",
       hosts: "_flux_exec_names hosts",
+      groups: "_flux_exec_names groups",
     };
     return completes ? `{${actions[completes]}}` : " ";
   };
@@ -110,14 +115,17 @@ function forZsh(definition: ProgramDefinition): string {
     (subcommand) =>
       `  ${subcommand.name}) shift words; ((CURRENT--)); ${call([...specs(subcommand), "'*: : '"])} ;;`,
   );
+  const operands = definition.operands
+    ? [`'*:hosts:{_flux_exec_names ${definition.operands}}'`]
+    : ["'(-)1:command:_command_names -e'", "'*::argument:_default'"];
   const body =
     subcommands.length === 0
-      ? call([...specs(definition), "'(-)1:command:_command_names -e'", "'*::argument:_default'"])
+      ? call([...specs(definition), ...operands])
       : `case \${\${words[2,CURRENT-1]}[1]} in\n${cases.join("\n")}\n  *) ${call([...specs(definition), `'1:command:(${subcommands.map((subcommand) => subcommand.name).join(" ")})'`])} ;;\n  esac`;
   return `#compdef ${name}
 _flux_exec_names() {
-  local -a names=(\${(f)"$(${lister("$1")} \${(Q)words} 2>/dev/null)"})
-  compset -P '*,'
+  local -a names=(\${(f)"$(${lister("$1")} \${(Q)words[1,CURRENT]} 2>/dev/null)"})
+  compset -P '*[,!&^]'
   compadd -a names
 }
 _${name}() {
@@ -129,13 +137,11 @@ if [[ $funcstack[1] == _${name} ]]; then _${name} "$@"; else compdef _${name} ${
 function forFish(definition: ProgramDefinition): string {
   const { name, subcommands = [] } = definition;
   const quote = (text: string): string => `'${text.replace(/['\\]/g, "\\$&")}'`;
+  const names = (kind: string): string => `__flux_exec_names ${kind}`;
   const values = ({ choices, completes }: OptionDefinition): string => {
     if (completes === "file") return "-r -F";
     const commands = { folder: "__fish_complete_directories", user: "__fish_complete_users" };
-    const command =
-      completes === "targets" || completes === "hosts"
-        ? `${lister(completes)} (commandline -opc)`
-        : completes && commands[completes];
+    const command = isNames(completes) ? names(completes) : completes && commands[completes];
     return choices || command ? `-x -a ${quote(choices?.join(" ") ?? `(${command})`)}` : "-x";
   };
   const lines = (of: ProgramDefinition, condition: string): string[] =>
@@ -151,6 +157,14 @@ function forFish(definition: ProgramDefinition): string {
       ].join(" ");
     });
   return [
+    `function __flux_exec_names
+  set -l word (commandline -ct | string trim -l -c "'\\"" | string replace -r '^--[a-z-]+=' '')
+  set -l lead (string replace -r '[^,!&^]*$' '' -- "$word")
+  for name in (${lister("$argv[1]")} (commandline -opc) "$word" 2>/dev/null)
+    echo "$lead$name"
+  end
+end`,
+    ...(definition.operands ? [`complete -c ${name} -f -a '(${names(definition.operands)})'`] : []),
     ...lines(definition, ""),
     ...subcommands.flatMap((subcommand) => [
       `complete -c ${name} -f -n __fish_use_subcommand -a ${subcommand.name} -d ${quote(subcommand.summary)}`,

@@ -6,7 +6,7 @@ export interface OptionDefinition {
   readonly help: string;
   readonly repeats?: true;
   readonly choices?: readonly string[];
-  readonly completes?: "file" | "folder" | "targets" | "hosts" | "user";
+  readonly completes?: "file" | "folder" | "targets" | "hosts" | "groups" | "user";
   /** Long names, without dashes, of the options that it cannot be used with. */
   readonly conflicts?: readonly string[];
   /** Likewise, of an option that it needs. */
@@ -27,6 +27,8 @@ export interface ProgramDefinition {
   readonly groups: readonly OptionGroup[];
   /** Further sections of the manual page, each a list of terms and their meanings. */
   readonly sections?: Readonly<Record<string, readonly (readonly [string, string])[]>>;
+  /** What its operands are completed with. Default: a command. */
+  readonly operands?: "hosts";
   readonly subcommands?: readonly ProgramDefinition[];
 }
 

@@ -1,6 +1,8 @@
 import { ENVIRONMENT, GENERAL, HELPER, HOSTS, SSH, VALUES } from "./common.js";
 import type { ProgramDefinition } from "./definition.js";
 
+const NEW_HOSTS = ["hosts", "group", "all", "hostfile", "test-size", "jobid"];
+
 export const FLUX_START: ProgramDefinition = {
   name: "flux-start",
   summary: "connect to hosts once, and serve them as a Flux instance",
@@ -17,6 +19,7 @@ export const FLUX_START: ProgramDefinition = {
     {
       title: "Broker",
       options: [
+        { flags: "-j, --jobid <JOBID>", help: "serve only the nodes of this job" },
         {
           flags: "--daemon",
           help: "print 'export FLUX_URI=...' and stay in the background",
@@ -31,12 +34,12 @@ export const FLUX_START: ProgramDefinition = {
         {
           flags: "--status",
           help: "show which ranks are up",
-          conflicts: ["stop", "hosts", "hostfile", "test-size"],
+          conflicts: ["stop", ...NEW_HOSTS],
         },
         {
           flags: "--stop",
           help: "end the broker and all its processes",
-          conflicts: ["hosts", "hostfile", "test-size"],
+          conflicts: NEW_HOSTS,
         },
       ],
     },

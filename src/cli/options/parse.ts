@@ -5,27 +5,33 @@ import { packageFile } from "../../base/package.js";
 import { quoted } from "../../base/text.js";
 import { longName, type OptionDefinition, optionsOf, type ProgramDefinition } from "./definition.js";
 
+export type Given = readonly [name: string, value: string];
+
 /** What was given on a command line, by long name. */
 export class Arguments {
   readonly operands: string[];
-  readonly #values: Map<string, string[]>;
+  readonly #given: readonly Given[];
 
-  constructor(values: Map<string, string[]>, operands: string[]) {
-    this.#values = values;
+  constructor(given: readonly Given[], operands: string[]) {
+    this.#given = given;
     this.operands = operands;
   }
 
   has(name: string): boolean {
-    return this.#values.has(name);
+    return this.#given.some(([other]) => other === name);
   }
 
   /** The last, where it was repeated. */
   value(name: string): string | undefined {
-    return this.#values.get(name)?.at(-1);
+    return this.values(name).at(-1);
   }
 
   values(name: string): string[] {
-    return this.#values.get(name) ?? [];
+    return this.inOrder([name]).map(([, value]) => value);
+  }
+
+  inOrder(names: readonly string[]): Given[] {
+    return this.#given.filter(([name]) => names.includes(name));
   }
 
   /** Reads a value, and names the option if it is bad. */
@@ -45,7 +51,7 @@ export function parseArguments(
   argv: readonly string[],
   passThrough: boolean,
 ): Arguments {
-  const values = new Map<string, string[]>();
+  const given: Given[] = [];
   const parser = new Command(definition.name)
     .helpOption(false)
     .passThroughOptions(passThrough)
@@ -54,7 +60,7 @@ export function parseArguments(
   for (const option of optionsOf(definition)) {
     const name = longName(option);
     parser.addOption(new Option(option.flags));
-    parser.on(`option:${name}`, (value = "") => values.set(name, [...(values.get(name) ?? []), value]));
+    parser.on(`option:${name}`, (value = "") => given.push([name, value]));
   }
   try {
     parser.parse(argv, { from: "user" });
@@ -62,7 +68,7 @@ export function parseArguments(
     if (!(error instanceof CommanderError)) throw error;
     throw invalid(`${error.message.replace(/^error: /, "").replace("\n", " ")}; see --help`);
   }
-  const parsed = new Arguments(values, parser.args);
+  const parsed = new Arguments(given, parser.args);
   for (const option of optionsOf(definition)) if (parsed.has(longName(option))) checkOption(option, parsed);
   return parsed;
 }

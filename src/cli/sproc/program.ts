@@ -46,7 +46,10 @@ export async function fluxSproc([name = "", ...argv]: string[], voice: Voice): P
   const uri = parsed.value("uri") ?? process.env.FLUX_URI;
   const noBroker = invalid("there is no broker; start one with flux-start, and set FLUX_URI");
   const { prompt } = new Terminal(voice.screen);
-  const opened = await openInstance(uri ?? SYSTEM_URI, { prompt }).catch((error) => {
+  const opened = await openInstance(uri ?? SYSTEM_URI, {
+    prompt,
+    onWarning: (message) => voice.warn(message),
+  }).catch((error) => {
     throw uri || codeOf(error) !== "ENOENT" ? error : noBroker;
   });
   try {

@@ -4,7 +4,7 @@ import type { StatusRow } from "../../broker/server.js";
 import { findBrokers } from "../../broker/socket.js";
 import { openInstance } from "../../connect/open.js";
 import { EXTENSION } from "../../flux/rexec.js";
-import { connectOptions } from "../hosts.js";
+import { connectOptions } from "../connect.js";
 import type { Arguments } from "../options/parse.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";

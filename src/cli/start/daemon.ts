@@ -2,7 +2,6 @@ import { spawn } from "node:child_process";
 import { type Deferred, deferred, ignore } from "../../base/async.js";
 import { CodedError, causeOf, codeOf, explain } from "../../base/errors.js";
 import { shellWord } from "../../base/text.js";
-import { readHostsFile } from "../../hosts/file.js";
 import { Inventory } from "../../hosts/inventory.js";
 import type { Prompt } from "../../process/seam.js";
 import type { Arguments } from "../options/parse.js";
@@ -21,22 +20,18 @@ type Report =
   | { type: "failed"; code: string; message: string };
 
 type Order =
-  | { type: "start"; inventory: string | undefined }
+  /** The parent reads the hosts, since a pipe such as <(...) does not reach the daemon. */
+  | { type: "start"; uri: string }
+  | { type: "start"; inventory: string }
   | { type: "answer"; id: number; answer: string | undefined };
 
 /** The parent's half: starts the daemon, and prints its URI. */
 export async function startDaemon(
   argv: string[],
-  uri: string,
+  place: Inventory | string,
   voice: Voice,
   terminal: Terminal,
 ): Promise<number> {
-  // Read here, since a pipe such as <(...) does not reach the daemon.
-  const path = /^hostfile:\/\/(.*)/s.exec(uri)?.[1];
-  const inventory =
-    path === undefined
-      ? undefined
-      : (await readHostsFile(path, (message) => voice.warn(message))).serialize();
   const env = { ...process.env, [DAEMON_VARIABLE]: terminal.prompt ? "terminal" : "batch" };
   const daemon = spawn(process.execPath, [process.argv[1] as string, ...argv], {
     detached: true,
@@ -58,7 +53,11 @@ export async function startDaemon(
         answer: await terminal.prompt?.(report.question, report).catch(() => undefined),
       });
   });
-  order({ type: "start", inventory });
+  order(
+    typeof place === "string"
+      ? { type: "start", uri: place }
+      : { type: "start", inventory: place.serialize() },
+  );
   const address = await ready.promise;
 
   // As for a child: these would take precedence over the broker.
@@ -70,11 +69,11 @@ export async function startDaemon(
 }
 
 /** The daemon's half. It gives up if its parent goes before it is ready. */
-export async function runDaemon(parsed: Arguments, uri: string, voice: Voice): Promise<number> {
+export async function runDaemon(parsed: Arguments, voice: Voice): Promise<number> {
   const report = (message: Report): Promise<unknown> =>
     new Promise((sent) => (process.connected ? process.send?.(message, sent) : sent(undefined)));
   const questions: Deferred<string>[] = [];
-  const start = deferred<string | undefined>();
+  const start = deferred<Inventory | string>();
   const unanswered = new CodedError(
     "ENOTTY",
     "the daemon has no terminal to ask on; stop it and start it again",
@@ -87,7 +86,8 @@ export async function runDaemon(parsed: Arguments, uri: string, voice: Voice): P
   };
   const giveUp = (): never => process.exit(1);
   process.on("disconnect", giveUp).on("message", (order: Order) => {
-    if (order.type === "start") start.resolve(order.inventory);
+    if (order.type === "start")
+      start.resolve("uri" in order ? order.uri : Inventory.deserialize(order.inventory));
     else if (order.answer === undefined) questions[order.id]?.reject(unanswered);
     else questions[order.id]?.resolve(order.answer);
   });
@@ -95,12 +95,7 @@ export async function runDaemon(parsed: Arguments, uri: string, voice: Voice): P
   try {
     const hosts = await start.promise;
     const asker = process.env[DAEMON_VARIABLE] === "terminal" ? prompt : undefined;
-    const broker = await launchBroker(
-      parsed,
-      hosts === undefined ? uri : Inventory.deserialize(hosts),
-      voice,
-      asker,
-    );
+    const broker = await launchBroker(parsed, hosts, voice, asker);
     process.off("disconnect", giveUp);
     for (const name of ["SIGTERM", "SIGINT", "SIGHUP"] as const) process.on(name, () => void broker.stop());
     await report({ type: "ready", uri: broker.uri });

@@ -1,9 +1,9 @@
 import { invalid } from "../../base/errors.js";
 import { type RunningBroker, serve, statusOf } from "../../broker/server.js";
-import { overSsh, resolveUri } from "../../connect/schemes.js";
+import { resolveUri } from "../../connect/schemes.js";
 import type { Inventory } from "../../hosts/inventory.js";
 import type { Prompt } from "../../process/seam.js";
-import { connectOptions } from "../hosts.js";
+import { connectOptions } from "../connect.js";
 import type { Arguments } from "../options/parse.js";
 import type { Voice } from "../voice.js";
 
@@ -14,10 +14,8 @@ export async function launchBroker(
   voice: Voice,
   prompt: Prompt | undefined,
 ): Promise<RunningBroker> {
-  const options = { ...connectOptions(parsed, typeof hosts === "string" ? hosts : "", voice), prompt };
-  const destination = await (typeof hosts === "string"
-    ? resolveUri(hosts, options)
-    : overSsh(hosts, options));
+  const options = { ...connectOptions(parsed, hosts, voice), prompt };
+  const destination = await resolveUri(hosts, options);
   if (destination.kind !== "direct")
     throw invalid(`flux-start serves hosts, and ${hosts} is not a list of them`);
   const broker = await serve(destination.instance, parsed.value("socket"));

@@ -1,7 +1,8 @@
 import { invalid } from "../../base/errors.js";
-import { findUri, noHosts } from "../hosts.js";
+import type { Inventory } from "../../hosts/inventory.js";
+import { findHosts } from "../find-hosts.js";
 import { FLUX_START } from "../options/flux-start.js";
-import { informationFor, parseArguments } from "../options/parse.js";
+import { type Arguments, informationFor, parseArguments } from "../options/parse.js";
 import { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { runChild } from "./child.js";
@@ -20,12 +21,11 @@ export async function fluxStart(argv: string[], voice: Voice): Promise<number> {
 
   const terminal = new Terminal(voice.screen);
   if (mode === "status" || mode === "stop") return controlBroker(parsed, voice, terminal);
-  const uri = findUri(parsed, false)?.uri;
-  if (uri === undefined) throw noHosts("flux-start");
-  if (mode && process.send && process.env[DAEMON_VARIABLE]) return runDaemon(parsed, uri, voice);
-  if (mode) return startDaemon(argv, uri, voice, terminal);
+  if (mode && process.send && process.env[DAEMON_VARIABLE]) return runDaemon(parsed, voice);
+  const place = await findPlace(parsed, voice);
+  if (mode) return startDaemon(argv, place, voice, terminal);
 
-  const broker = await launchBroker(parsed, uri, voice, terminal.prompt);
+  const broker = await launchBroker(parsed, place, voice, terminal.prompt);
   // From here on the terminal is the command's.
   await terminal.close();
   await voice.screen.flushTerminal();
@@ -34,4 +34,14 @@ export async function fluxStart(argv: string[], voice: Voice): Promise<number> {
   } finally {
     await broker.stop();
   }
+}
+
+/** With `-j`, the broker has only the job's nodes, and their ranks are those within the job. */
+async function findPlace(parsed: Arguments, voice: Voice): Promise<Inventory | string> {
+  const { place } = await findHosts(parsed, voice, false);
+  const id = parsed.value("jobid");
+  if (id === undefined) return place;
+  if (typeof place === "string") throw invalid(`--jobid needs a list of hosts, and ${place} is not one`);
+  const { jobHosts, ranksOfJob } = await import("../../site/allocation.js");
+  return place.only(ranksOfJob(id, await jobHosts(id), place));
 }

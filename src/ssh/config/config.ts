@@ -41,6 +41,8 @@ export class SshConfig {
   readonly #unsure: string | undefined;
   readonly #closing = new AbortController();
   readonly #jumps = new Map<string, Promise<Target>>();
+  /** For hosts with options of their own. */
+  readonly #variants = new Map<string, SshConfig>();
   #defaults: Promise<Report> | undefined;
 
   /** Throws for a configuration that ssh refuses too. */
@@ -66,20 +68,29 @@ export class SshConfig {
     };
   }
 
-  resolve(host: Host): Promise<Target> {
-    return this.#resolve({ host, depth: 0 });
+  async resolve(host: Host): Promise<Target> {
+    const config = this.#for(host);
+    const target = await config.#resolve({ host, depth: 0 });
+    const { slurmHostname: address } = host;
+    if (!address || host.address || (await (await import("./node-name.js")).reachesNode(target, address)))
+      return target;
+    return config.#resolve({ host: { ...host, address }, depth: 0 });
   }
 
   /** For a host that goes to the system's ssh, which must never be steered by our own reading. */
   async resolveBySsh(target: Target): Promise<Target> {
     return target.report
       ? target
-      : this.#ask({ host: target.host, depth: 0 }, "the system's ssh is used", target.settings);
+      : this.#for(target.host).#ask(
+          { host: target.host, depth: 0 },
+          "the system's ssh is used",
+          target.settings,
+        );
   }
 
   /** What the user gave, and then the host, as arguments for ssh. For ssh too the first value wins. */
   argumentsFor(host: Host): string[] {
-    return this.#arguments({ host, depth: 0 });
+    return this.#for(host).#arguments({ host, depth: 0 });
   }
 
   ask(args: readonly string[]): Promise<Report> {
@@ -88,7 +99,7 @@ export class SshConfig {
 
   /** Whether some line of the configuration may have this keyword, or this text in its value. */
   mentions(word: string): boolean {
-    if (this.#unsure) return true;
+    if (this.#unsure || [...this.#variants.values()].some((variant) => variant.mentions(word))) return true;
     const lines = allDirectives([...this.#overrides, ...this.#files.flat()]);
     return [...lines].some(
       ({ keyword, args }) =>
@@ -98,6 +109,15 @@ export class SshConfig {
 
   close(): void {
     this.#closing.abort();
+    for (const variant of this.#variants.values()) variant.close();
+  }
+
+  /** What an inventory says about a host comes after the command line, and before the files. */
+  #for({ ssh }: Host): SshConfig {
+    if (!ssh) return this;
+    const { sshConfig = ssh.config, sshOptions = [] } = this.options;
+    const options = { ...this.options, sshConfig, sshOptions: [...sshOptions, ...ssh.options] };
+    return cached(this.#variants, JSON.stringify(ssh), () => new SshConfig(options));
   }
 
   /** Returns why the configuration is beyond us, if it is. */

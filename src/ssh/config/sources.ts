@@ -1,9 +1,10 @@
 // Where the configuration comes from: the command line, the user's file and the system's.
 import { accessSync, constants, existsSync, realpathSync, statSync } from "node:fs";
 import { homedir, userInfo } from "node:os";
-import { delimiter, join, resolve } from "node:path";
+import { join, resolve } from "node:path";
 import { explain, invalid } from "../../base/errors.js";
 import { packageFile } from "../../base/package.js";
+import { findProgram } from "../../base/path.js";
 import { quoted } from "../../base/text.js";
 import { checkUser } from "../../hosts/host.js";
 import type { SshOptions } from "../options.js";
@@ -85,9 +86,6 @@ export function fileArguments({ sshConfig }: SshOptions, { home, sshHome }: Acco
 }
 
 function findSsh(): string | undefined {
-  const path = (process.env.PATH ?? "")
-    .split(delimiter)
-    .map((folder) => join(folder, "ssh"))
-    .find((candidate) => existsSync(candidate));
+  const path = findProgram("ssh");
   return path && realpathSync(path);
 }

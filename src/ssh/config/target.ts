@@ -70,7 +70,7 @@ export function describeTarget(
   return {
     host,
     settings,
-    id: `${user}@${alias}:${port} ${jump?.id ?? ""}`,
+    id: `${user}@${alias} ${hostname}:${port} ${jump?.id ?? ""}`,
     hostname,
     port,
     user,

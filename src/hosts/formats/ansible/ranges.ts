@@ -1,9 +1,6 @@
-import { invalid } from "../base/errors.js";
-import { quoted } from "../base/text.js";
-import { checkHostCount } from "./expand.js";
-import { checkHostName, checkUser, type Host, parsePort } from "./host.js";
-
-export type Variables = Map<string, string>;
+import { invalid } from "../../../base/errors.js";
+import { quoted } from "../../../base/text.js";
+import { checkHostCount } from "../../expand.js";
 
 // Three parts can also be IPv6, but an address with only two colons has them side by side.
 const RANGE = /\[(?:(\d*):(\d+)|([a-zA-Z]):([a-zA-Z]))(?::(\d+))?\]/;
@@ -29,19 +26,11 @@ export function expandAnsibleRanges(term: string): string[] {
   });
 }
 
-/** What one line's variables say about reaching a host. */
-export function readConnection(variables: Variables, warn: (message: string) => void): Partial<Host> {
-  const found: { address?: string; user?: string; port?: number } = {};
-  for (const [name, value] of variables) {
-    const key = /^ansible_(?:ssh_)?(.*)$/.exec(name)?.[1] ?? (name === "port" ? name : "");
-    if (key === "host") found.address = checkHostName(value);
-    else if (key === "user") found.user = checkUser(value.replace("\\\\", "\\"));
-    else if (key === "port") found.port = parsePort(value);
-    else if (/^(common_args|extra_args|args|private_key_file)$/.test(key)) {
-      warn(`${name} is not read; put it in ssh_config, or use -o, -J or -i`);
-    } else if (key === "connection" && !/^(ssh|smart|paramiko(_ssh)?)$/.test(value)) {
-      warn(`${name}=${quoted(value)} is not read; such hosts are reached over SSH too`);
-    }
-  }
-  return found;
+/** A hostlist with as many names, for counting them. */
+export function asHostlist(term: string): string {
+  return term.replace(new RegExp(RANGE, "g"), (_, low, high, lowLetter, highLetter, stride = "1") =>
+    lowLetter
+      ? `[${lowLetter.charCodeAt(0)}-${highLetter.charCodeAt(0)}/${stride}]`
+      : `[${low || 0}-${high}/${stride}]`,
+  );
 }

@@ -1,19 +1,29 @@
-import { parse, TomlError } from "smol-toml";
-import { explain, invalid } from "../base/errors.js";
-import { checkHostCount, expandHostlist } from "./expand.js";
-import { type Host, parseHost } from "./host.js";
-import { Inventory } from "./inventory.js";
+// The `bootstrap.hosts` and `exec.imp` of a Flux configuration.
+import { explain, invalid } from "../../base/errors.js";
+import { checkHostCount, expandHostlist } from "../expand.js";
+import { type Host, parseHost } from "../host.js";
+import { Inventory } from "../inventory.js";
+import type { Format, HostsFile } from "./format.js";
 
 interface FluxConfig {
   bootstrap?: { hosts?: unknown };
   exec?: { imp?: unknown };
 }
 
-/** Reads the `bootstrap.hosts` and `exec.imp` of a Flux configuration. */
-export function parseToml(text: string, path: string): Inventory {
-  const config = parseDocument(text, path);
+export const flux: Format = {
+  claims: ({ path, text }) =>
+    path.endsWith(".toml") ||
+    /^[ \t]*(\[\[\s*bootstrap\.hosts|(bootstrap\.)?hosts[ \t]*=[ \t]*\[)/m.test(text),
+  read,
+};
+
+async function read({ text, path }: HostsFile): Promise<Inventory> {
+  const config = await parseDocument(text, path);
   const entries = config.bootstrap?.hosts;
-  if (!Array.isArray(entries)) throw invalid(`${path}: there is no hosts array under [bootstrap]`);
+  if (!Array.isArray(entries))
+    throw invalid(
+      `${path}: there is no hosts array under [bootstrap]; Ansible's TOML needs --hostfile-format=ansible`,
+    );
   const imp = config.exec?.imp;
   if (imp !== undefined && typeof imp !== "string") throw invalid(`${path}: exec.imp must be a string`);
 
@@ -34,7 +44,8 @@ export function parseToml(text: string, path: string): Inventory {
   return new Inventory([...hosts.values()], undefined, imp);
 }
 
-function parseDocument(text: string, path: string): FluxConfig {
+async function parseDocument(text: string, path: string): Promise<FluxConfig> {
+  const { parse, TomlError } = await import("smol-toml");
   try {
     return parse(text) as FluxConfig;
   } catch (error) {

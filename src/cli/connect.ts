@@ -1,0 +1,32 @@
+import { parseDuration } from "../base/duration.js";
+import { invalid } from "../base/errors.js";
+import type { ConnectOptions } from "../connect/options.js";
+import type { Inventory } from "../hosts/inventory.js";
+import { hostsOptions } from "./find-hosts.js";
+import type { Arguments } from "./options/parse.js";
+import type { Voice } from "./voice.js";
+
+export function connectOptions(parsed: Arguments, place: string | Inventory, voice: Voice): ConnectOptions {
+  const uri = typeof place === "string" ? place : "";
+  // Passing over --user would run the command as someone else.
+  if (/^(local|test):/.test(uri) && parsed.has("user"))
+    throw invalid(`--user is for SSH, and cannot be used with ${uri}`);
+  const unused = ["identity", "ssh-config", "ssh-option", "jump", "transport", "ask-pass"].filter((name) =>
+    parsed.has(name),
+  );
+  if (uri.startsWith("local:") && unused.length > 0)
+    voice.warn(`--${unused.join(", --")}: no effect on a broker, which is already logged in`);
+  return {
+    ...hostsOptions(parsed, voice),
+    user: parsed.value("user"),
+    identity: parsed.values("identity"),
+    sshConfig: parsed.value("ssh-config"),
+    sshOptions: parsed.values("ssh-option"),
+    jump: parsed.value("jump"),
+    transport: parsed.value("transport") as ConnectOptions["transport"],
+    helper: parsed.value("helper") as ConnectOptions["helper"],
+    askPass: parsed.has("ask-pass"),
+    connectTimeout: parsed.read("connect-timeout", parseDuration),
+    onAlert: (message) => voice.alert(message),
+  };
+}

@@ -1,0 +1,78 @@
+import { isatty } from "node:tty";
+import { invalid } from "../../base/errors.js";
+import { reporterOf } from "../../connect/options.js";
+import { foldHostlist } from "../../hosts/fold.js";
+import { formatHost, type Host } from "../../hosts/host.js";
+import { Evaluation } from "../../hosts/language/evaluate.js";
+import { isHostlist, STDIN } from "../../hosts/language/parse.js";
+import { foldSorted, sortNames } from "../../hosts/sorted.js";
+import { checkSpelledOut } from "../../hosts/tally.js";
+import { readText } from "../../hosts/text.js";
+import { siteFor } from "../../site/inventory.js";
+import type { Site } from "../../site/site.js";
+import { hostfileIn, hostsOptions } from "../find-hosts.js";
+import { FLUX_HOSTS } from "../options/flux-hosts.js";
+import { type Arguments, informationFor, parseArguments } from "../options/parse.js";
+import type { Voice } from "../voice.js";
+
+export async function fluxHosts(argv: string[], voice: Voice): Promise<number> {
+  const parsed = parseArguments(FLUX_HOSTS, argv, false);
+  const information = await informationFor(FLUX_HOSTS, parsed);
+  if (information) return voice.printLines([information]);
+  voice.quiet = parsed.has("quiet");
+  voice.verbose = parsed.has("verbose");
+
+  const listing = parsed.has("list") || parsed.has("list-all");
+  const expressions = expressionsIn(parsed, listing);
+  const { hostfileFormat, ...options } = hostsOptions(parsed, voice);
+  const site = siteFor(expressions, { ...reporterOf(options), hostfile: hostfileIn(parsed), hostfileFormat });
+  const evaluation = new Evaluation((message) => voice.warn(message));
+  // A hosts file that was named has to be there, whether or not a group is asked for.
+  const file = parsed.has("hostfile") ? (await site.hostsFile()).inventory : undefined;
+  const set = await evaluation.run(expressions, site);
+  if (file && expressions.length === 0) set.add({ hosts: file.hosts, once: false, origin: "the hosts file" });
+  for (const text of parsed.values("exclude").flatMap(splitExpressions)) {
+    const { hosts: unwanted } = await evaluation.run([text], site);
+    set.remove({ hosts: unwanted, once: true, origin: isHostlist(text) ? "" : "-x" });
+  }
+  const { hosts } = set;
+  if (listing) {
+    const { listGroups } = await import("./groups.js");
+    const among = expressions.length > 0 ? hosts : undefined;
+    return voice.printLines(await listGroups(site, parsed.has("list-all"), among, voice));
+  }
+  return voice.printLines([format(namesOf(hosts, site), parsed)]);
+}
+
+function expressionsIn(parsed: Arguments, listing: boolean): string[] {
+  const { operands } = parsed;
+  const implied = operands.length === 0 && !listing && !parsed.has("all") && !parsed.has("hostfile");
+  if (implied && isatty(0))
+    throw invalid(`no hosts were given\nUsage: flux-hosts ${FLUX_HOSTS.usage}; see --help`);
+  const texts = (implied ? ["-"] : operands).map((text) =>
+    text === "-" ? readText(STDIN).replace(/#.*/g, "") : text,
+  );
+  return [...(parsed.has("all") ? ["@*"] : []), ...texts.flatMap(splitExpressions)];
+}
+
+/** Each word is an expression of its own. Those with no operators can be read as one, which is much quicker. */
+function splitExpressions(text: string): string[] {
+  checkSpelledOut(text, false);
+  return /[!&^[]/.test(text) ? text.split(/\s+/).filter(Boolean) : [text.replace(/\s+/g, ",")];
+}
+
+/** What a hosts file says about users and ports is no part of a name, unless two of its hosts differ only in that. */
+function namesOf(hosts: readonly Host[], { read }: Site): string[] {
+  const labels = new Map<Host, string>();
+  for (const file of [...read.files, ...(read.hostfile ? [read.hostfile] : [])])
+    for (const [rank, host] of file.hosts.entries()) labels.set(host, file.label(rank));
+  return hosts.map((host) => (labels.size > 0 && labels.get(host)) || formatHost(host));
+}
+
+function format(names: string[], parsed: Arguments): string {
+  const ordered = parsed.has("keep-order");
+  if (parsed.has("count")) return String(ordered ? names.length : sortNames(names).length);
+  if (!parsed.has("expand")) return ordered ? foldHostlist(names) : foldSorted(names);
+  const separator = (parsed.value("separator") ?? " ").replaceAll("\\n", "\n").replaceAll("\\t", "\t");
+  return (ordered ? names : sortNames(names)).join(separator);
+}

@@ -1,0 +1,145 @@
+// Chooses between our own reader of INI files and Ansible's program.
+import { extname } from "node:path";
+import { causeOf, codeOf } from "../../../base/errors.js";
+import { isExecutable } from "../../../base/path.js";
+import type { Inventory } from "../../inventory.js";
+import type { Format, HostsFile } from "../format.js";
+import { ASSIGNMENT, parseHeader, wordsOf } from "../line.js";
+import { parseYaml, untab } from "../yaml.js";
+import { findVariableFile } from "./beside.js";
+import { type IniReading, readIni } from "./ini.js";
+import { askAnsible, type Request } from "./program.js";
+import { expandAnsibleRanges, hasAnsibleRange } from "./ranges.js";
+
+const YAML_KEYS =
+  /^[ \t]+["']?(hosts|children|vars)["']?:[ \t]*(#.*|\{.*)?$|^[ \t]*plugin:\s|^[^\n#]*\{\s*["']?(hosts|children)["']?\s*:/m;
+
+/** YAML, folders and programs. */
+export const ansible: Format = {
+  claims: (file) => file.kind === "folder" || isProgram(file) || isYaml(file),
+  read: async (file) => {
+    if (file.kind === "folder") return askAnsible(file, { because: "it is a folder", order: [] });
+    if (isProgram(file)) return askAnsible(file, { because: "it is a dynamic inventory", order: [] });
+    if (file.path.endsWith(".toml")) return askAnsible(file, { because: "it is TOML", order: [] });
+    return isYaml(file) ? readYaml(file) : ansibleIni.read(file);
+  },
+};
+
+export const ansibleIni: Format = {
+  claims: (file) => hasIniMarks(file) || hasVariablesBeside(file),
+  read: async (file) => {
+    const request = (because: string, order: readonly string[]): Request => ({
+      because,
+      order,
+      copy: copyOf(file, file.text, /^(\.ya?ml|\.json|\.toml)$/.test(extname(file.path)), "hosts.ini"),
+    });
+    let reading: IniReading;
+    try {
+      reading = readIni(file);
+    } catch (error) {
+      if (!file.options.settled || codeOf(error) !== "EINVAL") throw error;
+      return askAnsible(file, request(`only Ansible reads this (${causeOf(error)})`, firstWords(file)));
+    }
+    const { inventory, hasOnlyAnsibleNames } = reading;
+    const beside = findVariableFile(file, (folder, name) =>
+      folder === "host_vars" ? inventory.ranksOf(name).length > 0 : inventory.groups.has(name),
+    );
+    if (!beside) return inventory;
+    if (!hasOnlyAnsibleNames) {
+      file.warn(`${beside.path} is not read, since Ansible would find other hosts in this file`);
+      return inventory;
+    }
+    const order = inventory.hosts.map(({ name }) => name);
+    return askAnsible(
+      file,
+      request(`${beside.path} ${beside.opaque ? "may say" : "says"} how hosts are reached`, order),
+    ).catch((error) => {
+      if (!beside.opaque || file.options.settled) throw error;
+      file.warn(
+        `${beside.path} cannot be read, so an address, user or port in it is not used; with --hostfile-format=ansible that is an error`,
+      );
+      return inventory;
+    });
+  },
+};
+
+function isProgram({ kind, path, text, bytes }: HostsFile): boolean {
+  return kind === "file" && (/^#! ?\//.test(text) || (text === "" && bytes.length > 4)) && isExecutable(path);
+}
+
+function isYaml({ text, lines }: HostsFile): boolean {
+  const first = lines[0]?.text ?? "";
+  if (text.startsWith("$ANSIBLE_VAULT") || first.startsWith("{")) return true;
+  return /^(---|%YAML|[^\s=[]+:(\s|$))/.test(first) && YAML_KEYS.test(text);
+}
+
+function hasIniMarks({ text, lines }: HostsFile): boolean {
+  if (!/[=:]/.test(text)) return false;
+  return lines.some(
+    (line) =>
+      parseHeader(line)?.kind !== undefined ||
+      (/[=[]/.test(line.text) &&
+        wordsOf(line).some((word) => ASSIGNMENT.test(word) || hasAnsibleRange(word))),
+  );
+}
+
+/** A list of bare names is an inventory too, if the variables beside it are about those names. */
+function hasVariablesBeside(file: HostsFile): boolean {
+  let names: Set<string> | undefined;
+  const applies = (_folder: string, name: string): boolean => {
+    names ??= new Set([
+      "all",
+      "ungrouped",
+      ...firstWords(file),
+      ...file.lines.map((line) => parseHeader(line)?.name ?? ""),
+    ]);
+    return names.has(name);
+  };
+  // Ansible has no `#include`, hostlists or `USER@HOST`.
+  const isPlain = (): boolean => /^#include\s|^[^#\n]*(@|\w\[[\d,/-]+\])/m.test(file.text);
+  return findVariableFile(file, applies) !== undefined && !isPlain();
+}
+
+function firstWords({ lines }: HostsFile): string[] {
+  return lines.flatMap((line) => namesOf(wordsOf(line)[0] ?? ""));
+}
+
+function namesOf(pattern: string): string[] {
+  try {
+    return expandAnsibleRanges(pattern.replace(/(?<=^[^:]*|\]):\d+$/, ""));
+  } catch {
+    // It only affects the order, and Ansible judges the pattern.
+    return [];
+  }
+}
+
+async function readYaml(file: HostsFile): Promise<Inventory> {
+  const text = untab(file.text);
+  const order: string[] = [];
+  const walk = (groups: unknown): void => {
+    for (const group of groups instanceof Map ? groups.values() : []) {
+      for (const [key, value] of group instanceof Map ? group : []) {
+        if (key === "children") walk(value);
+        const patterns = key !== "hosts" ? [] : value instanceof Map ? [...value.keys()] : [value];
+        for (const pattern of patterns) for (const name of namesOf(String(pattern))) order.push(name);
+      }
+    }
+  };
+  // Here too only the order depends on our reading.
+  await parseYaml(text, file.path)
+    .then(walk)
+    .catch(() => undefined);
+  const misnamed = !/^(\.ya?ml|\.json|)$/.test(extname(file.path));
+  return askAnsible(file, {
+    because: "it is an inventory in YAML",
+    order,
+    copy: copyOf(file, text, misnamed, "hosts.yml"),
+  });
+}
+
+/** Ansible needs a file in plain UTF-8, whose name suits its format. */
+function copyOf(file: HostsFile, text: string, misnamed: boolean, name: string): Request["copy"] {
+  return file.kind === "file" && !misnamed && file.bytes.equals(Buffer.from(text))
+    ? undefined
+    : { name, text };
+}

@@ -1,0 +1,67 @@
+import { existsSync, readdirSync, statSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { codeOf, explain } from "../../../base/errors.js";
+import { readText } from "../../text.js";
+import type { HostsFile } from "../format.js";
+import { CONNECTION_VARIABLE } from "./variables.js";
+
+export const VARIABLE_FOLDERS = ["host_vars", "group_vars"] as const;
+
+/** The first line of a list that flux-exec wrote beside an inventory. Its hosts already have all that they need. */
+export const STANDS_ALONE = "# flux-exec: host_vars and group_vars do not apply to this list";
+
+export function hasVariableFolders(path: string): boolean {
+  return VARIABLE_FOLDERS.some((name) => existsSync(join(dirname(path), name)));
+}
+
+export interface VariableFile {
+  readonly path: string;
+  /** It is encrypted or closed to us, so it only may say something about reaching hosts. */
+  readonly opaque: boolean;
+}
+
+/** A file in host_vars or group_vars that says how one of these hosts or groups is reached, or failing that, may. */
+export function findVariableFile(
+  file: HostsFile,
+  applies: (folder: (typeof VARIABLE_FOLDERS)[number], name: string) => boolean,
+): VariableFile | undefined {
+  let opaque: VariableFile | undefined;
+  if (file.kind !== "file" || file.text.startsWith(STANDS_ALONE)) return undefined;
+  for (const name of VARIABLE_FOLDERS) {
+    const folder = join(dirname(file.path), name);
+    const paths = entriesOf(folder)
+      .filter((entry) => applies(name, entry) || applies(name, entry.replace(/\.(ya?ml|json)$/, "")))
+      .flatMap((entry) => filesUnder(join(folder, entry), 0));
+    for (const path of paths) {
+      const text = tryToRead(path);
+      if (text === undefined || text.startsWith("$ANSIBLE_VAULT")) opaque ??= { path, opaque: true };
+      else if (CONNECTION_VARIABLE.test(text.replace(/^\s*#.*|\{\{.*?\}\}/gm, "")))
+        return { path, opaque: false };
+    }
+  }
+  return opaque;
+}
+
+function entriesOf(folder: string): string[] {
+  try {
+    return readdirSync(folder).filter((entry) => !/^\.|~$/.test(entry));
+  } catch (error) {
+    if (codeOf(error) === "ENOENT" || codeOf(error) === "ENOTDIR") return [];
+    throw explain(`cannot read ${folder}, which may say how the hosts are reached`, error);
+  }
+}
+
+/** Links may lead in a circle, so the depth is bounded. */
+function filesUnder(path: string, depth: number): string[] {
+  const stats = statSync(path, { throwIfNoEntry: false });
+  if (!stats?.isDirectory()) return stats?.isFile() ? [path] : [];
+  return depth > 8 ? [] : entriesOf(path).flatMap((entry) => filesUnder(join(path, entry), depth + 1));
+}
+
+function tryToRead(path: string): string | undefined {
+  try {
+    return readText(path);
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,114 @@
+import { statSync } from "node:fs";
+import { CodedError, explain } from "../../base/errors.js";
+import type { Dialect } from "../expand.js";
+import type { Inventory } from "../inventory.js";
+import { decodeText, readBounded } from "../text.js";
+
+export interface Format {
+  /** Whether the file shows a mark that only this format has. */
+  claims(file: HostsFile): boolean;
+  /**
+   * For a format whose files can look like plain ones: whether this one is well formed in it. It is `marked` if it
+   * also has something that a plain file with a slip in it would not.
+   */
+  fits?(file: HostsFile): "marked" | "unmarked" | undefined;
+  read(file: HostsFile): Inventory | Promise<Inventory>;
+}
+
+export interface ReadOptions {
+  readonly warn: (message: string) => void;
+  /** The user has named the format, so nothing is guessed or doubted. */
+  readonly settled: boolean;
+  /** Where `#include NAME` looks. Default: beside the file. */
+  readonly includePath?: readonly string[] | undefined;
+  /** Of the hostlists in a plain file. Default: `typed`. */
+  readonly dialect?: Dialect;
+}
+
+export interface Line {
+  /** Trimmed. */
+  readonly text: string;
+  readonly number: number;
+}
+
+/** An error that already names its line, which may come before the line being read. */
+export class PlacedError extends CodedError {
+  constructor(place: string, error: unknown) {
+    const { code, message } = explain(place, error);
+    super(code, message);
+  }
+}
+
+/** A file's text, for a reader of any format. */
+export class HostsFile {
+  readonly path: string;
+  readonly options: ReadOptions;
+  readonly kind: "file" | "folder" | "pipe";
+  readonly bytes: Buffer;
+  readonly text: string;
+  #lines: Line[] | undefined;
+  readonly #warned = new Set<string>();
+
+  constructor(path: string, options: ReadOptions) {
+    this.path = path;
+    this.options = options;
+    this.kind = kindOf(path);
+    this.bytes = this.kind === "folder" ? Buffer.alloc(0) : readBounded(path);
+    // A dynamic inventory may be a compiled program.
+    const compiled = options.settled && this.bytes.toString("latin1", 0, 4) === "\x7fELF";
+    this.text = compiled ? "" : decodeText(this.bytes, path);
+  }
+
+  /** Without blank lines and those that are only a comment. */
+  get lines(): readonly Line[] {
+    this.#lines ??= this.linesExcept(/^[\s,]*($|[#;])/);
+    return this.#lines;
+  }
+
+  linesExcept(unwanted: RegExp): Line[] {
+    const lines: Line[] = [];
+    this.text.split("\n").forEach((raw, at) => {
+      if (!unwanted.test(raw)) lines.push({ text: raw.trim(), number: at + 1 });
+    });
+    return lines;
+  }
+
+  placeOf({ number }: Line): string {
+    return `${this.path}:${number}`;
+  }
+
+  /** An error in `read` gets the file and line. */
+  eachLine(read: (line: Line) => void, lines = this.lines): void {
+    for (const line of lines) {
+      try {
+        read(line);
+      } catch (error) {
+        throw error instanceof PlacedError ? error : new PlacedError(this.placeOf(line), error);
+      }
+    }
+  }
+
+  /** Warns once for each `topic`, however many lines have it. */
+  warn(message: string, line?: Line, topic = message): void {
+    if (!this.#warned.has(topic)) this.options.warn(`${line ? this.placeOf(line) : this.path}: ${message}`);
+    this.#warned.add(topic);
+  }
+}
+
+function kindOf(path: string): HostsFile["kind"] {
+  try {
+    const stats = statSync(path);
+    if (stats.isDirectory()) return "folder";
+    return stats.isFile() && !/^\/(dev\/(stdin|fd\/)|proc\/)/.test(path) ? "file" : "pipe";
+  } catch {
+    // Reading it then gives the error.
+    return "pipe";
+  }
+}
+
+/** The words of a line in a format that has no quotes. Spreadsheets end lines with commas. */
+export function plainWords({ text }: Line): string[] {
+  const words = text.replace(/#.*/s, "").split(/\s+/);
+  while (words.length > 0 && /^,*$/.test(words.at(-1) as string)) words.pop();
+  return words.map((word, at) => (at === words.length - 1 ? word.replace(/(?<!,),+$/, "") : word));
+}

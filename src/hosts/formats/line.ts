@@ -1,0 +1,73 @@
+// The lines that plain files and Ansible's INI have in common.
+import { invalid } from "../../base/errors.js";
+import { quoted } from "../../base/text.js";
+import { expandTerm, parseTerm, splitTerms } from "../expand.js";
+import { type Host, parseHost } from "../host.js";
+import { expandAnsibleRanges, hasAnsibleRange } from "./ansible/ranges.js";
+import type { HostsFile, Line } from "./format.js";
+import { splitWords } from "./words.js";
+
+export interface HostLine {
+  /** The hosts of each hostlist expression. */
+  readonly terms: Host[][];
+  /** Some of them have only a space between them. */
+  readonly spaced: boolean;
+  readonly variables: Map<string, string>;
+}
+
+export const ASSIGNMENT = /^([A-Za-z_][\w-]*)=(.*)$/s;
+
+const HEADER = /^\[\s*(?=[\w.-]*[A-Za-z_])([\w.-]+)(?::(\w+))?\s*\][\s,]*(?:[#;].*)?$/s;
+
+/** MPICH's counts of processes are small, and few people run sshd on a port below this. */
+export const LARGEST_COUNT = 1024;
+
+/** Reads `[name]` or `[name:kind]`. */
+export function parseHeader({ text }: Line): { name: string; kind: string | undefined } | undefined {
+  const [, name, kind] = (text[0] === "[" && HEADER.exec(text)) || [];
+  return name ? { name, kind } : undefined;
+}
+
+export function wordsOf({ text }: Line): string[] {
+  const words = splitWords(text, true);
+  // Spreadsheets end lines with commas.
+  while (words.at(-1)?.endsWith(",")) words.push(...[words.pop()?.slice(0, -1) ?? ""].filter(Boolean));
+  return words;
+}
+
+/** Reads a line of hosts, and the `NAME=VALUE` words after them. */
+export function parseHostLine(file: HostsFile, line: Line): HostLine {
+  const { text } = line;
+  if (/^[\w.-]+$/.test(text)) return { terms: [[parseHost(text)]], spaced: false, variables: new Map() };
+  const words = wordsOf(line);
+  const split = words.findIndex((word) => ASSIGNMENT.test(word));
+  if (split === 0) throw invalid(`${quoted(text)} sets a variable, but names no host`);
+  const variables = new Map<string, string>();
+  for (const word of split < 0 ? [] : words.splice(split)) {
+    const [, name, value] = ASSIGNMENT.exec(word) ?? [];
+    if (!name) throw invalid(`${quoted(word)} follows a variable, so it must be NAME=VALUE too`);
+    variables.set(name, value as string);
+  }
+
+  if (words.some((word) => word.lastIndexOf("[") > word.lastIndexOf("]")) && text.includes("]"))
+    throw invalid(`${quoted(text)} has a space between brackets`);
+  if (words.some((word) => /^[^:]+:$/.test(word)))
+    throw invalid(`${quoted(text)} is a heading, or YAML; a group opens with [name]`);
+  if (words.includes("="))
+    throw invalid(`${quoted(text)} is a setting; a TOML file needs hosts = [...] under [bootstrap]`);
+  const terms = splitTerms(words.join(",")).map((term) => namesOf(file, line, term).map(readHost(file)));
+  return { terms, spaced: /[^,] [^,]/.test(words.join(" ")), variables };
+}
+
+function namesOf(file: HostsFile, line: Line, text: string): string[] {
+  if (hasAnsibleRange(text)) return expandAnsibleRanges(text);
+  return expandTerm(parseTerm(text, file.options.dialect ?? "typed", (message) => file.warn(message, line)));
+}
+
+function readHost({ options }: HostsFile): (name: string) => Host {
+  return (name) => {
+    const host = parseHost(name);
+    const { port = 22 } = host;
+    return port === 22 || port > LARGEST_COUNT || options.settled ? host : { ...host, portMayBeCount: true };
+  };
+}

@@ -1,0 +1,127 @@
+// A hostlist a line, `[name]` to open a group, and pdsh's `#include`.
+import { existsSync, realpathSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { CodedError, invalid } from "../../base/errors.js";
+import { MAX_TEXT_BYTES, quoted } from "../../base/text.js";
+import { formatHost, type Host } from "../host.js";
+import type { Inventory } from "../inventory.js";
+import { Tally } from "../tally.js";
+import { type Format, HostsFile, type Line } from "./format.js";
+import { parseHeader, parseHostLine } from "./line.js";
+import { Roster } from "./roster.js";
+import { checkSize } from "./size.js";
+import { TableCheck } from "./titles.js";
+
+/** As for pdsh, it starts in the first column. With more words than one after it, it is a comment. */
+const INCLUDE = /^#include[ \t]+(\S+)[ \t]*(?:[ \t]#.*)?$/m;
+const NOTHING = new RegExp(`^(?!${INCLUDE.source.slice(1)})[\\s,]*($|[#;])`);
+const MAX_DEPTH = 100;
+
+export const plain: Format = { claims: () => true, read: (file) => new PlainReader(file).finish() };
+
+type Entry = readonly [HostsFile, Line];
+
+class PlainReader {
+  readonly #top: HostsFile;
+  readonly #roster = new Roster();
+  readonly #included = new Set<string>();
+  readonly #tally = new Tally();
+  /** How often each group has named each host. */
+  readonly #turns = new Map<string, number>();
+  #bytes = 0;
+  #group = "ungrouped";
+
+  constructor(file: HostsFile) {
+    this.#top = file;
+  }
+
+  finish(): Inventory {
+    const checks = new Map<HostsFile, TableCheck>();
+    for (const [file, line] of this.#gather(this.#top, [], [])) {
+      const check = checks.get(file) ?? new TableCheck(file);
+      checks.set(file, check);
+      file.eachLine(() => this.#read(file, line, check), [line]);
+    }
+    this.#warnOfPorts();
+    return this.#roster.inventory();
+  }
+
+  /** All lines, with those of included files in their place. `chain` is the files that led here. */
+  #gather(file: HostsFile, chain: readonly string[], entries: Entry[]): Entry[] {
+    const includes = INCLUDE.test(file.text);
+    const real = file.kind === "file" ? realpathSync(file.path) : file.path;
+    this.#bytes += file.bytes.length;
+    if (this.#bytes > MAX_TEXT_BYTES)
+      throw new CodedError("EFBIG", "the included files are larger than the limit of 32 MiB");
+    if (includes || chain.length > 0) checkSize(file, this.#tally);
+    const take = (line: Line): void => {
+      const name = line.text[0] === "#" ? INCLUDE.exec(line.text)?.[1] : undefined;
+      if (name === undefined) entries.push([file, line]);
+      else this.#include(name, [...chain, real], entries);
+    };
+    file.eachLine(take, includes ? file.linesExcept(NOTHING) : file.lines);
+    return entries;
+  }
+
+  #include(name: string, chain: readonly string[], entries: Entry[]): void {
+    const { options, path, kind } = this.#top;
+    // As in pdsh, a bare name is sought beside the first file, whichever file includes it.
+    const folders = options.includePath ?? [kind === "file" ? dirname(path) : "."];
+    const paths = /^\.{0,2}\//.test(name) ? [name] : folders.map((folder) => join(folder, name));
+    const found = paths.find((candidate) => existsSync(candidate));
+    if (!found)
+      throw invalid(
+        `#include: there is no file ${paths.join(" or ")}; for a comment, put a space after the #`,
+      );
+    const real = realpathSync(found);
+    if (chain.includes(real) || chain.length > MAX_DEPTH)
+      throw new CodedError("ELOOP", `#include goes round in a loop: ${[...chain, real].join(" includes ")}`);
+    if (this.#included.has(real)) return;
+    this.#included.add(real);
+    const file = new HostsFile(found, options);
+    if (file.kind === "folder") throw invalid(`#include: ${found} is a folder`);
+    this.#gather(file, chain, entries);
+  }
+
+  #read(file: HostsFile, line: Line, check: TableCheck): void {
+    const header = parseHeader(line);
+    const parsed = header ? undefined : parseHostLine(file, line);
+    if (header?.kind || parsed?.variables.size)
+      throw invalid(`${quoted(line.text)} is not of the plain format, but of Ansible's or MPI's`);
+    if (header) {
+      check.startGroup();
+      this.#group = header.name;
+      this.#roster.group(header.name);
+    } else if (parsed) {
+      check.check(line, parsed);
+      for (const hosts of parsed.terms) for (const host of hosts) this.#mention(host, file, line);
+    }
+  }
+
+  /** A host's second mention in one group is a second rank; in another group it is the same rank. */
+  #mention(host: Host, file: HostsFile, line: Line): void {
+    const name = formatHost(host);
+    const key = `${this.#group} ${name}`;
+    // Files that include each other overlap, and pdsh runs once on each host.
+    const turn = this.#included.size > 0 ? 0 : (this.#turns.get(key) ?? 0);
+    this.#turns.set(key, turn + 1);
+    this.#roster.add(host, [this.#group], turn === 0 ? name : `${name} ${turn}`);
+    if (turn === 0 || file.options.settled) return;
+    const once = this.#group === "ungrouped" ? "mpi" : "ansible";
+    file.warn(
+      `this file names ${name} twice, so the command runs there twice; --hostfile-format=${once} takes each host once, and --hostfile-format=plain keeps the repeats`,
+      line,
+      "twice",
+    );
+  }
+
+  #warnOfPorts(): void {
+    const { hosts } = this.#roster;
+    const withPort = new Map(hosts.flatMap((host) => (host.port ? [[host.name, host] as const] : [])));
+    const bare = withPort.size > 0 && hosts.find(({ name, port }) => !port && withPort.has(name));
+    if (!bare || this.#top.options.settled || this.#group === "ungrouped") return;
+    this.#top.warn(
+      `${formatHost(withPort.get(bare.name) as Host)} and ${bare.name} are two ranks here, and one host to Ansible; say which with --hostfile-format=plain or --hostfile-format=ansible`,
+    );
+  }
+}

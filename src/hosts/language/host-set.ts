@@ -1,0 +1,107 @@
+import { IdSet } from "../../idset/idset.js";
+import { checkHostCount } from "../expand.js";
+import { type Host, withDefaults } from "../host.js";
+import { HostIndex } from "../match.js";
+
+/** What one operand stands for. */
+export interface Operand {
+  readonly hosts: readonly Host[];
+  /** They come from a group or a wildcard, and so are never repeated. */
+  readonly once: boolean;
+  /** The source that gave them, or "" for names as typed. Only between two sources may a host go by two names. */
+  readonly origin: string;
+}
+
+/** Hosts in order, under the four operators. Each keeps its position, and an idset says which are still in. */
+export class HostSet {
+  readonly #hosts: Host[] = [];
+  readonly #origins: string[] = [];
+  readonly #index = new HostIndex(this.#hosts);
+  readonly #live = new IdSet();
+  readonly #once = new IdSet();
+  #size = 0;
+
+  get hosts(): Host[] {
+    if (this.#size === this.#hosts.length) return this.#hosts;
+    return Array.from(this.#live, (position) => this.#hosts[position] as Host);
+  }
+
+  add({ hosts, once, origin }: Operand): void {
+    const start = this.#hosts.length;
+    const rivals = once ? this.#live : this.#once;
+    const mayRepeat = !rivals.isEmpty();
+    const counts = (position: number): boolean => rivals.has(position) && this.#live.has(position);
+    for (const host of hosts) {
+      const twins = mayRepeat ? this.#index.named(host, counts) : undefined;
+      if (twins?.length && this.#absorb(twins, host, once)) continue;
+      this.#hosts.push(host);
+      this.#origins.push(origin);
+    }
+    if (this.#hosts.length === start) return;
+    this.#size += this.#hosts.length - start;
+    checkHostCount(this.#size);
+    this.#live.addRange(start, this.#hosts.length - 1);
+    if (once) this.#once.addRange(start, this.#hosts.length - 1);
+  }
+
+  remove(operand: Operand): void {
+    this.#drop(this.#match(operand).found);
+  }
+
+  keep(operand: Operand): void {
+    this.#live.intersectionInPlace(this.#match(operand).found);
+    this.#size = this.#live.size;
+  }
+
+  toggle(operand: Operand): void {
+    const { found, missing } = this.#match(operand);
+    this.#drop(found);
+    this.add({ ...operand, hosts: missing });
+  }
+
+  /** The first host that is still in, and is `host` under another name. */
+  aliasOf(host: Host): Host | undefined {
+    const live = (position: number): boolean => this.#live.has(position);
+    if (this.#index.named(host).length > 0) return undefined;
+    return this.#hosts[this.#index.aliases(host, live)[0] ?? -1];
+  }
+
+  #match({ hosts, origin }: Operand): { found: IdSet; missing: Host[] } {
+    const live = (position: number): boolean => this.#live.has(position);
+    const foreign = (position: number): boolean => this.#origins[position] !== origin && live(position);
+    const tryAliases = origin !== "" && this.#origins.some((other) => other !== origin);
+    const [found, missing]: [number[], Host[]] = [[], []];
+    for (const host of hosts) {
+      let positions = this.#index.named(host, live);
+      if (positions.length === 0 && tryAliases) positions = this.#index.aliased(host, foreign);
+      if (positions.length === 0) missing.push(host);
+      for (const position of positions) found.push(position);
+    }
+    return { found: IdSet.from(found), missing };
+  }
+
+  #drop(positions: IdSet): void {
+    this.#size -= positions.size;
+    this.#live.differenceInPlace(positions);
+  }
+
+  /** Makes one entry of `host` and its twins, unless they have different addresses. */
+  #absorb(twins: number[], host: Host, once: boolean): boolean {
+    const [first, ...repeats] = twins.filter((position) => {
+      const { address } = this.#hosts[position] as Host;
+      return !address || !host.address || address === host.address;
+    });
+    if (first === undefined) return false;
+    const known = this.#hosts[first] as Host;
+    // A bare name takes on what an inventory says about reaching that host.
+    if (Object.keys(host).length > 1 && known !== host)
+      this.#hosts[first] = withDefaults({ ...host, ...known }, host);
+    if (!once) return true;
+    this.#once.add(first);
+    for (const position of repeats) {
+      const { user, port } = this.#hosts[position] as Host;
+      if (user === known.user && port === known.port && this.#live.delete(position)) this.#size--;
+    }
+    return true;
+  }
+}

@@ -1,0 +1,80 @@
+import { cached } from "../base/async.js";
+import { invalid } from "../base/errors.js";
+import { firstLabel, type Host, withDefaults } from "../hosts/host.js";
+import { Inventory } from "../hosts/inventory.js";
+import { Evaluation } from "../hosts/language/evaluate.js";
+import { parseExpression } from "../hosts/language/parse.js";
+import { HostIndex } from "../hosts/match.js";
+import { IdSet } from "../idset/idset.js";
+import { Site, type SiteOptions } from "./site.js";
+
+/** The site that these expressions are read in. `--hostfile-format` is for the file that the user named. */
+export function siteFor(expressions: readonly string[], options: SiteOptions): Site {
+  const namesFile = (text: string): boolean => [...parseExpression(text)].some(({ kind }) => kind === "file");
+  const { hostfile, hostfileFormat: format } = options;
+  return format && !hostfile && expressions.some(namesFile)
+    ? new Site({ ...options, hostfileFormat: undefined, fileFormat: format })
+    : new Site(options);
+}
+
+/** The host list that expressions make, with the groups of the files that they drew on. */
+export async function inventoryOf(expressions: readonly string[], options: SiteOptions): Promise<Inventory> {
+  const site = siteFor(expressions, options);
+  const named = options.hostfile ? (await site.hostsFile()).inventory : undefined;
+  const { hosts: chosen } = await new Evaluation(options.warn).run(expressions, site);
+  if (chosen.length === 0) throw invalid(`the host list is empty: ${expressions.join(",")} leaves no host`);
+  const hosts = named ? describedBy(named, chosen) : chosen;
+  warnOfTwoNames(hosts, options);
+  const { hostfile, files } = site.read;
+  return new Inventory(hosts, groupsAmong(hosts, hostfile, files), hostfile?.imp);
+}
+
+/** A host that the hosts file has is reached as that says, however it was named. */
+function describedBy({ hosts: known }: Inventory, hosts: readonly Host[]): Host[] {
+  const index = new HostIndex(known);
+  return hosts.map((host) => {
+    const [rank, ...others] = index.named(host);
+    const entry = others.length === 0 ? known[rank ?? -1] : undefined;
+    return entry && entry !== host ? withDefaults({ ...entry, ...host }, entry) : host;
+  });
+}
+
+function groupsAmong(
+  hosts: readonly Host[],
+  hostfile: Inventory | undefined,
+  files: Inventory[],
+): Map<string, IdSet> {
+  const index = new HostIndex(hosts);
+  const groups = new Map<string, IdSet>(
+    hostfile ? [["all", new IdSet({ size: hosts.length, full: true })]] : [],
+  );
+  for (const file of hostfile ? [hostfile, ...files] : files) {
+    const own = new Set(file.hosts);
+    const ranks = new Map<number, number[]>();
+    const ranksOf = (rank: number): number[] => {
+      const host = file.hosts[rank] as Host;
+      // Two entries of one file are two hosts, however alike their names.
+      const other = (position: number): boolean =>
+        hosts[position] === host || !own.has(hosts[position] as Host);
+      const named = index.named(host, other);
+      return named.length > 0 ? named : index.aliases(host, other);
+    };
+    for (const [name, members] of file.groups) {
+      if (name === "all" || (name === "ungrouped" && file !== hostfile)) continue;
+      const found = [...members].flatMap((rank) => cached(ranks, rank, () => ranksOf(rank)));
+      groups.set(name, IdSet.from(found).unionInPlace(groups.get(name) ?? new IdSet()));
+    }
+  }
+  return groups;
+}
+
+/** Two sources may name one machine differently. They are not merged, since `n1.ipmi` may be another than `n1`. */
+function warnOfTwoNames(hosts: readonly Host[], { warn }: SiteOptions): void {
+  const long = hosts.filter(({ name }) => firstLabel(name) !== name);
+  const short = new Set(long.length > 0 ? hosts.map(({ name }) => name) : []);
+  const twin = long.find(({ name }) => short.has(firstLabel(name)));
+  if (twin)
+    warn(
+      `the host list has both ${firstLabel(twin.name)} and ${twin.name}; if they are one host, the command runs there twice`,
+    );
+}

@@ -1,0 +1,147 @@
+// Generated expressions and files must give the same hosts here as in the programs that own those formats.
+import fc from "fast-check";
+import { describe, expect, test, vi } from "vitest";
+import { readHostsFile } from "../../src/hosts/file.ts";
+import { Evaluation } from "../../src/hosts/language/evaluate.ts";
+import { foldSorted } from "../../src/hosts/sorted.ts";
+import { Site } from "../../src/site/site.ts";
+import { file, folderOf, requires, run } from "../support/harness.ts";
+
+const quiet = { warn() {}, note() {}, hostfile: false };
+const sorted = (names) => [...new Set(names)].sort().join(" ");
+const words = (text) => text.split(/[\s,]+/).filter(Boolean);
+
+async function ours(expression) {
+  const { hosts } = await new Evaluation(quiet.warn).run([expression], new Site(quiet));
+  return hosts.map(({ name }) => name);
+}
+
+const range = (steps) =>
+  fc
+    .tuple(fc.nat(12), fc.nat(6), fc.integer({ min: 1, max: steps ? 3 : 1 }))
+    .map(([first, more, step]) => ({ first, last: first + more, step }));
+const numbers = (steps) =>
+  fc
+    .tuple(fc.array(range(steps), { minLength: 1, maxLength: 3 }), fc.constantFrom(0, 2))
+    .map(([ranges, width]) => {
+      const pad = (id) => String(id).padStart(width, "0");
+      return `[${ranges.map(({ first, last, step }) => `${pad(first)}-${pad(last)}${step > 1 ? `/${step}` : ""}`)}]`;
+    });
+const hostlist = (steps) =>
+  fc.oneof(
+    fc
+      .tuple(fc.constantFrom("n", "gpu"), numbers(steps), fc.constantFrom("", "", "-ib"))
+      .map((parts) => parts.join("")),
+    fc.nat(12).map((id) => `n${id}`),
+    ...(steps ? [fc.tuple(numbers(true), numbers(true)).map(([rack, node]) => `r${rack}n${node}`)] : []),
+  );
+const expression = (...others) => {
+  const operand = fc.oneof(hostlist(true), ...others);
+  return fc
+    .tuple(operand, fc.array(fc.tuple(fc.constantFrom(...",,!&^"), operand), { maxLength: 4 }))
+    .map((parts) => parts.flat(2).join(""));
+};
+
+describe("ClusterShell", () => {
+  requires("nodeset");
+
+  // One Python for all cases, calling what `nodeset -e` and `nodeset -f` call.
+  const nodeset = async (method, cases, env) => {
+    const code = `import sys\nfrom ClusterShell.NodeSet import NodeSet\nfor line in sys.stdin: print(${method}(NodeSet(line.strip())))`;
+    const { stdout, stderr } = await run(["/usr/bin/python3", "-c", code], { input: cases.join("\n"), env });
+    expect(stderr).toBe("");
+    return stdout.split("\n");
+  };
+
+  test("expressions, over groups in YAML and from commands", async () => {
+    const [y0, y1, f0] = fc.sample(hostlist(true), 3);
+    const references = (...names) => fc.constantFrom(...names);
+    const [y2, f1] = fc.sample(expression(references("@yaml:y0", "@yaml:y[0-1]", "@flat:f0")), 2);
+    const folder = folderOf({
+      "groups.conf":
+        "[Main]\ndefault: yaml\nautodir: $CFGDIR\n[flat]\nmap: sed -n 's/^$GROUP://p' flat\nlist: cut -d: -f1 flat\n",
+      flat: `f0: ${f0} n1\nf1: ${f1} @f0\n`,
+      "site.yaml": `yaml:\n  all: n[0-18],gpu[0-9],r[1-3]n[1-3]\n  y0: '${y0}'\n  y1: ['${y1}', n2]\n  y2: '@y1 ${y2}'\n`,
+    });
+    vi.stubEnv("CLUSTERSHELL_CFGDIR", folder);
+    const groups = references("@y0", "@y[1-2]", "@yaml:y2", "@flat:f1", "@flat:*", "@*");
+    // On the right of an operator our wildcards also match hosts that the site does not know, so these come first.
+    const lead = fc.constantFrom("", "", "n1?,", "gpu*,", "r[1-2]n*,");
+    const cases = fc.sample(
+      fc.tuple(lead, expression(groups)).map((parts) => parts.join("")),
+      300,
+    );
+    const theirs = await nodeset('" ".join', cases, { CLUSTERSHELL_CFGDIR: folder });
+    for (const [at, text] of cases.entries())
+      expect([text, sorted(await ours(text))]).toEqual([text, sorted(words(theirs[at]))]);
+    const last = await run(["nodeset", "-e", cases.at(-1)], { env: { CLUSTERSHELL_CFGDIR: folder } });
+    expect(words(last.stdout)).toEqual(words(theirs[cases.length - 1]));
+  });
+
+  test("folds read back the same there, and with one number in a name they are the same text", async () => {
+    const cases = fc.sample(expression(), 300);
+    const names = await Promise.all(cases.map(ours));
+    const folds = names.map((list) => foldSorted(list) || "n1!n1");
+    const [readBack, folded] = [await nodeset('" ".join', folds), await nodeset("str", cases)];
+    for (const [at, list] of names.entries()) {
+      expect(sorted(words(readBack[at]))).toBe(sorted(list));
+      if (!cases[at].includes("r")) expect(foldSorted(list)).toBe(folded[at]);
+    }
+  });
+});
+
+describe("genders", () => {
+  requires("nodeattr", "pdsh");
+  const attributes = fc.subarray(["a", "b=1", "c=%n", "pdsh_all_skip"], { minLength: 1 });
+
+  test("attributes are the groups of nodeattr, and -a is pdsh's", async () => {
+    for (const rows of fc.sample(
+      fc.array(fc.tuple(hostlist(false), attributes), { minLength: 1, maxLength: 4 }),
+      25,
+    )) {
+      // No host may have an attribute twice, so each line has hosts of its own, and one line has some of all.
+      const lines = rows.map(([list, names], at) => `x${at}${list.replace(/,.*\]/, "]")}\t${names}  # note`);
+      const path = file(`${lines.join("\n")}\n${lines.map((line) => line.split("\t")[0])} every=1\nspare\n`);
+      vi.stubEnv("PDSH_GENDERS_FILE", path);
+      for (const name of new Set([
+        "every",
+        "every=1",
+        ...rows.flatMap(([, names]) => names.map((one) => one.replace("=%n", ""))),
+      ])) {
+        const { stdout } = await run(["nodeattr", "-f", path, "-s", name]);
+        expect([path, name, sorted(await ours(`@genders:${name}`))]).toEqual([
+          path,
+          name,
+          sorted(words(stdout)),
+        ]);
+      }
+      expect(sorted(await ours("@genders:*"))).toBe(await pdshTargets(["-F", path, "-a"]));
+    }
+  });
+});
+
+async function pdshTargets(args) {
+  const { stdout, stderr } = await run(["pdsh", ...args, "-Q"]);
+  return sorted(words(stdout.split("-- Target nodes --")[1] ?? expect.unreachable(stderr)));
+}
+
+describe("pdsh", () => {
+  requires("pdsh");
+
+  test("files that include each other", async () => {
+    const lines = (...includes) =>
+      fc.array(fc.oneof(hostlist(false), fc.constantFrom("# note", "", ...includes)), { maxLength: 4 });
+    const files = fc.tuple(
+      lines("#include a", "#include sub/b"),
+      lines("#include sub/b", "#include c"),
+      lines("#include c"),
+      lines(),
+    );
+    for (const [top, a, b, c] of fc.sample(files, 40)) {
+      const text = (list) => `${list.join("\n")}\nlast0\n`;
+      const folder = folderOf({ top: text(top), a: text(a), "sub/b": text(b), c: text(c) });
+      const { labels } = await readHostsFile(`${folder}/top`, quiet.warn);
+      expect(sorted(labels)).toBe(await pdshTargets(["-w", `^${folder}/top`]));
+    }
+  });
+});
