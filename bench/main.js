@@ -2,6 +2,7 @@
 import { cpus, totalmem } from "node:os";
 import { parseArgs } from "node:util";
 import { startFleet } from "./fleet.js";
+import { hostsWorkloads } from "./hosts.js";
 import { compareIdsets } from "./idsets.js";
 import { compare } from "./measure.js";
 import { workloads } from "./workloads.js";
@@ -18,7 +19,7 @@ console.log(
 );
 const fleet = await startFleet();
 try {
-  for (const workload of workloads(fleet).filter(({ name }) => wanted(name)))
+  for (const workload of [...workloads(fleet), ...hostsWorkloads(fleet)].filter(({ name }) => wanted(name)))
     await compare(workload, runs, fleet);
 } finally {
   await fleet.stop();
