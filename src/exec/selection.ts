@@ -10,7 +10,7 @@ import { Wildcard } from "../hosts/language/wildcard.js";
 import { HostIndex } from "../hosts/match.js";
 import { Tally } from "../hosts/tally.js";
 import { IdSet } from "../idset/idset.js";
-import type { Site, SiteOptions } from "../site/site.js";
+import { checkUnshadowed, Site, type SiteOptions } from "../site/site.js";
 import { NoGroup } from "../site/source.js";
 
 /** What a selection comes to. */
@@ -43,7 +43,7 @@ export class SelectionReader {
   readonly #inJob: IdSet | undefined;
   readonly #index: HostIndex;
   readonly #evaluation: Evaluation;
-  #site: Site | undefined;
+  readonly #site: Site;
 
   constructor(inventory: Inventory, options: SiteOptions, job: readonly number[] | undefined) {
     this.#inventory = inventory;
@@ -52,6 +52,15 @@ export class SelectionReader {
     this.#inJob = job && IdSet.from(job);
     this.#index = new HostIndex(inventory.hosts);
     this.#evaluation = new Evaluation(options.warn);
+    // Only a hosts file gives a group `all`. Where the hosts come from one, no other hosts file has a say.
+    const fromFile = inventory.groups.has("all");
+    const fileFormat = fromFile ? undefined : options.hostfileFormat;
+    this.#site = new Site({
+      ...options,
+      hostfile: fromFile ? false : undefined,
+      hostfileFormat: undefined,
+      fileFormat,
+    });
   }
 
   async read(text: string, purpose: "choose" | "exclude"): Promise<Named> {
@@ -75,11 +84,12 @@ export class SelectionReader {
 
   async #readPart({ kind, text, operator }: Step, purpose: "choose" | "exclude"): Promise<Part> {
     const code = purpose === "choose" ? "EHOSTUNREACH" : "EINVAL";
+    const sparing = (purpose === "exclude") !== (operator === "!");
     const { hosts, size } = this.#inventory;
     if (kind === "group") {
       const ranks = new IdSet();
       for (const name of expandGroupNames(text, "typed"))
-        ranks.unionInPlace(await this.#readGroup(name, code));
+        ranks.unionInPlace(await this.#readGroup(name, code, sparing));
       return { ranks };
     }
     if (kind === "wildcard") {
@@ -95,11 +105,11 @@ export class SelectionReader {
       return { ranks };
     }
     if (kind === "file") {
-      const listed = await (await this.#openSite()).file(text);
+      const listed = await this.#site.file(text);
       // A list of hosts to spare may well be that of a larger site.
       const missing =
         purpose === "choose" ? listed.filter((host) => this.#index.find(host).length === 0) : [];
-      return { ranks: this.#index.findAll(listed), strays: missing.map(formatHost) };
+      return { ranks: this.#index.findAll(listed, { sparing }), strays: missing.map(formatHost) };
     }
     if (text === "all") return { ranks: new IdSet({ size, full: true }) };
     if (this.#isMeantAsIdset(text)) return { numbers: readNumbers(text) };
@@ -113,7 +123,7 @@ export class SelectionReader {
     const ranksOf = (name: string): readonly number[] => this.#inventory.ranksOf(name);
     const strays = names.filter((name) => !ranksOf(name).some((rank) => this.#inJob?.has(rank) ?? true));
     for (const name of spares ? strays.slice(0, 1000) : []) {
-      const alias = this.#inventory.hosts[this.#index.aliases({ name }, () => true)[0] ?? -1];
+      const alias = this.#inventory.hosts[this.#index.aliases({ name })[0] ?? -1];
       if (alias && alias.name !== name) {
         this.#options.warn(nearMiss(name, alias));
         break;
@@ -123,33 +133,24 @@ export class SelectionReader {
   }
 
   /** A group of the site is cut down to the hosts that the instance has. */
-  async #readGroup(name: string, code: string): Promise<IdSet> {
+  async #readGroup(name: string, code: string, sparing: boolean): Promise<IdSet> {
     const { groups, groupNames, size } = this.#inventory;
-    const own = name === "all" || name === "*" ? new IdSet({ size, full: true }) : groups.get(name);
+    const own =
+      groups.get(name) ?? (name === "all" || name === "*" ? new IdSet({ size, full: true }) : undefined);
     if (own) {
       this.#options.note(`@${name}: found in the hosts file`);
       return own;
     }
-    const group = await (await this.#openSite()).group(name).catch((error) => {
+    const ofSite = this.#site.group(name);
+    const ofFile = groups.get(`^${name}`);
+    if (ofFile) return checkUnshadowed(name, ofSite).then(() => ofFile);
+    const group = await ofSite.catch((error) => {
       if (!(error instanceof NoGroup)) throw error;
       const known =
-        groupNames.length > 0 ? `; the groups are ${groupNames.sort().slice(0, 20).join(", ")}` : "";
+        groupNames.length > 0 ? `\n  the groups are ${groupNames.sort().slice(0, 20).join(", ")}` : "";
       throw new CodedError(code, error.message + known);
     });
-    return this.#index.findAll(await this.#evaluation.hostsOf(group));
-  }
-
-  /** Where the hosts come from a file, no other hosts file has a say. */
-  async #openSite(): Promise<Site> {
-    const { Site } = await import("../site/site.js");
-    const fromFile = this.#inventory.groups.has("all");
-    this.#site ??= new Site({
-      ...this.#options,
-      hostfile: fromFile ? false : undefined,
-      hostfileFormat: undefined,
-      fileFormat: fromFile ? undefined : this.#options.hostfileFormat,
-    });
-    return this.#site;
+    return this.#index.findAll(await this.#evaluation.hostsOfNamed(group), { sparing });
   }
 
   #positionsOf(ranks: IdSet): IdSet {

@@ -6,6 +6,7 @@ import { clustershell } from "./formats/clustershell.js";
 import { flux } from "./formats/flux.js";
 import { type Format, HostsFile, plainWords, type ReadOptions } from "./formats/format.js";
 import { genders } from "./formats/genders.js";
+import { INCLUDE } from "./formats/line.js";
 import { mpi } from "./formats/mpi.js";
 import { FORMAT_NAMES, type FormatName } from "./formats/names.js";
 import { parallel } from "./formats/parallel.js";
@@ -47,6 +48,8 @@ export async function readHostsFile(
   if (file.kind === "folder" && named && named !== ansible) throw invalid(`${path}: this is a folder`);
   checkSize(file);
   const inventory = await (named ? named.read(file) : guessAndRead(file));
+  if (!file.followsIncludes && INCLUDE.test(file.text))
+    file.warn("#include is followed only in a plain file, and is a comment here");
   if (inventory.size === 0 && !mayBeEmpty) throw invalid(`${path}: there are no hosts in this file`);
   return inventory;
 }
@@ -85,8 +88,8 @@ async function guessAndRead(file: HostsFile): Promise<Inventory> {
 function secondColumn({ text, lines }: HostsFile): string | undefined {
   if (!/^[^#\n]*[^\s#][ \t]+\w/m.test(text)) return undefined;
   const rows = lines.map(plainWords);
-  const stem = (word: string): string => word.replace(/[\d[.:].*/, "");
-  const stems = new Set(rows.map(([host = ""]) => stem(host)));
-  const seconds = rows.flatMap(([, word]) => (word === undefined || word.includes("=") ? [] : [word]));
-  return seconds.some((word) => word.includes(".") || stems.has(stem(word))) ? undefined : seconds[0];
+  // `node[1-4]` is like `node7:22`, and `a.example.com` like `b.example.com`.
+  const shape = (word: string): string => word.replace(/:\d+$|\[.*?\]|\d+/g, "").replace(/^[^.]*\./, ".");
+  const shapes = new Set(rows.map(([host = ""]) => shape(host)));
+  return rows.find(([, word]) => word !== undefined && !word.includes("=") && !shapes.has(shape(word)))?.[1];
 }

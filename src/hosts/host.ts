@@ -31,6 +31,11 @@ export function parseHost(text: string): Host {
   if (/^[A-Za-z][\w-]{0,252}$/.test(text)) return { name: text };
   const at = text.lastIndexOf("@");
   if (at === 0) throw invalid(`${quoted(text)} is not a host; a group cannot be named here`);
+  if (text[at - 1] === "@") throw invalid(`${quoted(text)} is not a host; a group's user goes in --user`);
+  if (text[0] === "-" && /^-\w+$/.test(text))
+    throw invalid(
+      `${quoted(text)} is not a host name; to leave a host out, write !${text.slice(1)} or use -x`,
+    );
   const user = at > 0 ? checkUser(text.slice(0, at)) : undefined;
   const rest = text.slice(at + 1);
   const [, name = rest, port] = /^\[(.*)\](?::(.*))?$/.exec(rest) ?? /^([^:]*):([^:]*)$/.exec(rest) ?? [];

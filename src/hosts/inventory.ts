@@ -39,9 +39,9 @@ export class Inventory {
     return this.hosts.length;
   }
 
-  /** Without the two that every hosts file has. */
+  /** Without the two that every hosts file has, and those of a `^FILE`, which have a caret before them. */
   get groupNames(): string[] {
-    return [...this.groups.keys()].filter((name) => name !== "all" && name !== "ungrouped");
+    return [...this.groups.keys()].filter((name) => !/^(all$|ungrouped$|\^)/.test(name));
   }
 
   /** Only these ranks, counted anew in this order. */

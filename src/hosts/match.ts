@@ -1,7 +1,14 @@
 import { invalid } from "../base/errors.js";
 import { IdSet } from "../idset/idset.js";
-import { firstLabel, type Host } from "./host.js";
+import { firstLabel, type Host, withDefaults } from "./host.js";
 import { indexBy } from "./hostlist.js";
+
+export interface Search {
+  /** Only these positions count. */
+  readonly among?: (position: number) => boolean;
+  /** The hosts found will be spared, so every login on them is found, and not just that of the same user. */
+  readonly sparing?: boolean;
+}
 
 /** Finds the hosts of one list that a host from elsewhere means. Positions are those of the list, which may grow. */
 export class HostIndex {
@@ -15,19 +22,19 @@ export class HostIndex {
   }
 
   /** Those with the same name. A user or port narrows them down. */
-  named(host: Host, counts: (position: number) => boolean = () => true): number[] {
+  named(host: Host, search: Search = {}): number[] {
     for (; this.#indexed < this.#hosts.length; this.#indexed++) {
       const { name } = this.#at(this.#indexed);
       if (!this.#byName.get(name)?.push(this.#indexed)) this.#byName.set(name, [this.#indexed]);
     }
-    return this.#narrow(this.#byName.get(host.name)?.filter(counts) ?? [], host);
+    return this.#narrow(this.#byName.get(host.name) ?? [], host, search);
   }
 
   /**
    * Those that go by another name here: with or without a domain, in another case, or with this name as their address.
    * Slurm says `node1` where an inventory says `node1.example.com`, and an exclusion must not miss it.
    */
-  aliases(host: Host, counts: (position: number) => boolean): number[] {
+  aliases(host: Host, search: Search = {}): number[] {
     if (this.#aliases?.size !== this.#hosts.length) {
       const keysOf = (known: Host): string[] => [
         ...offered("name", known.name),
@@ -41,40 +48,40 @@ export class HostIndex {
       ...sought("other", host.name),
       ...otherNames(host).flatMap((name) => sought("name", name)),
     ];
-    for (const key of keys) {
-      const found = this.#narrow(this.#aliases.positions.get(key)?.filter(counts) ?? [], host);
-      if (found.length > 0) return found;
-    }
-    return [];
+    const { positions } = this.#aliases;
+    return this.#narrow([...new Set(keys.flatMap((key) => positions.get(key) ?? []))], host, search);
   }
 
   /** The same, but it throws rather than choose between two machines. */
-  aliased(host: Host, counts: (position: number) => boolean = () => true): number[] {
-    const found = this.aliases(host, counts);
+  aliased(host: Host, search: Search = {}): number[] {
+    const found = this.aliases(host, search);
     const [one, other] = new Set(found.map((position) => this.#at(position).name));
     if (other) throw invalid(`${host.name} could be ${one} or ${other}, so nothing was chosen`);
     return found;
   }
 
-  find(host: Host): number[] {
-    const named = this.named(host);
-    return named.length > 0 ? named : this.aliased(host);
+  find(host: Host, search?: Search): number[] {
+    const named = this.named(host, search);
+    return named.length > 0 ? named : this.aliased(host, search);
   }
 
-  findAll(hosts: readonly Host[]): IdSet {
-    return IdSet.from(hosts.flatMap((host) => this.find(host)));
+  findAll(hosts: readonly Host[], search?: Search): IdSet {
+    return IdSet.from(hosts.flatMap((host) => this.find(host, search)));
   }
 
-  #narrow(positions: number[], host: Host): number[] {
+  #narrow(positions: number[], host: Host, { among, sparing }: Search): number[] {
     if (positions.length === 0) return positions;
-    const where = (among: number[], test: (known: Host) => boolean): number[] =>
-      among.filter((position) => test(this.#at(position)));
+    const where = (those: number[], test: (known: Host) => boolean): number[] =>
+      those.filter((position) => test(this.#at(position)));
     // Another port is another machine, but another user is not.
-    let found = where(positions, ({ port }) => !port || !host.port || port === host.port);
+    let found = where(
+      among ? positions.filter(among) : positions,
+      ({ port }) => !port || !host.port || port === host.port,
+    );
     const preferences = [
       (known: Host) => known === host,
       ({ port }: Host) => port !== undefined && port === host.port,
-      ({ user }: Host) => user !== undefined && user === host.user,
+      ({ user }: Host) => !sparing && user !== undefined && user === host.user,
     ];
     for (const test of found.length > 1 ? preferences : []) {
       const better = where(found, test);
@@ -86,6 +93,16 @@ export class HostIndex {
   #at(position: number): Host {
     return this.#hosts[position] as Host;
   }
+}
+
+/** `named`, as an inventory's `entry` for it says that it is reached. A user or port of its own stays. */
+export function describedAs(named: Host, entry: Host): Host {
+  const { address, user, port, ssh, refusal } = entry;
+  const saysMore =
+    entry !== named && [address, user, port, ssh, refusal].some((field) => field !== undefined);
+  // `node1` may be short for the entry's name, but `node1.ipmi` is not the `node1` that the entry is about.
+  const same = named.name === entry.name || firstLabel(named.name) === named.name;
+  return saysMore && same ? withDefaults({ ...entry, ...named, name: entry.name }, entry) : named;
 }
 
 /** An address with a port of its own is usually a guest of the machine that has that name. */

@@ -1,10 +1,10 @@
 import { cached } from "../base/async.js";
 import { invalid } from "../base/errors.js";
-import { firstLabel, type Host, withDefaults } from "../hosts/host.js";
+import { firstLabel, formatHost, type Host } from "../hosts/host.js";
 import { Inventory } from "../hosts/inventory.js";
 import { Evaluation } from "../hosts/language/evaluate.js";
 import { parseExpression } from "../hosts/language/parse.js";
-import { HostIndex } from "../hosts/match.js";
+import { describedAs, HostIndex } from "../hosts/match.js";
 import { IdSet } from "../idset/idset.js";
 import { Site, type SiteOptions } from "./site.js";
 
@@ -24,18 +24,19 @@ export async function inventoryOf(expressions: readonly string[], options: SiteO
   const { hosts: chosen } = await new Evaluation(options.warn).run(expressions, site);
   if (chosen.length === 0) throw invalid(`the host list is empty: ${expressions.join(",")} leaves no host`);
   const hosts = named ? describedBy(named, chosen) : chosen;
-  warnOfTwoNames(hosts, options);
   const { hostfile, files } = site.read;
+  warnOfTwins(hosts, files.length > 0, options);
   return new Inventory(hosts, groupsAmong(hosts, hostfile, files), hostfile?.imp);
 }
 
 /** A host that the hosts file has is reached as that says, however it was named. */
 function describedBy({ hosts: known }: Inventory, hosts: readonly Host[]): Host[] {
   const index = new HostIndex(known);
+  const names = new Set(hosts.map(({ name }) => name));
   return hosts.map((host) => {
-    const [rank, ...others] = index.named(host);
+    const [rank, ...others] = index.find(host);
     const entry = others.length === 0 ? known[rank ?? -1] : undefined;
-    return entry && entry !== host ? withDefaults({ ...entry, ...host }, entry) : host;
+    return entry && (entry.name === host.name || !names.has(entry.name)) ? describedAs(host, entry) : host;
   });
 }
 
@@ -45,9 +46,7 @@ function groupsAmong(
   files: Inventory[],
 ): Map<string, IdSet> {
   const index = new HostIndex(hosts);
-  const groups = new Map<string, IdSet>(
-    hostfile ? [["all", new IdSet({ size: hosts.length, full: true })]] : [],
-  );
+  const groups = new Map<string, IdSet>();
   for (const file of hostfile ? [hostfile, ...files] : files) {
     const own = new Set(file.hosts);
     const ranks = new Map<number, number[]>();
@@ -56,25 +55,33 @@ function groupsAmong(
       // Two entries of one file are two hosts, however alike their names.
       const other = (position: number): boolean =>
         hosts[position] === host || !own.has(hosts[position] as Host);
-      const named = index.named(host, other);
-      return named.length > 0 ? named : index.aliases(host, other);
+      const named = index.named(host, { among: other, sparing: true });
+      return named.length > 0 ? named : index.aliases(host, { among: other, sparing: true });
     };
     for (const [name, members] of file.groups) {
-      if (name === "all" || (name === "ungrouped" && file !== hostfile)) continue;
+      // The caret keeps the group of a ^FILE apart from one of the site's.
+      const key = file === hostfile ? name : `^${name}`;
+      if (/^\^(all|ungrouped)$/.test(key)) continue;
       const found = [...members].flatMap((rank) => cached(ranks, rank, () => ranksOf(rank)));
-      groups.set(name, IdSet.from(found).unionInPlace(groups.get(name) ?? new IdSet()));
+      groups.set(key, IdSet.from(found).unionInPlace(groups.get(key) ?? new IdSet()));
     }
   }
   return groups;
 }
 
-/** Two sources may name one machine differently. They are not merged, since `n1.ipmi` may be another than `n1`. */
-function warnOfTwoNames(hosts: readonly Host[], { warn }: SiteOptions): void {
-  const long = hosts.filter(({ name }) => firstLabel(name) !== name);
-  const short = new Set(long.length > 0 ? hosts.map(({ name }) => name) : []);
-  const twin = long.find(({ name }) => short.has(firstLabel(name)));
+/** Two sources may have one machine. They are not merged, since `n1.ipmi` or `n1:2201` may be another than `n1`. */
+function warnOfTwins(hosts: readonly Host[], fromFiles: boolean, { warn }: SiteOptions): void {
+  const longer = hosts.filter(({ name, port }) => firstLabel(name) !== name || port);
+  const bare = new Set(longer.length > 0 ? hosts.flatMap(({ name, port }) => (port ? [] : [name])) : []);
+  const twin = longer.find(({ name }) => bare.has(firstLabel(name)));
   if (twin)
     warn(
-      `the host list has both ${firstLabel(twin.name)} and ${twin.name}; if they are one host, the command runs there twice`,
+      `the host list has both ${firstLabel(twin.name)} and ${formatHost(twin)}; if they are one host, the command runs there twice`,
+    );
+  const seen = new Set<string>();
+  const repeat = fromFiles && hosts.find((host) => seen.size === seen.add(formatHost(host)).size);
+  if (repeat)
+    warn(
+      `the host list has ${formatHost(repeat)} twice, so the command runs there twice; flux-hosts drops repeats`,
     );
 }

@@ -13,7 +13,7 @@ export async function openGenders(warn: (message: string) => void): Promise<Sour
   if (!named && !folder && !existsSync(path)) throw new NoGroup(`genders has no file ${path}`);
   const inventory = await readHostsFile(path, warn, { format: "genders", mayBeEmpty: true });
   if (inventory.size === 0) throw new NoGroup(`genders has no hosts in ${path}`);
-  return new InventorySource(`genders (${path})`, inventory, "pdsh_all_skip");
+  return new InventorySource(`genders (${path})`, inventory);
 }
 
 export class DshSource implements Source {

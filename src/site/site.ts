@@ -1,6 +1,6 @@
 // All the places where a site keeps its hosts, as the scope of what a person types. Each is read when first needed.
 import { cached } from "../base/async.js";
-import { causeOf } from "../base/errors.js";
+import { causeOf, invalid } from "../base/errors.js";
 import { findProgram } from "../base/path.js";
 import { quoted } from "../base/text.js";
 import { readHostsFile } from "../hosts/file.js";
@@ -49,12 +49,11 @@ export class Site implements Scope {
     const own = source !== undefined && this.#options.hostfile ? await this.hostsFile() : undefined;
     if (own?.inventory.groups.has(reference)) return this.#found(reference, await own.group(reference));
     if (source !== undefined) return this.#found(reference, await ask(await this.source(source)));
-    return this.#search(
-      reference,
-      this.#usual(),
-      ask,
-      (tried) => `there is no group ${quoted(`@${name}`)}: ${tried}`,
-    );
+    const ofSite = this.#search(reference, this.#usual(), ask, `there is no group ${quoted(`@${name}`)}`);
+    const file = this.read.files.find(({ groupNames }) => groupNames.includes(name));
+    if (!file) return ofSite;
+    await checkUnshadowed(name, ofSite);
+    return new InventorySource("a ^FILE", file).group(name);
   }
 
   known(): Promise<Group> {
@@ -69,8 +68,7 @@ export class Site implements Scope {
       "*",
       [...this.#usual(), ...last],
       (source) => source.all(),
-      (tried) =>
-        `the site's hosts are not known: ${tried}. List them in ~/.config/flux-exec/hosts, or give --hostfile`,
+      "the site's hosts are not known; list them in ~/.config/flux-exec/hosts, or give --hostfile",
     );
   }
 
@@ -138,7 +136,7 @@ export class Site implements Scope {
     reference: string,
     openers: readonly Opener[],
     ask: (source: Source) => Promise<Group>,
-    complain: (tried: string) => string,
+    complaint: string,
   ): Promise<Group> {
     const tried: string[] = [];
     for (const open of openers) {
@@ -149,7 +147,7 @@ export class Site implements Scope {
         tried.push(error.message);
       }
     }
-    throw new NoGroup(complain(tried.filter(Boolean).join("; ")));
+    throw new NoGroup([`${complaint}:`, ...tried.filter(Boolean)].join("\n  "));
   }
 
   #found(reference: string, group: Group): Group {
@@ -179,6 +177,15 @@ export class Site implements Scope {
   #readFile(path: string, format: FormatName | undefined): Promise<Inventory> {
     return cached(this.#files, path, () => readHostsFile(path, this.#options.warn, { format }));
   }
+}
+
+/** For the group of a `^FILE`. If the site has one of that name too, either might be meant. */
+export async function checkUnshadowed(name: string, ofSite: Promise<Group>): Promise<void> {
+  const rival = await unlessAbsent<Group | undefined>(ofSite, undefined);
+  if (rival)
+    throw invalid(
+      `@${name} is in both a ^FILE and ${rival.origin}; give that file with --hostfile, or write @SOURCE:${name}`,
+    );
 }
 
 export function unlessAbsent<T>(work: Promise<T>, otherwise: T): Promise<T> {

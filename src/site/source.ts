@@ -42,13 +42,10 @@ export function checkGroupName(source: Source, name: string): string {
 export class InventorySource implements Source {
   readonly title: string;
   readonly inventory: Inventory;
-  readonly #skipped: string | undefined;
 
-  /** The hosts of the group `skipped` are not among "all". */
-  constructor(title: string, inventory: Inventory, skipped?: string) {
+  constructor(title: string, inventory: Inventory) {
     this.title = title;
     this.inventory = inventory;
-    this.#skipped = skipped;
   }
 
   async group(name: string): Promise<Group> {
@@ -63,11 +60,12 @@ export class InventorySource implements Source {
   }
 
   async all(): Promise<Group> {
-    const skipped = this.inventory.groups.get(this.#skipped ?? "");
+    const { groups, hosts } = this.inventory;
+    const [all, skipped] = [groups.get("all"), groups.get("pdsh_all_skip")];
     return groupIn(
       this,
       "*",
-      this.inventory.hosts.filter((_, rank) => !skipped?.has(rank)),
+      hosts.filter((_, rank) => (all?.has(rank) ?? true) && !skipped?.has(rank)),
     );
   }
 

@@ -117,6 +117,9 @@ test.each([
   ["n1:2201 slots=2\n[g]\nn1 slots=2\n", "n1:2201 n1", /^$/],
   ["a1 ansible_user=own\n[all:vars]\nansible_ssh_user=all\n", "all@a1", /^$/],
   ["node1:22 user1\nnode2:22 user2\n", "node1:22 user1 node2:22 user2", /user1 .*--hostfile-format=pssh$/],
+  ["n1:22 john.doe\nn2:22 n2user\n", "n1:22 john.doe n2:22 n2user", /--hostfile-format=pssh/],
+  ["a.example b.example\n", "a.example b.example", /^$/],
+  ["n0 slots=2\n#include more\n", "n0", /#include is followed only/],
   ["node1:2201 plain\n", "plain@node1:2201", /^$/],
   [
     "node[1-2] rack1\nnode[3-4] rack2\n",

@@ -56,6 +56,7 @@ test.each([
   ["m[1-3]!*2", "m1 m3"],
   ["m1!gpu*", "m1"],
   ["w2.example.com,@web", "deploy@w2.example.com:2222 deploy@w1.example.com"],
+  ["n2:2201,@b,n3:2201", "n2:2201 n2 n3 n4 n3:2201"],
   ["@web!w2.example.com", "deploy@w1.example.com"],
   ["@web!@down", "deploy@w2.example.com:2222"],
   ["x:1,x:2,a@y,b@y!x:1!b@y", "x:2 a@y"],

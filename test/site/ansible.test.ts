@@ -86,7 +86,9 @@ describe("with Ansible", () => {
       ours.hosts.map(({ name, user, address = name, port }) => `${name} ${user} ${address} ${port}`).sort(),
     ).toEqual(logins.sort());
 
-    const theirs = await readHostsFile(folderOf({ hosts: read(path) }), expect.unreachable);
+    // With a variable beside it, the same file goes through ansible-inventory.
+    const folder = folderOf({ hosts: read(path), "group_vars/all": "ansible_connection: ssh" });
+    const theirs = await readHostsFile(`${folder}/hosts`, expect.unreachable);
     const describeAll = (inventory) => [
       inventory.hosts.map(formatHostLine).sort(),
       [...inventory.groups]
@@ -145,6 +147,28 @@ describe("with Ansible", () => {
   ])("reads %s", async (_what, name, files, hosts) =>
     expect(await load(`${folderOf(files)}/${name}`)).toEqual(hosts),
   );
+
+  test("variables count beside a file with any comment, and in the current directory, as for Ansible", async () => {
+    const folder = folderOf({
+      hosts: "; ops@example.com\n[web]\nw1\n",
+      "sub/hosts": "[web]\nw1\n",
+      "host_vars/w1.yml": "ansible_host: 10.9.9.9",
+    });
+    expect(await load(`${folder}/hosts`)).toEqual(["w1 ansible_host=10.9.9.9"]);
+    expect((await fx(["-v", "--dry-run", "--hostfile", "sub/hosts"], { cwd: folder })).stderr).toContain(
+      "10.9.9.9",
+    );
+  });
+
+  test("a group that a program leaves empty, or that only has variables, is no empty exclusion", async () => {
+    const cloud = file(
+      `#!/bin/sh\necho '{"web": {"hosts": []}, "db": {"hosts": ["d1"]}, "_meta": {"hostvars": {}}}'`,
+      "cloud",
+      0o755,
+    );
+    for (const hosts of [cloud, file("[db]\nd1\n[web:vars]\na=b\n")])
+      expect(await targets(["--hostfile", hosts, "-x", "@web"])).toEqual(refused(1, /no group "@web"/));
+  });
 
   test("a part that Ansible cannot read is an error, and not fewer hosts", async () => {
     const folder = folderOf({ one: "n1\n", two: "#!/bin/sh\necho no cloud >&2; exit 1\n" });

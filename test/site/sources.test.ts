@@ -24,7 +24,7 @@ const SITE = {
     flat: "rack1: n[1-2]\nrack2: n3 n4\nracks: @rack[1-2] @empty\nempty:\n",
     "conf.d/more.conf": "[echo]\nmap = echo $SOURCE-$GROUP\nall = echo e[1-2]\n",
     "auto/site.yaml":
-      "roles:\n  all: n[1-6],gpu[1-2]\n  web: [n2, n1]\n  db: '@flat:racks!@web'\n  gpu: gpu*\n  none:\n  twice: n5\n",
+      "roles:\n  all: n[1-6],gpu[1-2]\n  web: [n2, n1]\n  db: '@flat:racks!@web'\n  gpu: gpu*\n  none:\n  nested: '@none'\n  twice: n5\n",
   }),
   PDSH_GENDERS_FILE: file("n[1-3] compute,os=a\nn4 os=b,twice,pdsh_all_skip\n"),
   HOME: folderOf({ ".dsh/group/mine": "d1\n#include shared\n" }),
@@ -50,10 +50,10 @@ test.each([
 ])("%s is %s", async (args, hosts) => expect(await atSite(args.split(" "))).toBe(hosts));
 
 test.each([
-  ["-w @nosuch", 1, /no group "@nosuch".*ClusterShell's source roles.*genders.*dsh/],
+  ["-w @nosuch", 1, /no group "@nosuch".*ClusterShell's source roles.*genders.*dsh/s],
   ["-w n1 -r @nosuch", 68, /no group "@nosuch"/],
   ["-w n1 -x @nosuch", 1, /no group "@nosuch"/],
-  ["-w n1 -x @none", 1, /no group "@none"/],
+  ["-w n1 -x @none", 1, /source roles .* no hosts for "@none"/],
   ["-w n1 -x @flat:empty", 1, /source flat .* no hosts for "@empty"/],
   ["-w n1 -x @hollow", 1, /dsh has no hosts for "@hollow"/],
   [
@@ -62,6 +62,9 @@ test.each([
     /no source "wrong"; the sources are echo, roles, .*flat, f, genders, dsh, partition/,
   ],
   ["-w @dsh:../../../etc/hostname", 1, /not asked for/],
+  ["-w n1 -x @nested", 1, /@nested .* has no hosts/],
+  ["-w root@@web", 1, /--user/],
+  ["-w n[1-3],-n2", 1, /!n2/],
   ["-w @web!@web", 1, /host list is empty/],
   ["-g web --test-size=2", 1, /cannot be used with/],
 ])("%s is refused", async (args, code, message) =>
@@ -98,6 +101,51 @@ test("a hosts file on the command line gives the groups, and how each of its hos
     refused(1, /the groups are odd, web/),
   );
 });
+
+test("a group that the site calls all is that group", async () => {
+  const genders = file("n[1-2] compute,all\nmaster mgmt,pdsh_all_skip\nnfs1 storage\n", "genders");
+  expect(await targets(["-g", "all"], { env: { PDSH_GENDERS_FILE: genders } })).toBe("n1 n2");
+  expect(await targets(["--hostfile", genders, "-r", "@all"])).toBe("n1 n2");
+  expect(await targets(["--hostfile", file("adm: mgmt1\noss: n[1-2]\nall: @oss\n"), "-a"])).toBe("n1 n2");
+  expect(await targets(["--hostfile", file("n1 a,b\nn2 a,pdsh_all_skip\n"), "-a"])).toBe("n1");
+});
+
+test("a group that is left out takes every login on its hosts, and every name of them", async () => {
+  const frozen = file("root@n1\n");
+  expect(await targets(["-w", "root@n1,admin@n1,n2", "-x", `^${frozen}`])).toBe("n2");
+  expect(await targets(["-w", `root@n1,admin@n1,n2!^${frozen}`])).toBe("n2");
+  expect(await targets(["-w", "root@n1,admin@n1,n2", "-r", `^${frozen}`])).toBe("root@n1");
+  const hosts = file("n1.example.com\napp ansible_host=n1\nother\n");
+  expect(await atSite(["--hostfile", hosts, "-x", "@web"])).toEqual(
+    refused(1, /n1 could be n1.example.com or app/),
+  );
+});
+
+test("a group that both a ^FILE and the site have is refused", async () => {
+  const extra = file("[web]\nx1\n[own]\nx2\n");
+  expect(await atSite(["-w", `^${extra},@compute`, "-x", "@web"])).toEqual(refused(1, /@web is in both/));
+  expect(await atSite(["-w", `^${extra},@compute!@web`])).toEqual(refused(1, /@web is in both/));
+  expect(await atSite(["-w", `^${extra}!@own`])).toBe("x1");
+});
+
+test("a host keeps its address, on whichever side of & it stands and whichever source names it", async () => {
+  const hosts = file("[mine]\nn1.example.com ansible_host=10.0.0.1\n");
+  for (const args of [
+    ["-w", "n1.example.com&@mine"],
+    ["-w", "@compute&@mine"],
+    ["--hostfile", hosts, "-g", "genders:os=a"],
+  ]) {
+    const { stderr } = await fx(["-v", "--dry-run", ...args], {
+      env: { ...SITE, FLUX_EXEC_HOSTFILE: hosts },
+    });
+    expect(stderr).toContain("rank 0 is n1.example.com ansible_host=10.0.0.1");
+  }
+});
+
+test("two files that share a host get a warning", async () =>
+  expect(await targets(["-w", `^${file("n1")}`, "-w", `^${file("n1")}`])).toMatchObject({
+    stderr: expect.stringMatching(/n1 twice/),
+  }));
 
 test("files and stdin are operands", async () => {
   const [a, b] = [file("n[1-3]\n[odd]\nn1\nn3\n"), file("n3 4\nn4 4\n")];
@@ -250,7 +298,7 @@ describe("flux-hosts", () => {
 
   test("lists groups", async () => {
     expect((await hosts(["-l"])).trim().split("\n").join(" ")).toBe(
-      "@all @compute @db @gpu @hollow @mine @none @os @os=a @os=b @pdsh_all_skip @shared @twice @web",
+      "@all @compute @db @gpu @hollow @mine @nested @none @os @os=a @os=b @pdsh_all_skip @shared @twice @web",
     );
     expect(await hosts(["-qL"])).toContain("\n@flat:rack1\n");
   });

@@ -29,9 +29,9 @@ export async function listGroups(
   const lines: string[] = [];
   for (const reference of references) {
     const evaluation = new Evaluation((message) => voice.warn(message));
-    const hosts = await unlessAbsent(
-      site.group(reference).then((group) => evaluation.hostsOf(group)),
-      [],
+    const hosts = await site.group(reference).then(
+      (group) => evaluation.hostsOf(group),
+      (error) => (codeOf(error) === "ENOENT" ? [] : Promise.reject(error)),
     );
     if (!index.findAll(hosts).isEmpty()) lines.push(`@${reference}`);
   }

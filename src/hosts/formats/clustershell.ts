@@ -74,7 +74,7 @@ async function read(file: HostsFile): Promise<Inventory> {
   } catch (error) {
     throw explain(file.path, error);
   }
-  return roster.inventory();
+  return roster.inventory(true);
 }
 
 function groupOf(tables: GroupTables, source: string, name: string): Group {

@@ -46,6 +46,8 @@ export class HostsFile {
   readonly kind: "file" | "folder" | "pipe";
   readonly bytes: Buffer;
   readonly text: string;
+  /** Set by the reader that does. */
+  followsIncludes = false;
   #lines: Line[] | undefined;
   readonly #warned = new Set<string>();
 

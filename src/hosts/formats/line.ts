@@ -17,6 +17,9 @@ export interface HostLine {
 
 export const ASSIGNMENT = /^([A-Za-z_][\w-]*)=(.*)$/s;
 
+/** As for pdsh, it starts in the first column. With more words than one after it, it is a comment. */
+export const INCLUDE = /^#include[ \t]+(\S+)[ \t]*(?:[ \t]#.*)?$/m;
+
 const HEADER = /^\[\s*(?=[\w.-]*[A-Za-z_])([\w.-]+)(?::(\w+))?\s*\][\s,]*(?:[#;].*)?$/s;
 
 /** MPICH's counts of processes are small, and few people run sshd on a port below this. */

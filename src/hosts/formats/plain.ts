@@ -7,13 +7,11 @@ import { formatHost, type Host } from "../host.js";
 import type { Inventory } from "../inventory.js";
 import { Tally } from "../tally.js";
 import { type Format, HostsFile, type Line } from "./format.js";
-import { parseHeader, parseHostLine } from "./line.js";
+import { INCLUDE, parseHeader, parseHostLine } from "./line.js";
 import { Roster } from "./roster.js";
 import { checkSize } from "./size.js";
 import { TableCheck } from "./titles.js";
 
-/** As for pdsh, it starts in the first column. With more words than one after it, it is a comment. */
-const INCLUDE = /^#include[ \t]+(\S+)[ \t]*(?:[ \t]#.*)?$/m;
 const NOTHING = new RegExp(`^(?!${INCLUDE.source.slice(1)})[\\s,]*($|[#;])`);
 const MAX_DEPTH = 100;
 
@@ -43,6 +41,7 @@ class PlainReader {
       file.eachLine(() => this.#read(file, line, check), [line]);
     }
     this.#warnOfPorts();
+    this.#top.followsIncludes = true;
     return this.#roster.inventory();
   }
 

@@ -37,7 +37,9 @@ export class Roster {
     return groups.set("all", all).set("ungrouped", loose);
   }
 
-  inventory(): Inventory {
-    return new Inventory(this.hosts, this.groups());
+  /** For the formats in which `all` may be a group like any other. */
+  inventory(ownAll = false): Inventory {
+    const [groups, all] = [this.groups(), this.#groups.get("all")];
+    return new Inventory(this.hosts, ownAll && all ? groups.set("all", IdSet.from(all)) : groups);
   }
 }

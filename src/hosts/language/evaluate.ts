@@ -87,6 +87,20 @@ export class Evaluation {
     return this.#expand(await this.#fetchGroup(group, []));
   }
 
+  /** The same, for a group that a person has named. */
+  async hostsOfNamed(group: Group): Promise<readonly Host[]> {
+    return this.#expandNamed(await this.#fetchGroup(group, []));
+  }
+
+  /** A group that is only other groups, all of them empty, has given nothing. */
+  async #expandNamed(fetched: FetchedGroup): Promise<readonly Host[]> {
+    const { group, steps } = fetched;
+    const hosts = await this.#expand(fetched);
+    if (hosts.length === 0 && "text" in group.members && steps.every(([operator]) => operator === ","))
+      throw invalid(`${group.label} has no hosts`);
+    return hosts;
+  }
+
   /** `path` is the groups that led here. */
   async #fetch({ text, scope }: Expression, path: readonly string[]): Promise<Steps> {
     if (path.length === 0) checkSpelledOut(text, false);
@@ -173,18 +187,26 @@ export class Evaluation {
         const names = hostsOfTerms(fetched.terms);
         operand = { hosts: operator === "^" ? distinct(names) : names, once: false, origin: "" };
         if (top && operator === "!") this.#warnOfNearMiss(set, names);
-      } else operand = { ...(await this.#operandOf(fetched, set)), ...(top ? {} : { origin: "" }) };
+      } else operand = { ...(await this.#operandOf(fetched, set, top)), ...(top ? {} : { origin: "" }) };
       set[METHODS[operator]](operand);
     }
     return set;
   }
 
-  async #operandOf(fetched: Exclude<Fetched, { kind: "names" }>, left: HostSet): Promise<Operand> {
+  async #operandOf(
+    fetched: Exclude<Fetched, { kind: "names" }>,
+    left: HostSet,
+    top: boolean,
+  ): Promise<Operand> {
     if (fetched.kind === "file") return { hosts: fetched.hosts, once: false, origin: fetched.path };
     if (fetched.kind === "groups") {
       const union = new HostSet();
       for (const group of fetched.groups)
-        union.add({ hosts: await this.#expand(group), once: true, origin: "" });
+        union.add({
+          hosts: await (top ? this.#expandNamed(group) : this.#expand(group)),
+          once: true,
+          origin: "",
+        });
       return { hosts: union.hosts, once: true, origin: fetched.groups[0]?.group.origin ?? "" };
     }
     const { wildcard, scope, known } = fetched;

@@ -1,7 +1,7 @@
 import { IdSet } from "../../idset/idset.js";
 import { checkHostCount } from "../expand.js";
-import { type Host, withDefaults } from "../host.js";
-import { HostIndex } from "../match.js";
+import type { Host } from "../host.js";
+import { describedAs, HostIndex } from "../match.js";
 
 /** What one operand stands for. */
 export interface Operand {
@@ -32,7 +32,7 @@ export class HostSet {
     const mayRepeat = !rivals.isEmpty();
     const counts = (position: number): boolean => rivals.has(position) && this.#live.has(position);
     for (const host of hosts) {
-      const twins = mayRepeat ? this.#index.named(host, counts) : undefined;
+      const twins = mayRepeat ? this.#index.named(host, { among: counts }) : undefined;
       if (twins?.length && this.#absorb(twins, host, once)) continue;
       this.#hosts.push(host);
       this.#origins.push(origin);
@@ -45,16 +45,16 @@ export class HostSet {
   }
 
   remove(operand: Operand): void {
-    this.#drop(this.#match(operand).found);
+    this.#drop(this.#match(operand, false).found);
   }
 
   keep(operand: Operand): void {
-    this.#live.intersectionInPlace(this.#match(operand).found);
+    this.#live.intersectionInPlace(this.#match(operand, true).found);
     this.#size = this.#live.size;
   }
 
   toggle(operand: Operand): void {
-    const { found, missing } = this.#match(operand);
+    const { found, missing } = this.#match(operand, false);
     this.#drop(found);
     this.add({ ...operand, hosts: missing });
   }
@@ -63,19 +63,25 @@ export class HostSet {
   aliasOf(host: Host): Host | undefined {
     const live = (position: number): boolean => this.#live.has(position);
     if (this.#index.named(host).length > 0) return undefined;
-    return this.#hosts[this.#index.aliases(host, live)[0] ?? -1];
+    return this.#hosts[this.#index.aliases(host, { among: live })[0] ?? -1];
   }
 
-  #match({ hosts, origin }: Operand): { found: IdSet; missing: Host[] } {
+  /** The hosts that are `kept` take on what the operand says about reaching them. */
+  #match({ hosts, origin }: Operand, kept: boolean): { found: IdSet; missing: Host[] } {
     const live = (position: number): boolean => this.#live.has(position);
     const foreign = (position: number): boolean => this.#origins[position] !== origin && live(position);
+    const sparing = !kept && origin !== "";
     const tryAliases = origin !== "" && this.#origins.some((other) => other !== origin);
     const [found, missing]: [number[], Host[]] = [[], []];
     for (const host of hosts) {
-      let positions = this.#index.named(host, live);
-      if (positions.length === 0 && tryAliases) positions = this.#index.aliased(host, foreign);
+      let positions = this.#index.named(host, { among: live, sparing });
+      if (positions.length === 0 && tryAliases)
+        positions = this.#index.aliased(host, { among: foreign, sparing });
       if (positions.length === 0) missing.push(host);
-      for (const position of positions) found.push(position);
+      for (const position of positions) {
+        found.push(position);
+        if (kept && origin !== "") this.#hosts[position] = describedAs(this.#hosts[position] as Host, host);
+      }
     }
     return { found: IdSet.from(found), missing };
   }
@@ -85,17 +91,18 @@ export class HostSet {
     this.#live.differenceInPlace(positions);
   }
 
-  /** Makes one entry of `host` and its twins, unless they have different addresses. */
+  /** Makes one entry of `host` and its twins, unless they have different addresses or ports. */
   #absorb(twins: number[], host: Host, once: boolean): boolean {
     const [first, ...repeats] = twins.filter((position) => {
-      const { address } = this.#hosts[position] as Host;
-      return !address || !host.address || address === host.address;
+      const { address, port } = this.#hosts[position] as Host;
+      // Only a typed name that has no port means whichever port the group gives it.
+      const anyPort = (!once && !host.port) || (!this.#once.has(position) && !port);
+      const samePort = anyPort || (port ?? 22) === (host.port ?? 22);
+      return samePort && (!address || !host.address || address === host.address);
     });
     if (first === undefined) return false;
     const known = this.#hosts[first] as Host;
-    // A bare name takes on what an inventory says about reaching that host.
-    if (Object.keys(host).length > 1 && known !== host)
-      this.#hosts[first] = withDefaults({ ...host, ...known }, host);
+    this.#hosts[first] = describedAs(known, host);
     if (!once) return true;
     this.#once.add(first);
     for (const position of repeats) {

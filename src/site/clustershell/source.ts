@@ -1,6 +1,6 @@
 import { dirname } from "node:path";
 import { cached } from "../../base/async.js";
-import { explain, invalid } from "../../base/errors.js";
+import { CodedError, explain, invalid } from "../../base/errors.js";
 import { askProgram } from "../../base/program.js";
 import { expandHostlist } from "../../hosts/expand.js";
 import { joinWords, splitReference } from "../../hosts/formats/clustershell.js";
@@ -53,7 +53,9 @@ export class ClusterShellSource implements Source {
   /** A group that is listed and has no hosts is no error `inside` another. */
   async #group(name: string, inside: boolean): Promise<Group> {
     const text = await this.#map(name);
-    if (!text && !(inside && (await this.list()).includes(name))) throw lacking(this, name);
+    if (!text && !(await this.list()).includes(name)) throw lacking(this, name);
+    // The name is this source's, so no other may answer for it.
+    if (!text && !inside) throw new CodedError("ENOENT", lacking(this, name).message);
     return groupIn(this, name, { text, scope: this.#scope });
   }
 

@@ -3,10 +3,10 @@ import { extname } from "node:path";
 import { causeOf, codeOf } from "../../../base/errors.js";
 import { isExecutable } from "../../../base/path.js";
 import type { Inventory } from "../../inventory.js";
-import type { Format, HostsFile } from "../format.js";
-import { ASSIGNMENT, parseHeader, wordsOf } from "../line.js";
+import type { Format, HostsFile, Line } from "../format.js";
+import { ASSIGNMENT, INCLUDE, parseHeader, wordsOf } from "../line.js";
 import { parseYaml, untab } from "../yaml.js";
-import { findVariableFile } from "./beside.js";
+import { findVariableFile, type VariableFile } from "./beside.js";
 import { type IniReading, readIni } from "./ini.js";
 import { askAnsible, type Request } from "./program.js";
 import { expandAnsibleRanges, hasAnsibleRange } from "./ranges.js";
@@ -18,8 +18,10 @@ const YAML_KEYS =
 export const ansible: Format = {
   claims: (file) => file.kind === "folder" || isProgram(file) || isYaml(file),
   read: async (file) => {
-    if (file.kind === "folder") return askAnsible(file, { because: "it is a folder", order: [] });
-    if (isProgram(file)) return askAnsible(file, { because: "it is a dynamic inventory", order: [] });
+    if (file.kind === "folder")
+      return askAnsible(file, { because: "it is a folder", order: [], dynamic: true });
+    if (isProgram(file))
+      return askAnsible(file, { because: "it is a dynamic inventory", order: [], dynamic: true });
     if (file.path.endsWith(".toml")) return askAnsible(file, { because: "it is TOML", order: [] });
     return isYaml(file) ? readYaml(file) : ansibleIni.read(file);
   },
@@ -40,13 +42,13 @@ export const ansibleIni: Format = {
       if (!file.options.settled || codeOf(error) !== "EINVAL") throw error;
       return askAnsible(file, request(`only Ansible reads this (${causeOf(error)})`, firstWords(file)));
     }
-    const { inventory, hasOnlyAnsibleNames } = reading;
+    const { inventory, ranksDiffer } = reading;
     const beside = findVariableFile(file, (folder, name) =>
       folder === "host_vars" ? inventory.ranksOf(name).length > 0 : inventory.groups.has(name),
     );
     if (!beside) return inventory;
-    if (!hasOnlyAnsibleNames) {
-      file.warn(`${beside.path} is not read, since Ansible would find other hosts in this file`);
+    if (ranksDiffer || hasForeignNames(file)) {
+      file.warn(notRead(beside));
       return inventory;
     }
     const order = inventory.hosts.map(({ name }) => name);
@@ -95,9 +97,25 @@ function hasVariablesBeside(file: HostsFile): boolean {
     ]);
     return names.has(name);
   };
-  // Ansible has no `#include`, hostlists or `USER@HOST`.
-  const isPlain = (): boolean => /^#include\s|^[^#\n]*(@|\w\[[\d,/-]+\])/m.test(file.text);
-  return findVariableFile(file, applies) !== undefined && !isPlain();
+  const beside = findVariableFile(file, applies);
+  if (beside && hasForeignNames(file)) file.warn(notRead(beside));
+  return beside !== undefined && !hasForeignNames(file);
+}
+
+/** Ansible has no `#include`, hostlists, `USER@HOST`, or several hosts on a line. */
+function hasForeignNames({ text, lines }: HostsFile): boolean {
+  let inVariables = false;
+  const isForeign = (line: Line): boolean => {
+    const header = parseHeader(line);
+    if (header) inVariables = header.kind === "vars";
+    const [first = "", second = "="] = header || inVariables ? [] : wordsOf(line);
+    return /[@,]|\[[\d/-]+\]/.test(first) || !second.includes("=");
+  };
+  return INCLUDE.test(text) || lines.some(isForeign);
+}
+
+function notRead({ path }: VariableFile): string {
+  return `${path} is not read, since Ansible would find other hosts in this file`;
 }
 
 function firstWords({ lines }: HostsFile): string[] {

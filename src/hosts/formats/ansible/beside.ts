@@ -27,8 +27,10 @@ export function findVariableFile(
 ): VariableFile | undefined {
   let opaque: VariableFile | undefined;
   if (file.kind !== "file" || file.text.startsWith(STANDS_ALONE)) return undefined;
-  for (const name of VARIABLE_FOLDERS) {
-    const folder = join(dirname(file.path), name);
+  // Ansible also looks in the current directory. A list without groups is too likely to be no inventory for that.
+  const bases = [dirname(file.path), ...(/^[ \t]*\[[A-Za-z_]/m.test(file.text) ? ["."] : [])];
+  for (const [base, name] of bases.flatMap((one) => VARIABLE_FOLDERS.map((kind) => [one, kind] as const))) {
+    const folder = join(base, name);
     const paths = entriesOf(folder)
       .filter((entry) => applies(name, entry) || applies(name, entry.replace(/\.(ya?ml|json)$/, "")))
       .flatMap((entry) => filesUnder(join(folder, entry), 0));
@@ -46,6 +48,8 @@ function entriesOf(folder: string): string[] {
   try {
     return readdirSync(folder).filter((entry) => !/^\.|~$/.test(entry));
   } catch (error) {
+    // A current directory that is closed to us, as after su, is closed to Ansible too.
+    if (dirname(folder) === "." && codeOf(error) === "EACCES") return [];
     if (codeOf(error) === "ENOENT" || codeOf(error) === "ENOTDIR") return [];
     throw explain(`cannot read ${folder}, which may say how the hosts are reached`, error);
   }

@@ -15,8 +15,8 @@ const KEPT = new RegExp(`^(${CONNECTION_VARIABLE.source}|slurm_hostname)$`);
 
 export interface IniReading {
   readonly inventory: Inventory;
-  /** Ansible would find the same hosts, so what it says about them can be trusted. */
-  readonly hasOnlyAnsibleNames: boolean;
+  /** A name has two ranks here, and is one host to Ansible. */
+  readonly ranksDiffer: boolean;
 }
 
 export function readIni(file: HostsFile): IniReading {
@@ -38,7 +38,9 @@ class IniReader {
   readonly #isAnsibles: boolean;
   #group = "ungrouped";
   #kind = "hosts";
-  #foreign = false;
+  #ranksDiffer = false;
+  /** The groups that have more than a `:vars` section. Any other is a slip, and must not make an empty exclusion. */
+  readonly #declared = new Set(["all", "ungrouped"]);
 
   constructor(file: HostsFile) {
     this.#file = file;
@@ -73,7 +75,8 @@ class IniReader {
       const reached = applyVariables({ ...host, port: undefined }, variables, this.#file);
       return reached.refusal ? { ...reached, port: host.port } : reached;
     });
-    return { inventory: new Inventory(hosts, groups), hasOnlyAnsibleNames: !this.#foreign };
+    for (const name of groups.keys()) if (!this.#declared.has(name)) groups.delete(name);
+    return { inventory: new Inventory(hosts, groups), ranksDiffer: this.#ranksDiffer };
   }
 
   #openSection(name: string, kind: string): void {
@@ -81,6 +84,7 @@ class IniReader {
       throw invalid(`${quoted(`:${kind}`)} is not a kind of section; use [${name}], :children or :vars`);
     this.#check.startGroup();
     this.#roster.group(name);
+    if (kind !== "vars") this.#declared.add(name);
     [this.#group, this.#kind] = [name, kind];
   }
 
@@ -110,7 +114,6 @@ class IniReader {
     if (variables.has("slots") && variables.has("port"))
       variables.set("ansible_port", variables.get("port") ?? "");
     const kept = [...variables].filter(([name]) => KEPT.test(name));
-    this.#foreign ||= terms.length > 1 || /^\S*(@|\[[\d,/-]+\])/.test(line.text);
     for (const host of terms.flat()) {
       const rank = this.#mention(host, kept, line);
       for (const [name, value] of kept) this.#set(rank, name, readValue(value, false));
@@ -138,7 +141,7 @@ class IniReader {
   }
 
   #doubt(how: string, line: Line): void {
-    this.#foreign = true;
+    this.#ranksDiffer = true;
     if (this.#file.options.settled) throw invalid(how);
     this.#file.warn(`${how}; --hostfile-format=ansible reads it that way`, line, "ports");
   }

@@ -33,6 +33,8 @@ export interface Request {
   readonly because: string;
   /** These hosts come first. The others follow by name, since the order of Ansible's answer depends on its version. */
   readonly order: readonly string[];
+  /** A program may have made the groups, so an empty one may be its failure. */
+  readonly dynamic?: boolean;
   /** To be read in place of the file, which Ansible could not take as it is. */
   readonly copy?: { readonly name: string; readonly text: string } | undefined;
 }
@@ -41,7 +43,8 @@ interface Listing {
   [group: string]: { hosts?: string[]; children?: string[]; hostvars?: Record<string, Variables> };
 }
 
-export async function askAnsible(file: HostsFile, { because, order, copy }: Request): Promise<Inventory> {
+export async function askAnsible(file: HostsFile, request: Request): Promise<Inventory> {
+  const { because, copy } = request;
   const program = findProgram("ansible-inventory");
   if (!program) {
     const cure = "so it needs Ansible's ansible-inventory on PATH; the package is ansible-core";
@@ -56,7 +59,7 @@ export async function askAnsible(file: HostsFile, { because, order, copy }: Requ
       env: { ...process.env, ...SETTINGS, ...(hasUtf8Locale() ? {} : { LC_ALL: "C.UTF-8" }) },
       limitMs: LIMIT_MS,
     });
-    return readListing(parseListing(answer), order, file);
+    return readListing(parseListing(answer), request, file);
   } catch (error) {
     throw explain(file.path, error);
   } finally {
@@ -89,7 +92,7 @@ function parseListing(answer: string): Listing {
 
 function readListing(
   { _meta: meta, ...listed }: Listing,
-  order: readonly string[],
+  { order, dynamic }: Request,
   file: HostsFile,
 ): Inventory {
   const variables = new Map(Object.entries(meta?.hostvars ?? {}));
@@ -105,5 +108,6 @@ function readListing(
     for (const name of hosts) roster.add({ name }, [group], name);
     groups.set(group, { ...newGroup(), children: new Map(children.map((child) => [child, group])) });
   }
-  return new Inventory(roster.hosts, resolveGroups(groups, roster.groups()));
+  const resolved = [...resolveGroups(groups, roster.groups())];
+  return new Inventory(roster.hosts, new Map(resolved.filter(([, ranks]) => !(dynamic && ranks.isEmpty()))));
 }
