@@ -1,3 +1,5 @@
+import { setTimeout as sleep } from "node:timers/promises";
+
 export interface Deferred<T> {
   readonly promise: Promise<T>;
   resolve(value: T): void;
@@ -59,4 +61,9 @@ export function unlessAborted<T>(
       .then((value) => (signal.aborted ? discard?.(value) : resolve(value)), reject)
       .finally(() => signal.removeEventListener("abort", abort));
   });
+}
+
+/** Waits for that long, or until `signal` fires. */
+export function rest(milliseconds: number, signal: AbortSignal): Promise<void> {
+  return sleep(milliseconds, undefined, { signal }).catch(ignore);
 }

@@ -40,4 +40,9 @@ export class BlockStore {
       this.#spoolBytes = 0;
     }
   }
+
+  /** Gives all its room back. No block may be read after this. */
+  close(): void {
+    this.#spool.close();
+  }
 }

@@ -17,3 +17,9 @@ export function checkDuration(milliseconds: number, name: string): number {
   if (milliseconds > 0 && milliseconds <= LONGEST_MS) return milliseconds;
   throw invalid(`${name} must be more than zero and at most 24 days`);
 }
+
+/** As `parseDuration` reads it. */
+export function formatDuration(milliseconds: number): string {
+  const unit = (["h", "m"] as const).find((name) => milliseconds % (UNITS[name] as number) === 0) ?? "s";
+  return `${milliseconds / (UNITS[unit] as number)}${unit}`;
+}

@@ -76,6 +76,7 @@ export class Terminal {
       process.stdin.pause().on("error", (error) => input.destroy(error));
       process.stdin.on("data", () => {
         this.typed = true;
+        this.#screen.noteTypedLine();
       });
       // `bg` and `fg` send SIGCONT to a stopped job, but `fg` sends a running one nothing.
       process.on("SIGCONT", this.#regulate);

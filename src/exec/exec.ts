@@ -10,15 +10,8 @@ import { Collector, type OutputChunk } from "./collector.js";
 import { type OutputLine, splitLines } from "./lines.js";
 import { checkOptionNames, type ExecOptions } from "./options.js";
 import { planRun } from "./plan.js";
-import { type RankStatus, rankStatus } from "./report.js";
+import { type RankResult, rankStatus } from "./report.js";
 import { Run } from "./run.js";
-
-export interface RankResult extends RankStatus {
-  /** Empty if the run's output was iterated over. */
-  stdout: Buffer;
-  stderr: Buffer;
-  durationMs: number;
-}
 
 export interface ExecResult {
   /** As flux-exec's exit status. */
@@ -35,7 +28,7 @@ export interface Execution extends Promise<ExecResult>, AsyncIterable<OutputChun
 }
 
 /** Runs a command on a handle's ranks. A rank that fails is part of the result, and not a reason to reject. */
-export function exec(handle: Handle, argv: readonly string[], options: ExecOptions = {}): Execution {
+export function exec(handle: Handle, argv: string | readonly string[], options: ExecOptions = {}): Execution {
   const collector = new Collector();
   let run: Run | undefined;
   const early: ((run: Run) => void)[] = [];
@@ -50,14 +43,22 @@ export function exec(handle: Handle, argv: readonly string[], options: ExecOptio
   }
 
   const execute = async (opened: OpenedInstance): Promise<ExecResult> => {
-    checkOptionNames(options);
+    checkOptionNames("exec", options);
     const input = readInput(options.input);
     const planning = planRun(opened, argv, options);
     // Looking up a job waits for others, and there is no result to give yet.
     const plan = await (options.signal && options.jobid !== undefined
       ? unlessAborted(planning, options.signal)
       : planning);
+    const results = new Map<number, RankResult>();
     const started = new Run(plan, input, {
+      onEnd: (report) => {
+        const { rank, durationMs } = report;
+        const [stdout, stderr] = [collector.bytesOf(rank, "stdout"), collector.bytesOf(rank, "stderr")];
+        const result = { ...rankStatus(report), stdout, stderr, durationMs };
+        results.set(rank, result);
+        options.onEnd?.(result);
+      },
       onOutput: (rank, stream, data) =>
         collector.add({ rank, host: plan.instance.inventory.label(rank), stream, data }),
       onWarning: opened.options.onWarning ?? ignore,
@@ -65,13 +66,7 @@ export function exec(handle: Handle, argv: readonly string[], options: ExecOptio
     run = started;
     for (const action of early) action(started);
     const { exitCode, reports } = await started.result;
-    const ranks = reports.map((report) => ({
-      ...rankStatus(report),
-      stdout: collector.bytesOf(report.rank, "stdout"),
-      stderr: collector.bytesOf(report.rank, "stderr"),
-      durationMs: report.durationMs,
-    }));
-    return { exitCode, ranks };
+    return { exitCode, ranks: reports.map(({ rank }) => results.get(rank) as RankResult) };
   };
 
   if (options.signal?.aborted) terminate();

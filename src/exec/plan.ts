@@ -1,4 +1,3 @@
-import { isAbsolute } from "node:path";
 import { checkDuration } from "../base/duration.js";
 import { CodedError, invalid } from "../base/errors.js";
 import { quoted, shellWord } from "../base/text.js";
@@ -6,12 +5,13 @@ import type { OpenedInstance } from "../connect/open.js";
 import { reporterOf } from "../connect/options.js";
 import type { FluxInstance } from "../flux/instance.js";
 import type { Inventory } from "../hosts/inventory.js";
-import { buildEnvironment, rankVariables } from "../process/environment.js";
 import { impIn } from "../process/errand.js";
 import type { Command, HelperChoice, Instance } from "../process/seam.js";
-import { callerDirectory, callerEnvironment } from "./caller.js";
+import { readWords, surroundings, withShell } from "./command.js";
 import type { ExecOptions } from "./options.js";
+import type { ScriptRun } from "./script/script.js";
 import { selectRanks } from "./select.js";
+import type { Stage } from "./stage.js";
 
 /** Where a run's commands go. */
 export interface Placement {
@@ -22,8 +22,16 @@ export interface Placement {
 }
 
 /** A run in which everything that can be checked has been, and nothing has started. */
-export interface Plan extends Placement, Pick<ExecOptions, "fanout" | "timeout" | "failFast"> {
+export interface Plan extends Placement, Pick<ExecOptions, "fanout" | "timeout" | "pause"> {
   readonly command: Command;
+  /** The ranks as the user who logs in. `instance` is what `reach` makes of it, with sudo for one. */
+  readonly login: Instance;
+  reach(login: Instance): Instance;
+  /** After more failures than this, no more ranks start. */
+  readonly maxFailures?: number | undefined;
+  /** The command's stdin starts with a long script, which only `instance` sends. */
+  readonly scriptOnStdin?: boolean;
+  readonly stages?: readonly Stage[] | undefined;
 }
 
 export async function findPlacement(opened: OpenedInstance, options: ExecOptions): Promise<Placement> {
@@ -52,44 +60,73 @@ function checkRefusals(inventory: Inventory, ranks: readonly number[]): void {
 
 export async function planRun(
   opened: OpenedInstance,
-  argv: readonly string[],
+  argv: string | readonly string[],
   options: ExecOptions,
 ): Promise<Plan> {
-  const { fanout, timeout, failFast } = options;
-  if (
-    !Array.isArray(argv) ||
-    argv.length === 0 ||
-    argv.some((word) => typeof word !== "string" || word.includes("\0"))
-  ) {
-    throw invalid("a command is an array of one or more strings, without NUL characters");
-  }
+  const { fanout, timeout, pause, script, wait, check, reboot } = options;
+  const words = withShell(readWords(argv, options), options);
+  checkOptions(options);
+  const placement = await findPlacement(opened, options);
+  const { instance: login, ranks } = placement;
+  checkHostSide(login, opened.options.helper, options);
+  const imp = options.withImp ? await findImp(opened, options.imp) : undefined;
+  const plain: Command = {
+    argv: imp === undefined ? words : [imp, "run", ...words],
+    ...surroundings(options, login.overSsh),
+    imp: imp ?? impIn(words),
+  };
+  const { command, wrap }: ScriptRun =
+    script === undefined ? { command: plain } : (await import("./script/script.js")).asScript(script, plain);
+  const elevate = options.sudo ? await sudoFor(opened) : (same: Instance) => same;
+  const reach = (instance: Instance): Instance => wrap?.(elevate(instance)) ?? elevate(instance);
+  const stages =
+    wait === undefined && check === undefined && !reboot
+      ? undefined
+      : (await import("./rolling/stages.js")).stagesFor(options, plain, elevate(login));
+  const maxFailures = failureLimit(options, ranks.length);
+  return {
+    ...placement,
+    login,
+    reach,
+    instance: reach(login),
+    command,
+    fanout,
+    timeout,
+    pause,
+    maxFailures,
+    stages,
+    scriptOnStdin: wrap !== undefined,
+  };
+}
+
+function checkOptions({ fanout, timeout, pause, sudo, withImp, script, outlive, input }: ExecOptions): void {
   if (fanout !== undefined && !(Number.isInteger(fanout) && fanout > 0))
     throw invalid("fanout must be a whole number, 1 or more");
   if (timeout !== undefined) checkDuration(timeout, "timeout");
-  if (options.sudo && options.withImp) throw invalid("sudo and withImp cannot be used together");
-  if (options.outlive && options.input !== undefined)
+  if (pause !== undefined) checkDuration(pause, "pause");
+  if (pause !== undefined && fanout === undefined)
+    throw invalid("--pause needs --fanout: without that, all ranks start at once");
+  if (withImp && (sudo || script !== undefined))
+    throw invalid(`${sudo ? "sudo" : "script"} and withImp cannot be used together`);
+  if (outlive && input !== undefined)
     throw invalid("outlive and input cannot be used together: a loss would cut the input short");
-
-  const placement = await findPlacement(opened, options);
-  checkHostSide(placement.instance, opened.options.helper, options);
-  const words = options.shell ? ["/bin/sh", "-c", "--", argv.join(" ")] : argv;
-  const imp = options.withImp ? await findImp(opened, options.imp) : undefined;
-  const command: Command = {
-    argv: imp === undefined ? words : [imp, "run", ...words],
-    ...buildEnvironment(callerEnvironment(), readRules(options.env), placement.instance.overSsh),
-    ...chooseDirectory(options.cwd),
-    imp: imp ?? impIn(words),
-    outlive: options.outlive,
-    tty: options.tty ? { mode: "lines", rows: 24, columns: 80 } : undefined,
-  };
-  const instance = options.sudo
-    ? (await import("../remote/sudo.js")).throughSudo(placement.instance, opened.options)
-    : placement.instance;
-  return { ...placement, instance, command, fanout, timeout, failFast };
 }
 
-export function commandFor({ command, instance: { inventory } }: Plan, rank: number): Command {
-  return { ...command, rankEnv: rankVariables(rank, inventory.size, inventory.label(rank)) };
+function failureLimit({ maxFailures, failFast }: ExecOptions, ranks: number): number | undefined {
+  const [, count, percent] = /^(?:(\d+)|(\d+(?:\.\d+)?)%)$/.exec(String(maxFailures)) ?? [];
+  if (maxFailures !== undefined && !count && !(Number(percent) <= 100))
+    throw invalid(
+      `--max-failures: ${quoted(String(maxFailures))} is not a number of ranks, or a share such as 10%`,
+    );
+  if (failFast) return 0;
+  return percent ? Math.floor((ranks * Number(percent)) / 100) : count ? Number(count) : undefined;
+}
+
+/** However many instances it is used on, the password is asked for once. */
+async function sudoFor({ options }: OpenedInstance): Promise<(instance: Instance) => Instance> {
+  const { rememberAnswer, throughSudo } = await import("../remote/sudo.js");
+  const sudoOptions = { helper: options.helper, prompt: rememberAnswer(options.prompt) };
+  return (instance) => throughSudo(instance, sudoOptions);
 }
 
 /** A broker that does not know an option would run the command without it. */
@@ -101,22 +138,6 @@ function checkHostSide({ helper }: Instance, wanted: HelperChoice = "auto", opti
     throw invalid(`--helper=${wanted} cannot be used on a broker that was not started with it`);
   if (options.tty && helper === "sh")
     throw invalid("--tty needs Python, so it cannot be used with --helper=sh");
-}
-
-function readRules(env: ExecOptions["env"] = []): readonly string[] {
-  return Array.isArray(env)
-    ? env
-    : Object.entries(env).flatMap(([name, value]) => (value === undefined ? [] : [`${name}=${value}`]));
-}
-
-function chooseDirectory(cwd: string | undefined): Pick<Command, "cwd" | "cwdRequired"> {
-  if (cwd === undefined) return { cwd: callerDirectory() ?? "/tmp", cwdRequired: false };
-  if (cwd === "none") return { cwd: undefined, cwdRequired: false };
-  if (cwd === "" || cwd.includes("\0")) throw invalid(`${quoted(cwd)} is not a directory`);
-  const base = isAbsolute(cwd) ? "" : callerDirectory();
-  if (base === undefined)
-    throw new CodedError("ENOENT", `the current directory is gone, so ${quoted(cwd)} means nothing`);
-  return { cwd: base ? `${base.replace(/\/$/, "")}/${cwd}` : cwd, cwdRequired: true };
 }
 
 async function findImp({ broker, instance }: OpenedInstance, given: string | undefined): Promise<string> {

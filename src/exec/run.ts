@@ -1,9 +1,13 @@
+import { setMaxListeners } from "node:events";
 import pLimit from "p-limit";
+import { rest } from "../base/async.js";
+import { now } from "../base/clock.js";
 import type { WindowSize } from "../process/seam.js";
-import { SIGNAL } from "../process/signals.js";
+import { endsProcesses, SIGNAL } from "../process/signals.js";
 import { Broadcast, type Input } from "./broadcast.js";
 import type { Plan } from "./plan.js";
-import { type Observer, type RankReport, rankCode } from "./report.js";
+import { type Observer, type Phase, type RankReport, rankCode } from "./report.js";
+import { type Turn, unsent } from "./stage.js";
 import { Task } from "./task.js";
 
 export interface RunResult {
@@ -23,9 +27,13 @@ export class Run {
   readonly #tasks = new Set<Task>();
   /** The ranks whose command may have been sent. */
   readonly #sent = new Set<number>();
+  /** Those whose command has started, and so is known to the input. */
+  readonly #fed = new Set<number>();
   /** No more ranks start. */
-  #stopped = false;
+  readonly #stopping = new AbortController();
+  readonly #interruption = new AbortController();
   #stoppedBy: number | undefined;
+  #failures = 0;
   #failure: unknown;
 
   constructor(plan: Plan, input: Input | undefined, observer: Observer) {
@@ -37,6 +45,7 @@ export class Run {
         onError: (error) => this.fail(error),
         onLoss: () => this.#endStarvedTasks(),
       });
+    setMaxListeners(0, this.#stopping.signal, this.#interruption.signal);
     plan.instance.expect?.(plan.ranks);
     this.result = this.#runAll();
   }
@@ -72,12 +81,12 @@ export class Run {
 
   /** Reports for those of `ranks` that have not started. The observer gets none once the run has failed. */
   neverStarted(ranks: readonly number[]): RankReport[] {
-    return ranks.filter((rank) => !this.#sent.has(rank)).map((rank) => this.#cancelled(rank));
+    return ranks.filter((rank) => !this.#sent.has(rank)).map((rank) => unsent(this.#plan, rank));
   }
 
   async #runAll(): Promise<RunResult> {
-    const reports = await pLimit(this.#plan.fanout ?? Infinity).map(this.#plan.ranks, (rank) =>
-      this.#runRank(rank),
+    const reports = await pLimit(this.#plan.fanout ?? Infinity).map(this.#plan.ranks, (rank, at) =>
+      this.#runRank(rank, at),
     );
     this.#input?.close();
     if (this.#failure) throw this.#failure;
@@ -88,16 +97,59 @@ export class Run {
     return { exitCode: codes.reduce((a, b) => Math.max(a, b)), reports };
   }
 
-  async #runRank(rank: number): Promise<RankReport> {
-    const report = this.#stopped || this.#input?.lossFor() ? this.#skip(rank) : await this.#launch(rank);
-    if (this.#plan.failFast && rankCode(report) !== 0) this.#stop(undefined);
+  async #runRank(rank: number, position: number): Promise<RankReport> {
+    const { fanout = Infinity, pause, maxFailures = Infinity } = this.#plan;
+    if (pause && position >= fanout) await rest(pause, this.#stopping.signal);
+    if (this.#mayStart) this.#observer.onTurn?.(rank);
+    const report = await (this.#mayStart && this.#plan.stages ? this.#runStages(rank) : this.#launch(rank));
+    if (!this.#fed.delete(rank)) this.#input?.skip();
+    if (rankCode(report) !== 0 && ++this.#failures > maxFailures) this.#stop(undefined);
     this.#observer.onEnd?.(report);
     return report;
   }
 
-  async #launch(rank: number): Promise<RankReport> {
-    this.#observer.onTurn?.(rank);
-    const task = new Task(this.#plan, rank, this.#input, this.#observer);
+  get #mayStart(): boolean {
+    return !this.#stopping.signal.aborted && !this.#input?.lossFor();
+  }
+
+  async #runStages(rank: number): Promise<RankReport> {
+    const phasesMs: Partial<Record<Phase, number>> = {};
+    let current: { phase: Phase; since: number } | undefined;
+    const switchTo = (phase: Phase | undefined): void => {
+      if (current)
+        phasesMs[current.phase] = (phasesMs[current.phase] ?? 0) + Math.round(now() - current.since);
+      current = phase && { phase, since: now() };
+    };
+    const turn: Turn = {
+      plan: this.#plan,
+      rank,
+      observer: this.#observer,
+      stopped: this.#stopping.signal,
+      interrupted: this.#interruption.signal,
+      enter: (phase) => {
+        if (phase !== current?.phase) this.#observer.onPhase?.(rank, phase);
+        switchTo(phase);
+      },
+    };
+    const from = (at: number): Promise<RankReport> =>
+      this.#plan.stages?.[at]?.(turn, () => from(at + 1)) ?? this.#launch(rank, () => switchTo(undefined));
+    const report = await from(0);
+    switchTo(undefined);
+    return { ...report, phasesMs };
+  }
+
+  async #launch(rank: number, onStart?: () => void): Promise<RankReport> {
+    // This is the only place that sends a command, so no stage can make it run twice.
+    if (this.#sent.has(rank)) throw new Error(`the command of rank ${rank} has been sent already`);
+    if (!this.#mayStart) return { ...unsent(this.#plan, rank), inputLoss: this.#input?.lossFor() };
+    const task = new Task(this.#plan, rank, this.#input, {
+      ...this.#observer,
+      onStart: (_, started) => {
+        this.#fed.add(rank);
+        onStart?.();
+        this.#observer.onStart?.(rank, started);
+      },
+    });
     this.#tasks.add(task);
     this.#sent.add(rank);
     const report = await task.report.finally(() => this.#tasks.delete(task));
@@ -105,23 +157,14 @@ export class Run {
     return { ...report, inputLoss: this.#input?.lossFor(task.process) };
   }
 
-  #skip(rank: number): RankReport {
-    this.#input?.skip();
-    return { ...this.#cancelled(rank), inputLoss: this.#input?.lossFor() };
-  }
-
-  #cancelled(rank: number): RankReport {
-    const host = this.#plan.instance.inventory.label(rank);
-    return { rank, host, outcome: { kind: "cancelled" }, timedOut: false, durationMs: 0 };
-  }
-
   #endStarvedTasks(): void {
     for (const task of this.#tasks) if (this.#input?.lossFor(task.process)) task.destroy();
   }
 
   #stop(signal: number | undefined): void {
-    if (this.#stopped) return;
-    this.#stopped = true;
+    if (signal !== undefined && endsProcesses(signal)) this.#interruption.abort(signal);
+    if (this.#stopping.signal.aborted) return;
+    this.#stopping.abort();
     this.#stoppedBy = signal;
     for (const task of this.#tasks) task.process.cancel();
   }
@@ -137,6 +180,7 @@ export class Run {
     };
     return {
       onTurn: (rank) => attempt(() => observer.onTurn?.(rank)),
+      onPhase: (rank, phase) => attempt(() => observer.onPhase?.(rank, phase)),
       onStart: (rank, started) => attempt(() => observer.onStart?.(rank, started)),
       onOutput: (rank, stream, chunk) => attempt(() => observer.onOutput?.(rank, stream, chunk)),
       onEnd: (report) => attempt(() => observer.onEnd?.(report)),

@@ -20,6 +20,7 @@ export async function selectRanks(
   const count = job?.length ?? inventory.size;
   let reader: SelectionReader | undefined;
   const read = async (selection: Selection, purpose: "choose" | "exclude"): Promise<Named> => {
+    if (selection === undefined || selection === null) throw invalid(`${selection} is not a rank`);
     const text = String(selection);
     const numbers = text === "all" ? new IdSet({ size: count, full: true }) : readIdset(text);
     if (numbers) return { positions: numbers, unknown: [], outside: [] };
@@ -27,7 +28,16 @@ export async function selectRanks(
     return reader.read(text, purpose);
   };
 
-  const wanted = await read(options.rank ?? "all", "choose");
+  // Each of an array has its own operators.
+  const wanted: Named = { positions: new IdSet(), unknown: [], outside: [] };
+  for (const selection of [options.rank ?? "all"].flat()) {
+    const { positions, unknown, outside } = await read(selection, "choose");
+    wanted.positions.unionInPlace(positions);
+    Object.assign(wanted, {
+      unknown: wanted.unknown.concat(unknown),
+      outside: wanted.outside.concat(outside),
+    });
+  }
   checkNames(wanted, inventory, "EHOSTUNREACH");
   const targets = new IdSet().unionInPlace(wanted.positions);
   for (const selection of [options.exclude ?? []].flat()) {

@@ -3,7 +3,8 @@ import { causeOf } from "../base/errors.js";
 import type { Delivery, Outcome, Process, StreamName } from "../process/seam.js";
 import { GRACE_MS, SIGNAL, signalName } from "../process/signals.js";
 import type { Broadcast } from "./broadcast.js";
-import { commandFor, type Plan } from "./plan.js";
+import { commandFor } from "./command.js";
+import type { Plan } from "./plan.js";
 import type { Observer, RankReport } from "./report.js";
 
 /** How far we have gone in ending the command. It only moves down this list. */
@@ -50,10 +51,7 @@ export class Task {
         onOutput: (stream, chunk) => this.#onOutput(stream, chunk),
       },
     );
-    this.report = this.process.outcome.then((outcome) => {
-      if (this.#startedAt === undefined) input?.skip();
-      return this.#finish(outcome);
-    });
+    this.report = this.process.outcome.then((outcome) => this.#finish(outcome));
   }
 
   signal(signal: number): Promise<Delivery> {

@@ -33,7 +33,7 @@ export function outcomeOfError({ code, message: text }: CodedError, rank: number
   if (whole) return whole;
   const message = printable(text);
   if (started || ["ECONNRESET", "ECANCELED", "ENODATA"].includes(code)) return lost(message);
-  if (code === "EHOSTUNREACH") return { kind: "unreachable", message };
+  if (code === "EHOSTUNREACH") return { kind: "unreachable", message, code };
   // A multi-user Flux takes commands for rank 0 only from rank 0 itself.
   const cure = code === "EPERM" && rank === 0 ? "; run flux-exec from rank 0, or leave it out with -x 0" : "";
   return { kind: "failed", code, message: message + cure };

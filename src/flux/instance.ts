@@ -58,6 +58,11 @@ export class FluxInstance implements Instance {
     this.service = service;
   }
 
+  /** The same service, through another connection to the broker. */
+  over(client: FluxClient): FluxInstance {
+    return new FluxInstance(client, this.description, this.service);
+  }
+
   get inventory(): Inventory {
     return this.description.inventory;
   }

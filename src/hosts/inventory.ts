@@ -5,6 +5,7 @@ import { expandHostlist } from "./expand.js";
 import { foldHostlist } from "./fold.js";
 import { formatHost, type Host, parseHost, withDefaults } from "./host.js";
 import { indexBy } from "./hostlist.js";
+import { sortNames } from "./sorted.js";
 
 /** The hosts of an instance in rank order, and what else its hosts file said. */
 export class Inventory {
@@ -62,6 +63,15 @@ export class Inventory {
 
   fold(ranks: Iterable<number>): string {
     return foldHostlist([...new Set(Array.from(ranks, (rank) => this.label(rank)))]);
+  }
+
+  /** The same with numbers in order, for where no rank stands beside each name. */
+  foldSorted(ranks: Iterable<number>): string {
+    const labels = Array.from(ranks, (rank) => this.label(rank));
+    const alike = indexBy(labels, (label) => [label.replace(/\d+/g, "0")]);
+    return foldHostlist(
+      [...alike.values()].flatMap((places) => sortNames(places.map((at) => labels[at] as string))),
+    );
   }
 
   /** The ranks that `name` means: a bare name, or one with its user, port or both. */

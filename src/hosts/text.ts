@@ -1,34 +1,11 @@
 // Every file of hosts or groups is read through here, so that all formats take the same encodings and line ends.
 import { isUtf8 } from "node:buffer";
-import { closeSync, openSync, readSync } from "node:fs";
-import { CodedError, explain, invalid } from "../base/errors.js";
-import { MAX_TEXT_BYTES } from "../base/text.js";
+import { invalid } from "../base/errors.js";
+import { readBounded } from "../base/files.js";
 
 /** `path` may be a pipe. */
 export function readText(path: string): string {
-  return decodeText(readBounded(path), path);
-}
-
-export function readBounded(path: string): Buffer {
-  // Pages that are never written cost nothing.
-  const bytes = Buffer.allocUnsafe(MAX_TEXT_BYTES + 1);
-  let length = 0;
-  try {
-    // Opening /dev/stdin fails where it is a socket, as it is under Node and under some sshds.
-    const fd = path === "/dev/stdin" ? 0 : openSync(path, "r");
-    try {
-      for (let count = 1; count > 0 && length < bytes.length; length += count) {
-        count = readSync(fd, bytes, length, bytes.length - length, null);
-      }
-    } finally {
-      if (fd !== 0) closeSync(fd);
-    }
-  } catch (error) {
-    throw explain(`cannot read the hosts file ${path}`, error);
-  }
-  if (length > MAX_TEXT_BYTES)
-    throw new CodedError("EFBIG", `${path}: larger than the limit of 32 MiB for a hosts file`);
-  return bytes.subarray(0, length);
+  return decodeText(readBounded(path, "hosts file"), path);
 }
 
 /** Undoes what editors do to a file, leaving plain spaces and `\n`. */

@@ -54,6 +54,10 @@ export class GatheredOutput implements Presenter {
 
   async finish(unfinished: readonly number[]): Promise<void> {
     for (const rank of unfinished) this.#file(rank, "Did not finish");
+    await this.showAll(this.#asDiffs);
+  }
+
+  async showAll(asDiffs: boolean): Promise<void> {
     for (const stream of STREAMS) {
       const groups = [...this.#groups[stream].values()]
         .flatMap((byVerdict) => [...byVerdict.values()])
@@ -66,9 +70,15 @@ export class GatheredOutput implements Presenter {
         await this.#show(
           stream,
           group,
-          this.#asDiffs && stream === "stdout" && group !== largest ? largest : undefined,
+          asDiffs && stream === "stdout" && group !== largest ? largest : undefined,
         );
     }
+    this.#screen.endLine();
+  }
+
+  /** Gives its room back. */
+  close(): void {
+    this.#store.close();
   }
 
   #file(rank: number, verdict: string | undefined): void {
@@ -85,7 +95,7 @@ export class GatheredOutput implements Presenter {
     const paint = screen.paint[stream];
     const which = (ranks: IdSet): string => (this.#labelsRepeat ? ` rank ${formatRanks(ranks)}` : "");
     const title = ({ ranks, verdict }: Block): string =>
-      `${this.#inventory.fold(ranks)} (${ranks.size})${which(ranks)}${verdict ? `: ${verdict}` : ""}`;
+      `${this.#inventory.foldSorted(ranks)} (${ranks.size})${which(ranks)}${verdict ? `: ${verdict}` : ""}`;
     const emit = (bytes: Buffer): Promise<void> | undefined => screen.write(stream, group, true, () => bytes);
 
     if (against && against.content !== group.content) {

@@ -1,6 +1,6 @@
 import { StringDecoder } from "node:string_decoder";
 import { Condition, ignore } from "../base/async.js";
-import { type RankReport, rankStatus } from "../exec/report.js";
+import { type Phase, type RankReport, rankStatus } from "../exec/report.js";
 import type { StreamName } from "../process/seam.js";
 import type { Presenter } from "./presenter.js";
 import type { Screen } from "./screen.js";
@@ -18,6 +18,7 @@ export class JsonOutput implements Presenter {
   readonly #hostOf: (rank: number) => string;
   readonly #store = new OutputStore();
   readonly #printed = new Condition();
+  readonly #phases = new Map<number, Phase>();
   #unprinted = 0;
   #written: Promise<void> = Promise.resolve();
 
@@ -29,6 +30,14 @@ export class JsonOutput implements Presenter {
   onOutput(rank: number, stream: StreamName, chunk: Buffer): Promise<void> | undefined {
     this.#store.append(rank, stream, chunk);
     return this.#unprinted > UNPRINTED_BYTES ? this.#printed.changed() : undefined;
+  }
+
+  onPhase(rank: number, phase: Phase): void {
+    this.#phases.set(rank, phase);
+  }
+
+  onStart(rank: number): void {
+    this.#phases.delete(rank);
   }
 
   onEnd(report: RankReport): void {
@@ -43,6 +52,7 @@ export class JsonOutput implements Presenter {
         exitCode: null,
         signal: null,
         error: "still running at exit",
+        phase: this.#phases.get(rank),
         durationMs: null,
       });
     }

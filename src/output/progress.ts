@@ -1,7 +1,6 @@
 import { now } from "../base/clock.js";
-import { type RankReport, rankCode } from "../exec/report.js";
+import { type Phase, type RankReport, rankCode } from "../exec/report.js";
 import type { Inventory } from "../hosts/inventory.js";
-import { IdSet } from "../idset/idset.js";
 import type { Presenter } from "./presenter.js";
 import type { Screen } from "./screen.js";
 
@@ -13,9 +12,24 @@ export interface Counts {
   queued: number;
   connecting: number;
   running: number;
+  waiting?: number;
+  rebooting?: number;
+  checking?: number;
   done: number;
   failed: number;
 }
+
+/** Each with its short name, and whether it shows even for no ranks. */
+const STATES = [
+  ["queued", "queued", false],
+  ["connecting", "conn", true],
+  ["waiting", "wait", false],
+  ["running", "run", true],
+  ["rebooting", "boot", false],
+  ["checking", "check", false],
+  ["done", "ok", true],
+  ["failed", "fail", true],
+] as const;
 
 /** The fullest wording that fits. `waitingFor` is given once few hosts remain. */
 export function formatProgress(
@@ -26,19 +40,19 @@ export function formatProgress(
 ): string {
   const time =
     seconds < 60 ? `${seconds}s` : `${Math.floor(seconds / 60)}m${String(seconds % 60).padStart(2, "0")}s`;
-  const { queued, connecting, running, done, failed } = counts;
-  const list = (words: string[], all: boolean): string =>
-    [queued, connecting, running, done, failed]
-      .flatMap((count, at) => (count > 0 || (all && at > 0) ? [`${count} ${words[at]}`] : []))
-      .join(", ");
-  const long = ["queued", "connecting", "running", "done", "failed"];
-  const short = ["queued", "conn", "run", "ok", "fail"];
+  const list = (form: 0 | 1, all: boolean): string =>
+    STATES.flatMap(([state, short, always]) => {
+      const count = counts[state] ?? 0;
+      return count > 0 || (all && always) ? [`${count} ${form === 0 ? state : short}`] : [];
+    }).join(", ");
+  const { done, failed } = counts;
+  const left = Object.values(counts).reduce((sum, count) => sum + count) - done - failed;
   const tail = (lead: string): string => (waitingFor ? `; ${lead}${waitingFor}` : "");
   const forms = [
-    `${time}: ${list(long, true)}${tail("waiting for ")}`,
-    `${time}: ${list(long, false)}${tail("waiting for ")}`,
-    `${time}: ${list(short, false)}${tail("")}`,
-    `${time}: ${queued + connecting + running} left${failed ? `, ${failed} fail` : ""}${tail("")}`,
+    `${time}: ${list(0, true)}${tail("waiting for ")}`,
+    `${time}: ${list(0, false)}${tail("waiting for ")}`,
+    `${time}: ${list(1, false)}${tail("")}`,
+    `${time}: ${left} left${failed ? `, ${failed} fail` : ""}${tail("")}`,
   ];
   // The last column stays empty, or the terminal would wrap.
   return (
@@ -52,22 +66,42 @@ export class Progress implements Presenter {
   readonly #screen: Screen;
   readonly #inventory: Inventory;
   readonly #mayDraw: () => boolean;
-  readonly #counts: Counts;
+  readonly #counts: Required<Counts>;
+  readonly #above: boolean;
 
-  readonly #states = new Map<number, "connecting" | "running">();
+  readonly #states = new Map<number, keyof Counts>();
   readonly #startedAt = now();
   #timer = setTimeout(() => this.#draw(), FIRST_MS);
 
-  constructor(screen: Screen, inventory: Inventory, ranks: readonly number[], mayDraw: () => boolean) {
+  constructor(
+    screen: Screen,
+    inventory: Inventory,
+    ranks: readonly number[],
+    mayDraw: () => boolean,
+    above: boolean,
+  ) {
     this.#screen = screen;
     this.#inventory = inventory;
     this.#mayDraw = mayDraw;
-
-    this.#counts = { queued: ranks.length, connecting: 0, running: 0, done: 0, failed: 0 };
+    this.#above = above;
+    this.#counts = {
+      queued: ranks.length,
+      connecting: 0,
+      waiting: 0,
+      running: 0,
+      rebooting: 0,
+      checking: 0,
+      done: 0,
+      failed: 0,
+    };
   }
 
   onTurn(rank: number): void {
     this.#move(rank, "connecting");
+  }
+
+  onPhase(rank: number, phase: Phase): void {
+    this.#move(rank, phase);
   }
 
   onStart(rank: number): void {
@@ -87,16 +121,18 @@ export class Progress implements Presenter {
   #move(rank: number, to: Exclude<keyof Counts, "queued">): void {
     this.#counts[this.#states.get(rank) ?? "queued"]--;
     this.#counts[to]++;
-    if (to === "connecting" || to === "running") this.#states.set(rank, to);
+    this.#states.set(rank, to);
   }
 
   #draw(): void {
     this.#timer = setTimeout(() => this.#draw(), EVERY_MS);
     if (!this.#mayDraw()) return;
     const seconds = Math.floor((now() - this.#startedAt) / 1000);
-    const waitingFor =
-      this.#states.size <= FEW ? this.#inventory.fold(IdSet.from(this.#states.keys())) : undefined;
+    const waitingFor = this.#states.size <= FEW ? this.#inventory.foldSorted(this.#states.keys()) : undefined;
     const line = formatProgress(this.#counts, seconds, waitingFor, this.#screen.statusWidth ?? 80);
-    this.#screen.showStatus(this.#screen.paint.stderr(this.#counts.failed > 0 ? "yellow" : "dim", line));
+    this.#screen.showStatus(
+      this.#screen.paint.stderr(this.#counts.failed > 0 ? "yellow" : "dim", line),
+      this.#above,
+    );
   }
 }

@@ -10,6 +10,11 @@ import { isControlling } from "./tty.js";
 
 const ERASE_LINE = "\r\x1b[K";
 
+// For a status on the line above the cursor. Each leaves the cursor where it was in what a person is typing.
+const OPEN_ABOVE = "\x1bD\x1b[A\x1b7\x1b[L\x1b8\x1b[B";
+const REMOVE_ABOVE = "\x1b[A\x1b7\x1b[M\x1b8";
+const drawAbove = (text: string): string => `\x1b7\x1b[A${ERASE_LINE}${text}\x1b8`;
+
 /** stdout and stderr, shared by the commands' output, our own messages, prompts and the status line. */
 export class Screen {
   /** The first write that failed. */
@@ -18,7 +23,8 @@ export class Screen {
   readonly paint: Record<StreamName, Paint>;
   readonly #sinks: Record<StreamName, Sink>;
   readonly #shared: boolean;
-  #statusShown = false;
+  /** Where the status line is, if it is shown. */
+  #status: "here" | "above" | undefined;
 
   #prompt: { over: Promise<void>; held: (() => void)[] } | undefined;
 
@@ -36,6 +42,35 @@ export class Screen {
     const stderr = this.#shared ? stdout : open(2, "stderr");
     this.#sinks = { stdout, stderr };
     this.paint = { stdout: painter(stdout.isTerminal), stderr: painter(stderr.isTerminal) };
+  }
+
+  isTerminal(stream: StreamName): boolean {
+    return this.#sinks[stream].isTerminal;
+  }
+
+  /** Whoever reads one of the two streams sees it among the other. */
+  get isShared(): boolean {
+    return this.#shared;
+  }
+
+  /** Keeps a shell's prompt off an unfinished last line. */
+  endLine(): void {
+    for (const stream of ["stdout", "stderr"] as const) {
+      const { isTerminal, openLine } = this.#sinks[stream];
+      if (isTerminal && openLine !== undefined) void this.write(stream, this, true, () => Buffer.alloc(0));
+    }
+  }
+
+  /** A person has pressed Enter, and the terminal's echo has moved the cursor to a new line. */
+  noteTypedLine(): void {
+    for (const sink of Object.values(this.#sinks)) if (sink.isTerminal) sink.openLine = undefined;
+    this.#status = undefined;
+  }
+
+  /** The terminal has echoed "^C", after which nothing should be glued on. A status line is wiped with it anyway. */
+  noteInterrupt(): void {
+    const { stderr } = this.#sinks;
+    if (stderr.isTerminal && this.#status !== "here") stderr.openLine = "echo";
   }
 
   /** The width for a status line, or undefined if stderr cannot show one. */
@@ -77,19 +112,22 @@ export class Screen {
     return this.write(stream, this, true, () => encodeBytes(`${line}\n`));
   }
 
-  /** Draws over the last status, unless that would tear something else. */
-  showStatus(text: string): void {
+  /** Draws over the last status, unless that would tear something else. Where a person may be typing, it goes `above`. */
+  showStatus(text: string, above: boolean): void {
     const { stdout, stderr } = this.#sinks;
     // What has gone into a pipe may reach this terminal at any time, or a pager may have taken it over.
     const inTheWay = !this.#shared && stdout.isPipe && stdout.written > 0;
     if (this.#prompt || stderr.openLine !== undefined || stderr.isBehind || inTheWay) return;
-    stderr.writeAside(Buffer.from(ERASE_LINE + text));
-    this.#statusShown = true;
+    stderr.writeAside(
+      Buffer.from(above ? (this.#status ? "" : OPEN_ABOVE) + drawAbove(text) : ERASE_LINE + text),
+    );
+    this.#status = above ? "above" : "here";
   }
 
   clearStatus(): void {
-    if (this.#statusShown) this.#sinks.stderr.writeAside(Buffer.from(ERASE_LINE));
-    this.#statusShown = false;
+    if (this.#status)
+      this.#sinks.stderr.writeAside(Buffer.from(this.#status === "above" ? REMOVE_ABOVE : ERASE_LINE));
+    this.#status = undefined;
   }
 
   /** Holds everything back while a person is being asked something. */

@@ -71,6 +71,10 @@ export class OutputStore {
     }
   }
 
+  close(): void {
+    this.#blocks.close();
+  }
+
   #seal(recording: Recording, put: (bytes: Buffer) => Block): void {
     const { content: before, pending, pendingBytes } = recording;
     const hasher = createHash("sha256");

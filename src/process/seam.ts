@@ -10,7 +10,7 @@ export interface Command {
   readonly rankEnv?: Readonly<Record<string, string>> | undefined;
   /** Follow `env.PATH` with the host's own. */
   readonly extendPath: boolean;
-  /** Left out for the login directory. */
+  /** Left out for the login directory, from which a relative one starts. */
   readonly cwd: string | undefined;
   /** Fail where `cwd` is missing, instead of running in /tmp. */
   readonly cwdRequired: boolean;
@@ -57,8 +57,8 @@ export type Outcome =
       /** sudo asked for a password, and there was nobody to ask. */
       readonly wantsPassword?: true;
     }
-  /** The command was never sent. */
-  | { readonly kind: "unreachable"; readonly message: string }
+  /** The command was never sent. `code` is an errno name, which a flux-start of an earlier release does not give. */
+  | { readonly kind: "unreachable"; readonly message: string; readonly code?: string | undefined }
   /** The command was sent, and what became of it is not known. */
   | {
       readonly kind: "lost";

@@ -54,7 +54,7 @@ export interface Tether {
 export class Refusal extends Error {
   readonly outcome: Outcome;
 
-  constructor(outcome: Extract<Outcome, { kind: "failed" }>) {
+  constructor(outcome: Extract<Outcome, { kind: "failed" | "unreachable" }>) {
     super(outcome.message);
     this.outcome = outcome;
   }

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { atMost, deferred } from "../base/async.js";
 import { now } from "../base/clock.js";
 import { LONGEST_MS } from "../base/duration.js";
-import { CodedError, causeOf } from "../base/errors.js";
+import { CodedError, causeOf, codeOf } from "../base/errors.js";
 import { lost } from "../process/outcome.js";
 import type { Command, Delivery, Outcome, Process, ProcessListener, WindowSize } from "../process/seam.js";
 import { endsProcesses, GRACE_MS, SIGNAL } from "../process/signals.js";
@@ -68,7 +68,9 @@ export class RemoteProcess implements Process {
       (granted) => this.#launch(granted),
       (error) =>
         this.#end(
-          error instanceof Refusal ? error.outcome : { kind: "unreachable", message: causeOf(error) },
+          error instanceof Refusal
+            ? error.outcome
+            : { kind: "unreachable", message: causeOf(error), code: codeOf(error) ?? "EPERM" },
         ),
     );
   }

@@ -18,8 +18,20 @@ export const SUDO_QUESTION = "[sudo] password (asked once, for all hosts): ";
 const SYSTEM_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 
 export interface SudoOptions {
+  /** It is called for every host that wants a password. `rememberAnswer` makes one that asks only once. */
   readonly prompt?: Prompt | undefined;
   readonly helper?: HelperChoice | undefined;
+}
+
+export function rememberAnswer(prompt: Prompt | undefined): Prompt | undefined {
+  let answer: Promise<string> | undefined;
+  return (
+    prompt &&
+    ((question, options) => {
+      answer ??= prompt(question, options);
+      return answer;
+    })
+  );
 }
 
 /**
@@ -30,11 +42,9 @@ export function throughSudo(
   instance: Instance,
   { prompt, helper = instance.helper ?? "auto" }: SudoOptions,
 ): Instance {
-  let password: Promise<string> | undefined;
-  const askOnce = async (): Promise<string> => {
+  const askPassword = async (): Promise<string> => {
     if (!prompt) throw new CodedError("ENOTTY", "it wants a password, and there is no terminal to ask on");
-    password ??= prompt(SUDO_QUESTION, { secret: true });
-    return password;
+    return prompt(SUDO_QUESTION, { secret: true });
   };
   return {
     inventory: instance.inventory,
@@ -44,7 +54,7 @@ export function throughSudo(
       const { before, after } = splitAtSudo(command, instance.overSsh);
       const source: SessionSource = {
         name: instance.inventory.label(rank),
-        open: (request) => new SudoLogin(askOnce).open(instance, rank, before, request),
+        open: (request) => new SudoLogin(askPassword).open(instance, rank, before, request),
       };
       const keepers = new Keepers(new Opener(source, helper, ignore), () => false);
       return new RemoteProcess((signal) => keepers.lease(signal), after, listener);
@@ -82,13 +92,13 @@ function splitAtSudo(command: Command, overSsh: boolean): { before: Omit<Command
 
 /** One run of sudo, seen as a session. */
 class SudoLogin {
-  readonly #askOnce: () => Promise<string>;
+  readonly #askPassword: () => Promise<string>;
   #outcome: Outcome | undefined;
   #refusal: unknown;
   #answered = false;
 
-  constructor(askOnce: () => Promise<string>) {
-    this.#askOnce = askOnce;
+  constructor(askPassword: () => Promise<string>) {
+    this.#askPassword = askPassword;
   }
 
   async open<T>(
@@ -114,6 +124,7 @@ class SudoLogin {
       return new Refusal(
         outcome.code === "ENOTSUP" ? outcome : { ...outcome, message: `sudo: ${outcome.message}` },
       );
+    if (outcome?.kind === "unreachable") return new Refusal(outcome);
     if (outcome && "message" in outcome) return error;
     return new Refusal({
       kind: "failed",
@@ -169,7 +180,7 @@ class SudoLogin {
       // A second try would only bring the account nearer to being locked.
       if (this.#answered) throw new Error("the password was wrong");
       this.#answered = true;
-      await process.write(Buffer.from(`${await this.#askOnce()}\n`));
+      await process.write(Buffer.from(`${await this.#askPassword()}\n`));
     } catch (error) {
       this.#refusal ??= error;
       process.endInput();

@@ -16,6 +16,7 @@ const ACCOUNTS = {
   sudoer: { shell: "/bin/sh" },
   asked: { shell: "/bin/sh" },
   strict: { shell: "/bin/sh" },
+  narrow: { shell: "/bin/sh" },
 };
 
 /** Lays accounts over /etc. Only for a private mount namespace, with which they end. */
@@ -61,6 +62,7 @@ export function layAccounts(folder) {
     "root ALL=(ALL) ALL",
     "sudoer ALL=(ALL) NOPASSWD: ALL",
     "asked ALL=(ALL) ALL",
+    "narrow ALL=(ALL) NOPASSWD: /usr/bin/id",
     "Defaults:strict requiretty",
     "strict ALL=(ALL) NOPASSWD: ALL",
   ];

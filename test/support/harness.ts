@@ -5,7 +5,7 @@ import { chmodSync, existsSync, mkdirSync, mkdtempSync, readFileSync, writeFileS
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { beforeEach, expect, inject, onTestFinished } from "vitest";
-import { OPENSSH_10, startSshd, until } from "./servers.ts";
+import { OPENSSH_10, startMortalHost, startSshd, until } from "./servers.ts";
 
 export { until };
 export const fleet = inject("fleet");
@@ -71,8 +71,9 @@ export function file(content, name = "file", mode = 0o644) {
 }
 
 /** A folder with these files. One that starts with `#!` is executable. */
-export function folderOf(files) {
+export function folderOf(files, mode = 0o777) {
   const folder = scratch();
+  chmodSync(folder, mode);
   for (const [name, content] of Object.entries(files)) {
     mkdirSync(dirname(join(folder, name)), { recursive: true });
     writeFileSync(join(folder, name), content, { mode: String(content).startsWith("#!") ? 0o755 : 0o644 });
@@ -142,6 +143,13 @@ export async function sshd(settings, options) {
   const server = await startSshd(fleet.folder, settings, options);
   onTestFinished(server.stop);
   return server;
+}
+
+/** For one test. `name` reaches it with SSH's options. */
+export async function mortalHost(name, options) {
+  const host = await startMortalHost(fleet.folder, options);
+  onTestFinished(host.down);
+  return { ...host, name: `${name}:${host.port}` };
 }
 
 /** A broker in the foreground of a process of ours. The caller stops it. */

@@ -58,11 +58,22 @@ export async function startServer(argv, port, log) {
     if (child.exitCode !== null) throw new Error(`${argv[0]} did not start: ${readLog()}`);
     return answers(port);
   });
-  const stop = async () => {
-    child.kill();
+  const stop = async (signal) => {
+    child.kill(signal === "SIGKILL" ? signal : "SIGTERM");
     await exited;
   };
   return { port, stop, log: readLog, logins: () => readLog().match(/^Accepted /gm)?.length ?? 0 };
+}
+
+/** A host that can really go down: its sshd is in a PID namespace, which takes every session with it. */
+export async function startMortalHost(folder, { settings, prelude = "" } = {}) {
+  const port = await freePort();
+  let server = null;
+  const up = async () => {
+    server = await startSshd(folder, settings, { port, prelude: prelude || ":", pidNamespace: true });
+  };
+  await up();
+  return { port, up, down: () => server.stop("SIGKILL") };
 }
 
 /** A prelude for a host without Python. */
@@ -83,7 +94,7 @@ export function pythonReplacedBy(folder, script) {
 export async function startSshd(
   folder,
   settings = [],
-  { hostKeys = ["host_ed25519", "host_ecdsa"], prelude, port, version, penalties } = {},
+  { hostKeys = ["host_ed25519", "host_ecdsa"], prelude, port, version, penalties, pidNamespace } = {},
 ) {
   const own = mkdtempSync(join(folder, "sshd-"));
   const chosen = port ?? (await freePort());
@@ -107,7 +118,15 @@ export async function startSshd(
   writeFileSync(join(own, "config"), lines.join("\n"));
   const argv = [program, "-D", "-f", join(own, "config"), "-E", join(own, "log")];
   const wrapped = prelude
-    ? ["unshare", "--mount", "sh", "-ec", `${prelude}; exec "$@"`, "sh", ...argv]
+    ? [
+        "unshare",
+        ...(pidNamespace ? ["--pid", "--kill-child", "--mount-proc"] : ["--mount"]),
+        "sh",
+        "-ec",
+        `${prelude}; exec "$@"`,
+        "sh",
+        ...argv,
+      ]
     : argv;
   return startServer(wrapped, chosen, join(own, "log"));
 }

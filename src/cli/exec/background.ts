@@ -1,7 +1,9 @@
 import { ignore } from "../../base/async.js";
 import { invalid } from "../../base/errors.js";
 import { shellWord } from "../../base/text.js";
-import { commandFor, type Plan } from "../../exec/plan.js";
+import { commandFor } from "../../exec/command.js";
+import type { Plan } from "../../exec/plan.js";
+import { unsent } from "../../exec/stage.js";
 import { startInBackground } from "../../flux/background.js";
 import { EXTENSION } from "../../flux/rexec.js";
 import { exitCodeOf } from "../../process/outcome.js";
@@ -11,7 +13,8 @@ import { longName } from "../options/definition.js";
 import type { Arguments } from "../options/parse.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
-import { createSummary } from "./presenters.js";
+import { Hints } from "./hints.js";
+import { combine, createSummary, withMovedWarning } from "./presenters.js";
 
 /** Shows how to start a broker on the same hosts. */
 export function needsBroker(option: string, parsed: Arguments): Error {
@@ -37,6 +40,7 @@ export async function runBackground(
 ): Promise<number> {
   const broker = plan.broker as NonNullable<Plan["broker"]>;
   const sudo = parsed.has("sudo");
+  if (plan.scriptOnStdin) throw invalid("--bg takes only a script in UTF-8, of up to 60 KiB");
   if (sudo && !broker.description.ours)
     throw invalid("--sudo cannot be used with --bg on a Flux instance; use --with-imp");
   let password: Promise<string | undefined> | undefined;
@@ -53,20 +57,26 @@ export async function runBackground(
       : attempt({ [EXTENSION.sudo]: "true", [EXTENSION.sudoPassword]: answer });
   };
 
-  const summary = createSummary(parsed, plan, voice);
+  const summary = combine(
+    [withMovedWarning({}, plan, voice), createSummary(parsed, plan, voice), new Hints(parsed, voice)],
+    voice,
+  );
   let status = 0;
   const results = plan.ranks.map((rank) => ({ rank, result: start(rank) }));
-  for (const { result } of results) result.catch(ignore);
+  for (const { rank, result } of results) {
+    summary.onTurn(rank);
+    result.catch(ignore);
+  }
   for (const { rank, result: pending } of results) {
     const result = await pending;
     if ("kind" in result) {
-      summary.onEnd({ rank, outcome: result, timedOut: false });
+      summary.onEnd(unsent(plan, rank, result));
       status = Math.max(status, exitCodeOf(result));
     } else {
       summary.onStart(rank, result);
       await voice.screen.print("stdout", `${rank}: ${result.pid}`);
     }
   }
-  summary.finish();
+  await summary.finish([]);
   return status;
 }

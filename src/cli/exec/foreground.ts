@@ -13,7 +13,7 @@ import type { Arguments } from "../options/parse.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { createPresenter } from "./presenters.js";
-import { watchSignals } from "./signals.js";
+import { tellOfSurvivors, watchSignals } from "./signals.js";
 import { Stdin } from "./stdin.js";
 
 /** How long a forced exit waits for its KILLs, and then for a reader that may have stalled. */
@@ -44,8 +44,9 @@ export async function runForeground(
           onEscape: () => leave.resolve("forced"),
         })
       : undefined;
-  const stopWatching = watchSignals({
+  const stopWatching = watchSignals(voice, {
     onInsist: () => leave.resolve("forced"),
+    onSurvival: () => tellOfSurvivors(voice, plan.instance.inventory, unfinished),
     onSignal: (signal) => {
       stdin.onSignal(signal);
       if (attached && (signal === SIGNAL.INT || signal === SIGNAL.HUP)) return leave.resolve("detached");

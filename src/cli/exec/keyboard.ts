@@ -6,7 +6,7 @@ import type { Arguments } from "../options/parse.js";
 import { isForeground } from "../terminal.js";
 
 /** With any of these, a person is not simply looking at one command's terminal. */
-const NOT_PLAIN = ["noinput", "outlive", "bg", "label-io", "label-host", "gather", "diff", "json", "outdir"];
+const NOT_PLAIN = ["noinput", "outlive", "bg", "label-io", "gather", "diff", "json", "outdir"];
 
 /** As in ssh: at the start of a line these give up on the command, which may be taking Ctrl-C as a mere key. */
 const [TILDE, DOT, ENTER] = [0x7e, 0x2e, 0x0d];

@@ -1,27 +1,48 @@
+import { isatty } from "node:tty";
 import { printable } from "../../base/text.js";
 import type { Plan } from "../../exec/plan.js";
 import { rankStatus } from "../../exec/report.js";
 import { LiveOutput } from "../../output/live.js";
+import { MovedWarning } from "../../output/moved.js";
 import type { Presenter } from "../../output/presenter.js";
 import { Summary } from "../../output/summary.js";
 import type { Arguments } from "../options/parse.js";
 import { isForeground, type Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
+import { Hints } from "./hints.js";
 
-const SHELL_SYNTAX = /[\s|&;<>()$`*?]|^\w+=|^(cd|export|source|ulimit|umask|type|for|while|if|exit)$/;
-
-export function createSummary(parsed: Arguments, plan: Plan, voice: Voice): Summary {
-  const [word = ""] = parsed.operands;
-  const needsShell = !parsed.has("shell") && SHELL_SYNTAX.test(word);
+export function createSummary(parsed: Arguments, { instance, command }: Plan, voice: Voice): Summary {
   return new Summary(voice.screen, {
     program: voice.program,
+    inventory: instance.inventory,
+    overSsh: instance.overSsh,
+    subject: printable(parsed.value("script") ?? command.argv[0] ?? ""),
+    quiet: voice.quiet,
+  });
+}
+
+/** `display`, behind the warning about hosts that lack the directory. */
+export function withMovedWarning(display: Presenter, plan: Plan, voice: Voice): Presenter {
+  return new MovedWarning(display, {
     inventory: plan.instance.inventory,
     ranks: plan.ranks.length,
-    subject: printable(plan.command.argv[0] ?? ""),
     cwd: plan.command.cwd,
-    quiet: voice.quiet,
-    hint: needsShell ? "no shell reads COMMAND; use -c to run it as a shell script" : undefined,
+    first: voice.screen.isShared && !voice.quiet,
+    warn: (message) => voice.warn(message),
   });
+}
+
+/** None where nobody would see it. With `typing`, a person may be typing for the commands. */
+export async function createProgress(
+  plan: Plan,
+  voice: Voice,
+  terminal: Terminal,
+  typing: boolean,
+): Promise<Presenter> {
+  if (voice.quiet || voice.screen.statusWidth === undefined) return {};
+  const { Progress } = await import("../../output/progress.js");
+  const mayDraw = (): boolean => !terminal.typed && isForeground();
+  return new Progress(voice.screen, plan.instance.inventory, plan.ranks, mayDraw, typing);
 }
 
 /** All that watches a run, as one. Files are checked here, before anything runs. */
@@ -31,7 +52,6 @@ export async function createPresenter(
   voice: Voice,
   terminal: Terminal,
 ): Promise<Required<Presenter>> {
-  const { screen } = voice;
   const { inventory } = plan.instance;
   const [outdir, failedTo] = [parsed.value("outdir"), parsed.value("failed-to")];
   const all: Presenter[] = [];
@@ -39,31 +59,34 @@ export async function createPresenter(
     all.push(new (await import("../../output/failed-to.js")).FailedHosts(failedTo, inventory));
   if (outdir !== undefined)
     all.push(new (await import("../../output/outdir.js")).FileOutput(outdir, inventory, plan.ranks));
-  all.push(await createDisplay(parsed, plan, voice), createSummary(parsed, plan, voice));
+  const display = withMovedWarning(await createDisplay(parsed, plan, voice), plan, voice);
+  all.push(display, createSummary(parsed, plan, voice), new Hints(parsed, voice));
   if (voice.verbose) all.push(narrator(plan, voice));
-  const ownsScreen = parsed.has("attach") || plan.command.tty?.mode === "keys";
-  if (!voice.quiet && screen.statusWidth !== undefined && !ownsScreen) {
-    const { Progress } = await import("../../output/progress.js");
-    all.unshift(new Progress(screen, inventory, plan.ranks, () => !terminal.typed && isForeground()));
-  }
+  const typing = isatty(0) && !parsed.has("noinput") && !plan.command.outlive;
+  if (!parsed.has("attach") && plan.command.tty?.mode !== "keys")
+    all.unshift(await createProgress(plan, voice, terminal, typing));
   return combine(all, voice);
 }
 
 async function createDisplay(
   parsed: Arguments,
-  { instance: { inventory }, ranks }: Plan,
+  { instance: { inventory }, ranks, command }: Plan,
   { screen }: Voice,
 ): Promise<Presenter> {
   const hostOf = (rank: number): string => inventory.label(rank);
   if (parsed.has("json")) return new (await import("../../output/json.js")).JsonOutput(screen, hostOf);
   if (parsed.has("gather") || parsed.has("diff"))
     return new (await import("../../output/gather.js")).GatheredOutput(screen, inventory, parsed.has("diff"));
-  const labelOf = parsed.has("label-io") ? String : parsed.has("label-host") ? hostOf : undefined;
+  // The last counts, so that an alias can have either.
+  const [label] =
+    command.tty?.mode === "keys" ? [] : (parsed.inOrder(["label-io", "label-host"]).at(-1) ?? []);
+  const labelOf = label === "label-io" ? String : label ? hostOf : undefined;
   return parsed.has("outdir") && !labelOf ? {} : new LiveOutput(screen, ranks.length, labelOf);
 }
 
 function narrator({ instance: { inventory } }: Plan, voice: Voice): Presenter {
   return {
+    onPhase: (rank, phase) => voice.note(`rank ${rank} (${inventory.label(rank)}): ${phase}`),
     onStart: (rank, { pid }) => voice.note(`rank ${rank} (${inventory.label(rank)}): started, pid ${pid}`),
     onEnd: (report) => {
       const { rank, host, exitCode, error } = rankStatus(report);
@@ -74,10 +97,11 @@ function narrator({ instance: { inventory } }: Plan, voice: Voice): Presenter {
   };
 }
 
-function combine(all: readonly Presenter[], voice: Voice): Required<Presenter> {
+export function combine(all: readonly Presenter[], voice: Voice): Required<Presenter> {
   const each = (tell: (presenter: Presenter) => void): void => all.forEach(tell);
   return {
     onTurn: (rank) => each((presenter) => presenter.onTurn?.(rank)),
+    onPhase: (rank, phase) => each((presenter) => presenter.onPhase?.(rank, phase)),
     onStart: (rank, started) => each((presenter) => presenter.onStart?.(rank, started)),
     onEnd: (report) => each((presenter) => presenter.onEnd?.(report)),
     onWarning: (message) => voice.warn(message),

@@ -12,6 +12,8 @@ import { type Arguments, informationFor, parseArguments, parseCount } from "../o
 import { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { runForeground } from "./foreground.js";
+import { isUnderNohup } from "./nohup.js";
+import { ignoreHangUp } from "./signals.js";
 
 export async function fluxExec(argv: string[], voice: Voice): Promise<number> {
   if (argv[0] === "--list-names") {
@@ -20,6 +22,21 @@ export async function fluxExec(argv: string[], voice: Voice): Promise<number> {
       .catch(() => []);
     return voice.printLines(names);
   }
+  if (isUnderNohup()) ignoreHangUp();
+  return parseAndRun(argv, voice).catch(async (error) => {
+    await emptyListAfterError(argv);
+    throw error;
+  });
+}
+
+async function emptyListAfterError(argv: readonly string[]): Promise<void> {
+  if (!argv.some((word) => word.startsWith("--failed-to")) || argv.includes("--dry-run")) return;
+  const { emptyStaleList, failedToIn } = await import("./stale-list.js");
+  const { FLUX_EXEC_HOSTS = "", FLUX_EXEC_HOSTFILE = "", WCOLL = "" } = process.env;
+  emptyStaleList(failedToIn(argv) ?? "", [...argv, FLUX_EXEC_HOSTS, FLUX_EXEC_HOSTFILE, WCOLL]);
+}
+
+async function parseAndRun(argv: string[], voice: Voice): Promise<number> {
   const parsed = parseArguments(FLUX_EXEC, argv, true);
   const information = await informationFor(FLUX_EXEC, parsed);
   if (information) return voice.printLines([information]);
@@ -29,7 +46,11 @@ export async function fluxExec(argv: string[], voice: Voice): Promise<number> {
 
   const { place, variable } = await findHosts(parsed, voice, true);
   const terminal = new Terminal(voice.screen);
-  const openOptions = { ...connectOptions(parsed, place, voice), prompt: terminal.prompt, oneRun: true };
+  const openOptions = {
+    ...connectOptions(parsed, place, voice),
+    prompt: terminal.prompt,
+    oneRun: !parsed.has("interactive"),
+  };
   const opened = await blameVariable(variable, openInstance(place, openOptions));
   try {
     return await dispatch(parsed, options, opened, voice, terminal);
@@ -52,9 +73,13 @@ async function dispatch(
       voice.note(`rank ${rank} is ${formatHostLine(instance.inventory.hosts[rank] as Host)}`);
     return voice.printLines(ranks.map((rank) => `${rank} ${instance.inventory.label(rank)}`));
   }
+  if (parsed.has("interactive"))
+    return (await import("../prompt/prompt.js")).runPrompt(parsed, options, opened, voice, terminal);
   const held = ["bg", "attach", "label"].find((name) => parsed.has(name));
   if (held && !opened.broker) throw (await import("./background.js")).needsBroker(held, parsed);
   const planned = await planRun(opened, parsed.operands, options);
+  const failedTo = parsed.value("failed-to");
+  if (failedTo !== undefined) (await import("./stale-list.js")).emptyStaleList(failedTo);
   const labelled = { ...planned, command: { ...planned.command, label: parsed.value("label") } };
   const plan = options.tty ? (await import("./keyboard.js")).fitToTerminal(labelled, parsed) : labelled;
   if (parsed.has("bg")) return (await import("./background.js")).runBackground(parsed, plan, voice, terminal);
@@ -74,8 +99,12 @@ function attaching(plan: Plan): Plan {
 
 function readOptions(parsed: Arguments): ExecOptions {
   if (parsed.has("attach") && parsed.operands.length !== 1) throw invalid("--attach takes one pid or label");
-  if (parsed.operands.length === 0 && !parsed.has("dry-run"))
-    throw invalid(`no command was given\nUsage: flux-exec ${FLUX_EXEC.usage}; see --help`);
+  if (parsed.has("interactive") && parsed.operands.length > 0)
+    throw invalid("--interactive takes no command");
+  if (parsed.operands.length === 0 && !["dry-run", "script", "interactive"].some((name) => parsed.has(name)))
+    throw invalid(
+      `no command was given\nUsage: flux-exec ${FLUX_EXEC.usage}; see -h, or --interactive for a prompt`,
+    );
   if (/^\d*$/.test(parsed.value("label") ?? "none"))
     throw invalid("--label: a label needs more than digits, which would be read as a pid");
   return {
@@ -85,6 +114,14 @@ function readOptions(parsed: Arguments): ExecOptions {
     cwd: parsed.value("dir"),
     env: parsed.values("env"),
     shell: parsed.has("shell"),
+    // Attaching starts nothing, but an alias may have the option.
+    login: parsed.has("login") && !parsed.has("attach"),
+    script: parsed.value("script"),
+    wait: parsed.read("wait", parseDuration),
+    check: parsed.value("check"),
+    reboot: parsed.has("reboot"),
+    pause: parsed.read("pause", parseDuration),
+    maxFailures: parsed.value("max-failures") as ExecOptions["maxFailures"],
     fanout: parsed.read("fanout", parseCount),
     timeout: parsed.read("timeout", parseDuration),
     failFast: parsed.has("fail-fast"),

@@ -15,7 +15,8 @@ export const HOSTS: OptionGroup = {
   options: [
     {
       flags: "-w, --hosts <HOSTS>",
-      help: "the hosts, in rank order, such as node[0-3] or @gpu!node7; repeats append",
+      help: "the hosts, such as node[0-3] or @gpu!node7",
+      common: true,
       repeats: true,
       completes: "hosts",
       conflicts: NOT_A_LIST,
@@ -23,6 +24,7 @@ export const HOSTS: OptionGroup = {
     {
       flags: "-g, --group <NAME>",
       help: "the hosts of a group, as -w @NAME",
+      common: true,
       repeats: true,
       completes: "groups",
       conflicts: NOT_A_LIST,
@@ -79,7 +81,7 @@ export const GENERAL: OptionGroup = {
       choices: ["bash", "zsh", "fish"],
     },
     { flags: "-V, --version", help: "print the version" },
-    { flags: "-h, --help", help: "print this help" },
+    { flags: "-h, --help", help: "print help; for flux-exec, -h has only the common options" },
   ],
 };
 

@@ -4,6 +4,8 @@ export interface OptionDefinition {
   /** As commander reads them: `-r, --rank <IDSET>`. */
   readonly flags: string;
   readonly help: string;
+  /** `-h` shows only these, where a program has any. */
+  readonly common?: true;
   readonly repeats?: true;
   readonly choices?: readonly string[];
   readonly completes?: "file" | "folder" | "targets" | "hosts" | "groups" | "user";
@@ -27,6 +29,8 @@ export interface ProgramDefinition {
   readonly groups: readonly OptionGroup[];
   /** Further sections of the manual page, each a list of terms and their meanings. */
   readonly sections?: Readonly<Record<string, readonly (readonly [string, string])[]>>;
+  /** Options that other tools have and we do not, each with our way. */
+  readonly foreign?: Readonly<Record<string, string>>;
   /** What its operands are completed with. Default: a command. */
   readonly operands?: "hosts";
   readonly subcommands?: readonly ProgramDefinition[];

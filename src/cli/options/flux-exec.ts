@@ -1,7 +1,18 @@
 import { ENVIRONMENT, GENERAL, HELPER, HOSTS, SSH, VALUES } from "./common.js";
 import type { ProgramDefinition } from "./definition.js";
 
-const FOREGROUND_ONLY = ["fanout", "timeout", "fail-fast", "gather", "diff", "json", "outdir", "failed-to"];
+const ROLLING = ["wait", "check", "reboot", "pause", "max-failures"];
+const FOREGROUND_ONLY = [
+  "fanout",
+  "timeout",
+  "fail-fast",
+  "gather",
+  "diff",
+  "json",
+  "outdir",
+  "failed-to",
+  ...ROLLING,
+];
 const LAUNCH_ONLY = [
   "bg",
   "shell",
@@ -13,6 +24,8 @@ const LAUNCH_ONLY = [
   "fail-fast",
   "tty",
   "outlive",
+  "script",
+  ...ROLLING,
 ];
 
 export const FLUX_EXEC: ProgramDefinition = {
@@ -22,12 +35,29 @@ export const FLUX_EXEC: ProgramDefinition = {
   description:
     "Runs COMMAND on every host at once, with its arguments exactly as given. Stdin goes to all of them, signals are passed on, and the exit status is the largest of theirs.",
   examples: [
-    ["Label each line with its rank", "flux-exec -w 'node[0-63]' -l uname -r"],
-    ["See which hosts differ", "flux-exec -w 'node[0-63]' --diff cat /etc/resolv.conf"],
+    ["Label each line with its host", "flux-exec -w 'node[0-63]' -L uname -r"],
+    ["See which hosts of a group differ", "flux-exec -g compute --diff cat /etc/resolv.conf"],
+    [
+      "Reboot four at a time, and check each",
+      "flux-exec -a -f 4 --reboot --check 'munge -n' systemctl reboot",
+    ],
     ["Use a shell, and send a file to every host", "flux-exec -w 'node[0-63]' -c 'cat > /etc/motd' < motd"],
-    ["Roll through a group, four at a time", "flux-exec -r @gpu -f 4 --fail-fast systemctl restart slurmd"],
+    ["Run a local script", "flux-exec -w '@partition:gpu!@state:drain' -L --script ./health.sh"],
     ["Try it on this machine", "flux-exec --test-size=4 -l printenv FLUX_EXEC_RANK"],
   ],
+  foreign: {
+    "-S": "the exit status is always the largest of the hosts'",
+    "-N": "lines have no label unless you give -L",
+    "-R": "flux-exec always uses SSH; --transport=openssh takes the system's ssh",
+    "-X": "leave a group out with -x @NAME",
+    "-A": "-a is all the site's hosts",
+    "-P": "a partition is -w @partition:NAME",
+    "-B": "-b gathers stderr too",
+    "-p": "a port goes after the host, as in -w 'node[1-4]:2222'",
+    "--copy": "send a file with -c 'cat > FILE' < FILE",
+    "--rcopy": "fetch a file with --outdir DIR cat FILE",
+    "--nostdin": "that is -n",
+  },
   groups: [
     HOSTS,
     {
@@ -41,6 +71,7 @@ export const FLUX_EXEC: ProgramDefinition = {
         {
           flags: "-x, --exclude <IDSET>",
           help: "leave these out; repeats add up",
+          common: true,
           repeats: true,
           completes: "targets",
         },
@@ -54,11 +85,34 @@ export const FLUX_EXEC: ProgramDefinition = {
     {
       title: "Running",
       options: [
-        { flags: "-c, --shell", help: "COMMAND is a script for /bin/sh -c" },
+        { flags: "-c, --shell", help: "COMMAND is a script for /bin/sh -c", common: true },
+        { flags: "--login", help: "as ssh: your shell, directory and environment there", common: true },
+        {
+          flags: "--script <FILE>",
+          help: "run this local script; COMMAND is its arguments",
+          completes: "file",
+          conflicts: ["shell", "with-imp"],
+        },
+        {
+          flags: "--interactive",
+          help: "a prompt, over connections that stay up",
+          conflicts: [
+            "script",
+            "bg",
+            "attach",
+            "label",
+            "tty",
+            "outlive",
+            "with-imp",
+            "reboot",
+            "outdir",
+            "failed-to",
+          ],
+        },
         { flags: "-n, --noinput", help: "never read stdin; the commands get EOF" },
         {
           flags: "-d, --dir <DIR>",
-          help: "working directory; default yours, and none for the login directory",
+          help: "working directory; default yours, and ~ is the home on each host",
           completes: "folder",
         },
         {
@@ -66,18 +120,17 @@ export const FLUX_EXEC: ProgramDefinition = {
           help: "NAME=VALUE sets, NAME or a glob passes on, -NAME or -GLOB holds back",
           repeats: true,
         },
-        { flags: "-f, --fanout <N>", help: "run at most N commands at once; default all" },
         {
           flags: "-u, --timeout <DURATION>",
           help: "send TERM to a command after this long, and KILL 2s later",
         },
-        { flags: "--fail-fast", help: "after a failure, start no more ranks" },
         { flags: "--tty", help: "give each command a terminal; with one rank, as ssh -t" },
         { flags: "--outlive", help: "commands run on if flux-exec or the connection is lost; implies -n" },
         HELPER,
         {
           flags: "--sudo",
-          help: "run as root through sudo, asking at most once for a password",
+          help: "run as root, asking at most once for a password",
+          common: true,
           conflicts: ["with-imp"],
         },
         { flags: "--with-imp", help: "put 'IMP run' before COMMAND" },
@@ -90,21 +143,41 @@ export const FLUX_EXEC: ProgramDefinition = {
       ],
     },
     {
+      title: "Rolling",
+      options: [
+        { flags: "-f, --fanout <N>", help: "run on at most N hosts at once; default all", common: true },
+        {
+          flags: "--pause <DURATION>",
+          help: "wait between one rank's end and the next one's start",
+          needs: "fanout",
+        },
+        { flags: "--fail-fast", help: "after a failure, start no more ranks" },
+        { flags: "--max-failures <N|N%>", help: "start no more ranks once more than this many have failed" },
+        {
+          flags: "--wait <DURATION>",
+          help: "keep trying a host that is down, a reboot or a check for this long",
+        },
+        { flags: "--check <SCRIPT>", help: "this /bin/sh script must succeed too, before a rank is done" },
+        { flags: "--reboot", help: "COMMAND takes the host down; wait until it is back, 10m by default" },
+      ],
+    },
+    {
       title: "Output",
       options: [
         {
           flags: "-l, --label-io",
           help: "start each line with its rank",
-          conflicts: ["label-host", "gather", "diff", "json"],
+          conflicts: ["gather", "diff", "json"],
         },
         {
           flags: "-L, --label-host",
           help: "start each line with its host",
-          conflicts: ["json"],
+          common: true,
         },
         {
           flags: "-b, --gather",
           help: "print each distinct output once, under its hosts",
+          common: true,
           conflicts: ["json"],
         },
         {

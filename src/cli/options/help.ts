@@ -1,6 +1,9 @@
-import type { OptionDefinition, ProgramDefinition } from "./definition.js";
+import { type OptionDefinition, optionsOf, type ProgramDefinition } from "./definition.js";
 
 const TERM_WIDTH = 28;
+
+/** With the common options, these fill 24 lines. */
+const SHORT_EXAMPLES = 3;
 
 /** `-r, --rank=IDSET`. */
 export function optionTerm({ flags }: OptionDefinition): string {
@@ -12,7 +15,7 @@ export function optionHelp({ help, choices }: OptionDefinition): string {
 }
 
 /** `prefix` is the program's name, before a subcommand's. */
-export function renderHelp(definition: ProgramDefinition, prefix: string): string {
+export function renderHelp(definition: ProgramDefinition, prefix: string, short: boolean): string {
   const { name, usage, description, examples, groups, subcommands = [] } = definition;
   const width = Math.min(process.stdout.columns || 80, 100);
   const row = (term: string, text: string): string => {
@@ -25,14 +28,17 @@ export function renderHelp(definition: ProgramDefinition, prefix: string): strin
     ).join("\n");
   };
   const sections = [`Usage: ${prefix}${name} ${usage}`];
-  if (examples.length > 0)
-    sections.push(`Examples:\n${examples.map(([what, command]) => `  # ${what}\n  ${command}`).join("\n")}`);
+  const rowOf = (option: OptionDefinition): string =>
+    row(optionTerm(option).replace(/^--/, "    --"), optionHelp(option));
+  const common = short ? optionsOf(definition).filter((option) => option.common) : [];
+  const shown = common.length > 0 ? examples.slice(0, SHORT_EXAMPLES) : examples;
+  if (shown.length > 0)
+    sections.push(`Examples:\n${shown.map(([what, command]) => `  # ${what}\n  ${command}`).join("\n")}`);
+  if (common.length > 0)
+    return [...sections, common.map(rowOf).join("\n"), `${name} --help has all the options.`].join("\n\n");
   sections.push(wrap(description, width).join("\n"));
   for (const { title, options } of [...subcommands.flatMap((subcommand) => subcommand.groups), ...groups]) {
-    const rows = options.map((option) =>
-      row(optionTerm(option).replace(/^--/, "    --"), optionHelp(option)),
-    );
-    sections.push(`${title}:\n${rows.join("\n")}`);
+    sections.push(`${title}:\n${options.map(rowOf).join("\n")}`);
   }
   return sections.join("\n\n");
 }

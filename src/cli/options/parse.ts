@@ -66,8 +66,13 @@ export function parseArguments(
     parser.parse(argv, { from: "user" });
   } catch (error) {
     if (!(error instanceof CommanderError)) throw error;
+    const unknown = /unknown option '(--[\w-]+|-.)/.exec(error.message)?.[1] ?? "";
+    const ourWay = definition.foreign?.[unknown];
+    if (ourWay) throw invalid(`unknown option '${unknown}'; ${ourWay}`);
     throw invalid(`${error.message.replace(/^error: /, "").replace("\n", " ")}; see --help`);
   }
+  // commander does not say which spelling it saw.
+  if (given.some(([name]) => name === "help") && !argv.includes("--help")) given.push(["help", "short"]);
   const parsed = new Arguments(given, parser.args);
   for (const option of optionsOf(definition)) if (parsed.has(longName(option))) checkOption(option, parsed);
   return parsed;
@@ -102,7 +107,8 @@ export async function informationFor(
   parsed: Arguments,
   prefix = "",
 ): Promise<string | undefined> {
-  if (parsed.has("help")) return (await import("./help.js")).renderHelp(definition, prefix);
+  if (parsed.has("help"))
+    return (await import("./help.js")).renderHelp(definition, prefix, parsed.value("help") === "short");
   if (parsed.has("version")) return `${definition.name} ${packageVersion()}`;
   const shell = parsed.value("completion");
   return shell && (await import("./completion.js")).renderCompletion(definition, shell);

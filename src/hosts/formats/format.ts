@@ -1,8 +1,9 @@
 import { statSync } from "node:fs";
 import { CodedError, explain } from "../../base/errors.js";
+import { readBounded } from "../../base/files.js";
 import type { Dialect } from "../expand.js";
 import type { Inventory } from "../inventory.js";
-import { decodeText, readBounded } from "../text.js";
+import { decodeText } from "../text.js";
 
 export interface Format {
   /** Whether the file shows a mark that only this format has. */
@@ -55,7 +56,7 @@ export class HostsFile {
     this.path = path;
     this.options = options;
     this.kind = kindOf(path);
-    this.bytes = this.kind === "folder" ? Buffer.alloc(0) : readBounded(path);
+    this.bytes = this.kind === "folder" ? Buffer.alloc(0) : readBounded(path, "hosts file");
     // A dynamic inventory may be a compiled program.
     const compiled = options.settled && this.bytes.toString("latin1", 0, 4) === "\x7fELF";
     this.text = compiled ? "" : decodeText(this.bytes, path);

@@ -1,5 +1,6 @@
 import { cached } from "../../base/async.js";
 import { CodedError, causeOf } from "../../base/errors.js";
+import { shellWord } from "../../base/text.js";
 import { keyTypeOf } from "../config/algorithms.js";
 import { isOn, type Target } from "../config/target.js";
 import { KnownHosts, type KnownKey } from "./known-hosts.js";
@@ -12,6 +13,11 @@ export type Verdict =
   | { readonly kind: "other type"; readonly error: CodedError }
   | { readonly kind: "changed"; readonly error: CodedError }
   | { readonly kind: "refused"; readonly error: CodedError };
+
+/** `name` is as known_hosts has it, with its port. */
+export function howToForget(name: string, path: string, line: number): string {
+  return `if you expect it, remove the old one at ${path}:${line} with: ssh-keygen -R ${shellWord(name)} -f ${shellWord(path)}`;
+}
 
 export function untrusted(message: string): CodedError {
   return new CodedError("EKEYREJECTED", message);
@@ -78,7 +84,7 @@ export class HostKeys {
     const { path, line } = rival ?? (known[0] as KnownKey);
     const error = untrusted(
       `the host key has changed, to ${fingerprint(blob)}, which may be an attack; ` +
-        `if you expect it, remove the old one at ${path}:${line} with ssh-keygen -R`,
+        howToForget(target.keyName, path, line),
     );
     return { kind: rival ? "changed" : "other type", error };
   }

@@ -2,7 +2,7 @@ import { CodedError } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
 import { dropped } from "../connection.js";
 import { TimedOut } from "../deadline.js";
-import { UNKNOWN_KEY, untrusted } from "../keys/trust.js";
+import { howToForget, UNKNOWN_KEY, untrusted } from "../keys/trust.js";
 
 export const KEY_CHANGED = /REMOTE HOST IDENTIFICATION HAS CHANGED/;
 
@@ -37,10 +37,15 @@ export function explainSshFailure(said: string, hostname: string, greeted: boole
     return new CodedError("EACCES", `login was refused: ${text} Use --user, -i, ssh-agent or --ask-pass`);
   if (/timed out during banner exchange|^Connection to .* timed out|^ssh: connect .* timed out/m.test(said))
     return new TimedOut(text);
+  if (/Too many authentication failures|Certificate invalid/.test(said))
+    return new CodedError("EACCES", text);
+  if (/^(ssh: (connect|Could not resolve)|channel \d+: open failed|Connection (closed|reset))/m.test(said))
+    return new CodedError("EHOSTUNREACH", text);
   return new CodedError("EIO", text || "ssh ended without saying why");
 }
 
 export function describeChange(said: string): string {
-  const place = /Offending \S+ key in (\S+)/.exec(said)?.[1] ?? "known_hosts";
-  return `the host key has changed, which may be an attack; if you expect it, remove the old one at ${printable(place)} with ssh-keygen -R`;
+  const [, path = "known_hosts", line = "1"] = /Offending \S+ key in (.*):(\d+)/.exec(said) ?? [];
+  const name = /[Hh]ost key for (\S+) has changed/.exec(said)?.[1] ?? "HOST";
+  return `the host key has changed, which may be an attack; ${printable(howToForget(name, path, Number(line)))}`;
 }

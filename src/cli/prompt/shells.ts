@@ -1,0 +1,171 @@
+// What lasts on each host from one line of the prompt to the next. It is kept here, so it also outlasts a connection.
+import { decodeBytes } from "../../base/bytes.js";
+import { shellQuote } from "../../base/text.js";
+import type { Command, Instance, ProcessListener } from "../../process/seam.js";
+import { newToken } from "../../remote/greeting.js";
+import LINE from "./line.sh";
+
+/** Linux takes 128 KiB in one variable. */
+const MOST_STATE_BYTES = 120 * 1024;
+
+/** csh and fish cannot read line.sh. */
+const OWN_SHELL =
+  'unset SHLVL; case $SHELL in */bash | */zsh | */ksh) exec "$SHELL" -c "$@" ;; esac; exec /bin/sh -c "$@"';
+
+/** A line that runs no program, and so is safe to run later on a host that has missed it. */
+const ONLY_STATE = /^(cd|export|unset|umask)( [^;&|`(<>#]*)?$/;
+
+interface State {
+  readonly directory: string;
+  /** Shell code. */
+  readonly exports: string;
+  /** The variables that the first line began with. */
+  readonly original: readonly string[];
+}
+
+export class Shells {
+  readonly #states = new Map<number, State>();
+  /** For each host that was away, the lines that changed the others' state. Undefined if one cannot be run again. */
+  readonly #missed = new Map<number, string[] | undefined>();
+  /** The current line has changed some host's state. */
+  #changed = false;
+  readonly #mark = newToken();
+  readonly #login: boolean;
+  readonly #warn: (message: string) => void;
+
+  constructor(login: boolean, warn: (message: string) => void) {
+    this.#login = login;
+    this.#warn = warn;
+  }
+
+  directoryOf(rank: number): string | undefined {
+    return this.#states.get(rank)?.directory;
+  }
+
+  /** To be called after each line, with the chosen hosts that it did not reach. */
+  noteMissed(line: string, ranks: Iterable<number>): void {
+    for (const rank of this.#changed ? ranks : []) {
+      const earlier = this.#missed.has(rank) ? this.#missed.get(rank) : [];
+      this.#missed.set(rank, earlier && ONLY_STATE.test(line) ? [...earlier, line] : undefined);
+    }
+    this.#changed = false;
+  }
+
+  /** Of these hosts, those that have missed a change and cannot catch up. Each is told of once. */
+  takeOutOfStep(ranks: Iterable<number>): number[] {
+    return [...ranks].filter((rank) => this.#missed.get(rank) === undefined && this.#missed.delete(rank));
+  }
+
+  /** The same ranks, on which any command runs `line`, where the last one left off. */
+  running(line: string, instance: Instance): Instance {
+    return {
+      inventory: instance.inventory,
+      overSsh: instance.overSsh,
+      expect: (ranks) => instance.expect?.(ranks),
+      spawn: (rank, command, listener) => {
+        const filter = new StateFilter(this.#mark, listener, (text) => this.#keep(rank, text, instance));
+        const process = instance.spawn(rank, this.#command(rank, line, command), filter);
+        // This is first in line for the outcome, so what the filter holds back still comes before it.
+        void process.outcome.then(() => filter.flush());
+        return process;
+      },
+    };
+  }
+
+  #command(rank: number, line: string, command: Command): Command {
+    const state = this.#states.get(rank);
+    const words = [LINE, "sh", this.#mark];
+    const argv = this.#login ? ["/bin/sh", "-c", OWN_SHELL, "sh", ...words] : ["/bin/sh", "-c", ...words];
+    const catchUp = (this.#missed.get(rank) ?? []).map((missed) => `${missed} || exit\n`).join("");
+    const own = { FLUX_EXEC_LINE: catchUp + line, ...(state && { FLUX_EXEC_STATE: restoring(state) }) };
+    const named = [...(command.named ?? []), ...Object.keys(own)];
+    if (!state) return { ...command, argv, env: { ...command.env, ...own }, named };
+    // Where the directory is gone nothing may run in another one, except the cd that leads out of it.
+    const cwdRequired = !/^\s*cd(\s+[/~][^\s;&|]*)?\s*$/.test(line);
+    // The state has all the other variables, in the syntax of the shell that this one names.
+    const { SHELL } = command.env;
+    return {
+      ...command,
+      argv,
+      env: { ...(SHELL && { SHELL }), ...own },
+      named,
+      cwd: state.directory,
+      cwdRequired,
+    };
+  }
+
+  #keep(rank: number, text: string, { inventory }: Instance): void {
+    const [directory, exports] = splitOnce(text, "\x1e");
+    const known = this.#states.get(rank);
+    const fits = Buffer.byteLength(text) <= MOST_STATE_BYTES;
+    if (!fits)
+      this.#warn(
+        `${inventory.label(rank)}: its variables take more than 120 KiB, so changes to them do not last`,
+      );
+    const kept = fits ? exports : (known?.exports ?? "");
+    this.#changed ||= known !== undefined && (known.directory !== directory || known.exports !== kept);
+    this.#missed.delete(rank);
+    this.#states.set(rank, { directory, exports: kept, original: known?.original ?? namesIn(kept) });
+  }
+}
+
+function splitOnce(text: string, separator: string): [string, string] {
+  const at = text.indexOf(separator);
+  return [text.slice(0, at), text.slice(at + 1)];
+}
+
+function namesIn(exports: string): string[] {
+  return [...exports.matchAll(/^(?:export|declare|typeset)(?: -\w+)* ([A-Za-z_]\w*)/gm)].map(
+    (match) => match[1] as string,
+  );
+}
+
+function restoring({ directory, exports, original }: State): string {
+  const present = new Set(namesIn(exports));
+  const unset = original.filter((name) => !present.has(name)).map((name) => `unset ${name}\n`);
+  // An rc file may have moved the shell. The cd comes first, so that OLDPWD is put back for `cd -`.
+  return `cd ${shellQuote(directory)}\n${unset.join("")}${exports}\n`;
+}
+
+/** Takes what line.sh saves out of a command's stdout. */
+class StateFilter implements ProcessListener {
+  readonly #mark: Buffer;
+  readonly #listener: ProcessListener;
+  readonly #onState: (text: string) => void;
+  #held: Buffer = Buffer.alloc(0);
+
+  constructor(mark: string, listener: ProcessListener, onState: (text: string) => void) {
+    this.#mark = Buffer.from(`\x1e${mark}`);
+    this.#listener = listener;
+    this.#onState = onState;
+  }
+
+  readonly onStart: ProcessListener["onStart"] = (started) => this.#listener.onStart(started);
+
+  readonly onOutput: ProcessListener["onOutput"] = (stream, chunk) => {
+    if (stream === "stderr") return this.#listener.onOutput(stream, chunk);
+    this.#held = Buffer.concat([this.#held, chunk]);
+    const { length } = this.#mark;
+    for (;;) {
+      const start = this.#held.indexOf(this.#mark);
+      // The last bytes may be the first of a mark.
+      this.#pass(start < 0 ? this.#held.length - length + 1 : start);
+      const end = start < 0 ? -1 : this.#held.indexOf(this.#mark, length);
+      const over = end < 0 ? -1 : this.#held.indexOf("\n", end);
+      if (over < 0) return;
+      if (Number(this.#held.toString("latin1", end + length, over)) === end - length)
+        this.#onState(decodeBytes(this.#held.subarray(length, end)));
+      this.#held = this.#held.subarray(over + 1);
+    }
+  };
+
+  flush(): void {
+    if (!this.#held.includes(this.#mark)) this.#pass(this.#held.length);
+  }
+
+  #pass(count: number): void {
+    if (count <= 0) return;
+    this.#listener.onOutput("stdout", this.#held.subarray(0, count));
+    this.#held = this.#held.subarray(count);
+  }
+}

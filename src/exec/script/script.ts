@@ -1,0 +1,54 @@
+// Runs a local script on each host. Its interpreter reads it from a descriptor, so nothing has to be executable or named.
+import { isUtf8 } from "node:buffer";
+import { basename } from "node:path";
+import { decodeBytes } from "../../base/bytes.js";
+import { invalid } from "../../base/errors.js";
+import { readBounded } from "../../base/files.js";
+import type { Command, Instance } from "../../process/seam.js";
+import INLINE from "./inline.sh";
+import { withPrologue } from "./prologue.js";
+import STREAMED from "./streamed.sh";
+
+/** This much fits a pipe, so a signal cannot end its writer and leave the interpreter half of a script. */
+const INLINE_BYTES = 60 * 1024;
+const VARIABLE = "FLUX_EXEC_SCRIPT";
+
+export interface ScriptRun {
+  readonly command: Command;
+  /** Set where the script travels on stdin. */
+  readonly wrap?: (instance: Instance) => Instance;
+}
+
+/** `command` has the script's arguments. */
+export function asScript(path: string, command: Command): ScriptRun {
+  if (typeof path !== "string") throw invalid("script must be the path of a file");
+  const bytes = Buffer.from(readBounded(path === "-" ? "/dev/stdin" : path, "script"));
+  const argv = [...interpreterOf(bytes, path), "/dev/fd/9", ...command.argv];
+  if (bytes.length <= INLINE_BYTES && isUtf8(bytes) && !bytes.includes(0)) {
+    const env = { ...command.env, [VARIABLE]: bytes.toString().replace(/\n$/, "") };
+    const named = [...(command.named ?? []), VARIABLE];
+    return { command: { ...command, argv: ["/bin/sh", "-c", INLINE, "sh", ...argv], env, named } };
+  }
+  if (command.tty)
+    throw invalid(`--tty cannot be used with ${path}: it takes only a script in UTF-8, of up to 60 KiB`);
+  return {
+    command: { ...command, argv: ["/bin/sh", "-c", STREAMED, "sh", String(bytes.length), ...argv] },
+    wrap: (instance) => withPrologue(instance, bytes),
+  };
+}
+
+/** As Linux reads a `#!` line: a program, and at most one argument. */
+function interpreterOf(bytes: Buffer, path: string): string[] {
+  const line = decodeBytes(bytes.subarray(0, 1024)).split("\n", 1)[0] as string;
+  if (line.includes("\0")) throw invalid(`--script: ${path} is not a script, or is in UTF-16`);
+  if (line.startsWith("\ufeff"))
+    throw invalid(`--script: ${path} starts with a byte-order mark; save it without one`);
+  if (line.endsWith("\r"))
+    throw invalid(`--script: ${path} has Windows line ends; convert it, as with dos2unix`);
+  const [, program, argument] = /^#![ \t]*(\S+)[ \t]*(.*?)[ \t]*$/.exec(line) ?? [];
+  if (!program) return ["/bin/sh"];
+  const words = argument ? [program, argument] : [program];
+  // Node would look for the file behind the descriptor, which has no name.
+  const isNode = /^node(js)?$/.test(basename(program)) || /^(-S *)?node(js)?\b/.test(argument ?? "");
+  return isNode ? [...words, "--preserve-symlinks-main"] : words;
+}

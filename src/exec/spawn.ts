@@ -1,0 +1,144 @@
+import { PassThrough, Readable, type Writable } from "node:stream";
+import { Condition, deferred, ignore } from "../base/async.js";
+import { CodedError, causeOf } from "../base/errors.js";
+import type { OpenedInstance } from "../connect/open.js";
+import { backendOf } from "../handle/handle.js";
+import type { Handle } from "../handle/types.js";
+import { parseSignal } from "../process/signals.js";
+import { checkOptionNames, type ExecOptions } from "./options.js";
+import { type Plan, planRun } from "./plan.js";
+import { type RankReport, type RankStatus, rankStatus } from "./report.js";
+import { Run } from "./run.js";
+
+const NOT_FOR_SPAWN = [
+  "input",
+  "fanout",
+  "failFast",
+  "maxFailures",
+  "pause",
+  "check",
+  "reboot",
+  "onEnd",
+] as const;
+
+export type SpawnOptions = Omit<ExecOptions, (typeof NOT_FOR_SPAWN)[number]>;
+
+export interface ProcessResult extends RankStatus {
+  durationMs: number;
+}
+
+/** One rank's process. As with a child process, output that nobody reads will in time make it wait. */
+export interface RankProcess {
+  readonly rank: number;
+  readonly host: string;
+  /** It may be written to at once. Destroying it before its end kills the process, which never sees a false end. */
+  readonly stdin: Writable;
+  readonly stdout: Readable;
+  readonly stderr: Readable;
+  /** Its pid on the host. Rejects if it never starts. */
+  readonly started: Promise<number>;
+  /** Never rejects. */
+  readonly result: Promise<ProcessResult>;
+  /** Default: SIGTERM. A process that has not started yet never does. */
+  kill(signal?: string | number): void;
+}
+
+/** Starts a process on each rank, and resolves without waiting for them. They live until they end, or the handle is closed. */
+export async function spawn(
+  handle: Handle,
+  argv: string | readonly string[],
+  options: SpawnOptions = {},
+): Promise<Map<number, RankProcess>> {
+  checkOptionNames("spawn", options, NOT_FOR_SPAWN);
+  const backend = backendOf(handle);
+  const plan = await backend.lend((opened) => planRun(opened, argv, options));
+  const processes = plan.ranks.map((rank) => new Spawned(plan, rank, (use) => backend.lend(use)));
+  const terminate = (): void => {
+    for (const process of processes) process.terminate();
+  };
+  if (options.signal?.aborted) terminate();
+  options.signal?.addEventListener("abort", terminate, { once: true });
+  void Promise.all(processes.map(({ result }) => result)).then(() =>
+    options.signal?.removeEventListener("abort", terminate),
+  );
+  return new Map(processes.map((process) => [process.rank, process]));
+}
+
+type Lend = <T>(use: (opened: OpenedInstance) => Promise<T>) => Promise<T>;
+
+class Spawned implements RankProcess {
+  readonly rank: number;
+  readonly host: string;
+  readonly stdin = new PassThrough();
+  readonly stdout = this.#newOutput();
+  readonly stderr = this.#newOutput();
+  readonly started: Promise<number>;
+  readonly result: Promise<ProcessResult>;
+  readonly #wanted = new Condition();
+  readonly #early: ((run: Run) => void)[] = [];
+  #run: Run | undefined;
+
+  constructor(plan: Plan, rank: number, lend: Lend) {
+    const started = deferred<number>();
+    this.rank = rank;
+    this.host = plan.instance.inventory.label(rank);
+    this.started = started.promise;
+    this.started.catch(ignore);
+    // A write to a process that has gone is no reason for the program to crash.
+    this.stdin.on("error", ignore);
+    if (plan.command.outlive) this.stdin.end();
+    // On a broker each process has its own connection, so that one whose output is not read holds up no other.
+    this.result = lend((opened) => this.#start(plan, opened, started.resolve))
+      .catch((error) => ({
+        rank,
+        host: this.host,
+        exitCode: 1,
+        signal: null,
+        error: causeOf(error),
+        durationMs: 0,
+      }))
+      .then((result) => {
+        started.reject(
+          new CodedError(result.exitCode === 127 ? "ENOENT" : "ECHILD", `${this.host}: ${result.error}`),
+        );
+        for (const output of [this.stdout, this.stderr]) output.push(null);
+        this.stdin.destroy();
+        return result;
+      });
+  }
+
+  // Not a method, so that it works when it is taken out of the object.
+  readonly kill = (name: string | number = "SIGTERM"): void => {
+    const signal = parseSignal(name);
+    this.#control((run) => run.signal(signal));
+  };
+
+  terminate(): void {
+    this.#control((run) => run.terminate());
+  }
+
+  async #start(plan: Plan, opened: OpenedInstance, onStart: (pid: number) => void): Promise<ProcessResult> {
+    const login = plan.broker && opened.broker ? plan.broker.over(opened.broker.client) : plan.login;
+    const own = { ...plan, login, instance: plan.reach(login), ranks: [this.rank] };
+    const run = new Run(own, plan.command.outlive ? undefined : this.stdin, {
+      onStart: (_rank, { pid }) => onStart(pid),
+      onOutput: (_rank, stream, chunk) =>
+        this[stream].destroyed || this[stream].push(chunk) ? undefined : this.#wanted.changed(),
+      onWarning: opened.options.onWarning ?? ignore,
+    });
+    this.#run = run;
+    for (const action of this.#early) action(run);
+    const [report] = (await run.result).reports as [RankReport];
+    return { ...rankStatus(report), durationMs: report.durationMs };
+  }
+
+  #control(action: (run: Run) => void): void {
+    if (this.#run) action(this.#run);
+    else this.#early.push(action);
+  }
+
+  #newOutput(): Readable {
+    const wake = (): void => this.#wanted.notify();
+    return new Readable({ highWaterMark: 1024 * 1024, read: wake }).on("close", wake);
+  }
+}
