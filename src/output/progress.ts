@@ -25,11 +25,17 @@ const STATES = [
   ["connecting", "conn", true],
   ["waiting", "wait", false],
   ["running", "run", true],
-  ["rebooting", "boot", false],
+  ["rebooting", "reboot", false],
   ["checking", "check", false],
   ["done", "ok", true],
   ["failed", "fail", true],
 ] as const;
+
+export function formatSeconds(seconds: number): string {
+  return seconds < 60
+    ? `${seconds}s`
+    : `${Math.floor(seconds / 60)}m${String(seconds % 60).padStart(2, "0")}s`;
+}
 
 /** The fullest wording that fits. `waitingFor` is given once few hosts remain. */
 export function formatProgress(
@@ -38,8 +44,7 @@ export function formatProgress(
   waitingFor: string | undefined,
   width: number,
 ): string {
-  const time =
-    seconds < 60 ? `${seconds}s` : `${Math.floor(seconds / 60)}m${String(seconds % 60).padStart(2, "0")}s`;
+  const time = formatSeconds(seconds);
   const list = (form: 0 | 1, all: boolean): string =>
     STATES.flatMap(([state, short, always]) => {
       const count = counts[state] ?? 0;

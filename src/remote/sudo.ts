@@ -3,6 +3,7 @@ import { finished } from "node:stream/promises";
 import { deferred, ignore } from "../base/async.js";
 import { CodedError, causeOf, codeOf } from "../base/errors.js";
 import { MarkedLines } from "../base/marked-lines.js";
+import { withSpawn } from "../process/adapt.js";
 import type { Command, HelperChoice, Instance, Outcome, Process, Prompt } from "../process/seam.js";
 import type { Session, SessionRequest, SessionSource } from "../session/session.js";
 import { NoAnswer, newToken } from "./greeting.js";
@@ -46,20 +47,15 @@ export function throughSudo(
     if (!prompt) throw new CodedError("ENOTTY", "it wants a password, and there is no terminal to ask on");
     return prompt(SUDO_QUESTION, { secret: true });
   };
-  return {
-    inventory: instance.inventory,
-    overSsh: instance.overSsh,
-    expect: (ranks) => instance.expect?.(ranks),
-    spawn: (rank, command, listener) => {
-      const { before, after } = splitAtSudo(command, instance.overSsh);
-      const source: SessionSource = {
-        name: instance.inventory.label(rank),
-        open: (request) => new SudoLogin(askPassword).open(instance, rank, before, request),
-      };
-      const keepers = new Keepers(new Opener(source, helper, ignore), () => false);
-      return new RemoteProcess((signal) => keepers.lease(signal), after, listener);
-    },
-  };
+  return withSpawn(instance, (rank, command, listener) => {
+    const { before, after } = splitAtSudo(command, instance.overSsh);
+    const source: SessionSource = {
+      name: instance.inventory.label(rank),
+      open: (request) => new SudoLogin(askPassword).open(instance, rank, before, request),
+    };
+    const keepers = new Keepers(new Opener(source, helper, ignore), () => false);
+    return new RemoteProcess((signal) => keepers.lease(signal), after, listener);
+  });
 }
 
 /**

@@ -92,7 +92,9 @@ test("a host that is down fails alone, and is used again when it returns", async
   expect(await fx(["-l", "echo", "ok"], { env })).toEqual({
     code: 68,
     stdout: "0: ok\n",
-    stderr: expect.stringMatching(/node1: connection refused.*\n1: Unreachable\n/),
+    stderr: expect.stringMatching(
+      /node1: connection refused.*\nflux-exec: failed on node1\n1: Unreachable\n/,
+    ),
   });
   await sshd([], { port });
   await until(async () => /up +\[0-1\]/.test((await run(["flux-start", "--status"], { env })).stdout));

@@ -79,7 +79,7 @@ describe.each([
     expect(await second.done).toEqual({
       code: 3,
       stdout: expect.stringMatching(/1: bye\n$/),
-      stderr: "1: Exit 3\n",
+      stderr: `${command[0] === "flux-start" ? "flux-exec: failed on node1\n" : ""}1: Exit 3\n`,
     });
     expect((await fx("-r1", "--attach", "a")).code).toBe(1);
     expect((await fx("--attach", "123")).stderr).toContain("single rank");

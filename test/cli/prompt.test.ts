@@ -26,10 +26,10 @@ const STATE = [
   "cd /usr",
   `export A="it's \\"a\\"" B="$(printf 'x\\nexport C=y')"; umask 027`,
   "unset LANG; cd lib; false",
-  'echo "$PWD $A $B $(umask) ${LANG-none} ${C-none}" | tr "\\n" " "',
+  'echo "$PWD $A $B $(umask -S) ${LANG-none} ${C-none}" | tr "\\n" " "',
   "cd - >/dev/null; pwd",
 ];
-const SHOWN = ['0 /usr/lib it\'s "a" x export C=y 0027 none none', "0 /usr"];
+const SHOWN = ['0 /usr/lib it\'s "a" x export C=y u=rwx,g=rx,o= none none', "0 /usr"];
 
 describe.each([
   ["test ranks", [], () => ["--test-size=1"]],
@@ -76,6 +76,37 @@ test("the prompt's own commands choose hosts", async () => {
   expect(outputs(result).join(" ")).toBe("1 3 3 0 1 2 3");
 });
 
+test.each([
+  [['trap "true" EXIT; cd /usr', "pwd"], "/usr"],
+  [["exec >/dev/null; cd /usr", "pwd"], "/usr"],
+  [["cd /usr; PWD=/etc", "pwd -P"], "/usr"],
+  [["set -a; cd /usr", "env | grep -c fx_"], "0"],
+  [["cat <<END", "echo text", "END"], "echo text"],
+  [["if false; then", "echo ran", "fi; echo a \\", "b 'c", "d'"], "a b c\nd"],
+])("%j prints %j", async (input, text) => {
+  const all = outputs(await script(["--test-size=1", "--json"], ...input));
+  expect(all.filter((output) => output !== "0")).toEqual([`0 ${text}`]);
+});
+
+test("the state never goes into a file that a line has redirected to", async () => {
+  const log = `${scratch()}/log`;
+  await script(["--test-size=1"], `exec >>${log}; echo one`, `exec >>${log}; echo two; exit 1`);
+  expect(read(log)).toBe("one\ntwo\n");
+});
+
+test.each([
+  [["cd /usr; exec true"], 1, /may not have lasted/],
+  [["set -e", "false"], 1, /Exit 1/],
+  [["exit 4"], 4, /^$/],
+  [["echo 'open"], 1, /ended in the middle/],
+])("%j stops a script", async (input, code, message) =>
+  expect(await script(["--test-size=1"], ...input, "echo ran")).toEqual({
+    code,
+    stdout: "",
+    stderr: expect.stringMatching(message),
+  }),
+);
+
 test("a slip in a script stops it", async () =>
   expect(await script(["--test-size=2"], ":only 9", "echo ran")).toMatchObject({ code: 68, stdout: "" }));
 
@@ -103,14 +134,14 @@ test("nothing runs in another directory when its own is gone, except a cd", asyn
 describe("a host that is lost", () => {
   requires("root");
 
-  async function withoutIt(...missed) {
+  async function withoutIt(missed, first = "cd /usr; export A=1") {
     const host = await mortalHost("b");
     const prompt = start(["flux-exec", ...SSH, "-w", `a,${host.name}`, "--interactive"], { input: null });
     const say = async (line, times) => {
       prompt.child.stdin.write(`${line}\necho done\n`);
       await prompt.printed("done", times);
     };
-    await say("cd /usr; export A=1", 1);
+    await say(first, 1);
     await host.down();
     await say(missed.join("\n"), 2);
     await host.up();
@@ -119,7 +150,7 @@ describe("a host that is lost", () => {
   }
 
   test("is said so once, and comes back as it was", async () => {
-    const { code, stdout, stderr } = await withoutIt("true", "true");
+    const { code, stdout, stderr } = await withoutIt(["true", "true"]);
     expect([code, stdout]).toEqual([68, expect.stringMatching(/\na,b \(2\)\n-+\n\/usr 1\n$/)]);
     expect(lines(stderr).filter((line) => /Error|again/.test(line))).toEqual([
       expect.stringMatching(/Error: rank 1: b: /),
@@ -128,10 +159,15 @@ describe("a host that is lost", () => {
   });
 
   test("catches up with cd and export", async () =>
-    expect((await withoutIt("cd lib", "export B=2")).stdout).toMatch(/\na,b \(2\)\n-+\n\/usr\/lib 1 2\n$/));
+    expect((await withoutIt(["cd lib", "export B=2"])).stdout).toMatch(/\na,b \(2\)\n-+\n\/usr\/lib 1 2\n$/));
+
+  test("catches up with a cd that changed no other host", async () =>
+    expect((await withoutIt(["cd /usr"], ":only a\ncd /usr\ncd /usr\n:all")).stdout).toMatch(
+      /\na,b \(2\)\n-+\n\/usr\n$/,
+    ));
 
   test("is left out if it cannot", async () =>
-    expect(await withoutIt("true && cd lib")).toMatchObject({
+    expect(await withoutIt(["true && cd lib"])).toMatchObject({
       stdout: expect.stringMatching(/\na \(1\)\n-+\n\/usr\/lib 1\n$/),
       stderr: expect.stringContaining("b: left out"),
     }));
@@ -143,7 +179,7 @@ describe("on a terminal", () => {
   test("Ctrl-C ends the command and not the prompt, and there is history", async () => {
     const [home, hung] = [scratch(), sleeper()];
     const screen = await terminal({ env: { XDG_STATE_HOME: home } });
-    screen.run(`flux-exec ${SSH.join(" ")} -w 'n[1-2]' -d/ --interactive`);
+    screen.enter(`flux-exec ${SSH.join(" ")} -w 'n[1-2]' -d/ --interactive`);
     await screen.shows(/2 hosts \/>$/);
     screen.enter(`cd /usr; ${hung.command}`);
     await hung.reaches(2);
@@ -152,8 +188,14 @@ describe("on a terminal", () => {
     screen.type("echo abandoned");
     screen.press("C-c");
     await screen.shows(/abandoned\^C\n2 hosts usr>$/);
-    screen.enter(":only nosuch");
-    await screen.shows(/does not have "nosuch"\n2 hosts usr>$/);
+    screen.type(":only nosuch\recho ran\r");
+    await screen.shows(/does not have "nosuch"\n.*1 line .* not run\n2 hosts usr>$/);
+    screen.press("C-z");
+    await screen.shows(/Stopped/);
+    screen.enter("fg; echo status=$?");
+    await screen.shows(/interactive\n2 hosts usr>$/);
+    screen.type("echo 'a\tb' | tr '\\t' T\r");
+    await screen.shows(/\naTb\n2 hosts usr>$/);
     screen.enter(":drop n1");
     await screen.shows(/1 of 2 hosts usr>$/);
     screen.enter("echo $((6 * 7))");
@@ -165,6 +207,7 @@ describe("on a terminal", () => {
     expect(await screen.status()).toBe(0);
     expect(read(`${home}/flux-exec/history`).split("\n").slice(1)).toEqual([
       ":only nosuch",
+      "echo 'a\tb' | tr '\\t' T",
       ":drop n1",
       "echo $((6 * 7))",
       "",

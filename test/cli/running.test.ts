@@ -69,6 +69,8 @@ describe("--script", () => {
       for (const size of [1, 1e6])
         expect(await on("noexec", listing(size))).toEqual({ code: 0, stdout: "ran\n", stderr: "" });
     });
+    test("full, a short script is kept elsewhere", async () =>
+      expect(await on("size=4k", listing(2e4))).toEqual({ code: 0, stdout: "ran\n", stderr: "" }));
     test("full, a long script does not run in part", async () =>
       expect(await on("size=64k", listing(1e6))).toEqual(refused(1, /cannot keep the script .*No space/)));
   });
@@ -82,6 +84,8 @@ describe("--script", () => {
     ["#! /bin/bash\nread x; [[ $x ]] && echo $1 $x", "a b\n"],
     ["read x; echo $1 $x \\\\ '$(no)' é", "a b \\ $(no) é\n"],
     ["", ""],
+    ['[ -n "$BASH_VERSION" ] || exec bash "$0" "$@"\necho $1', "a\n"],
+    ["#!/usr/bin/env python3\n# coding: latin-1\nprint(1)", "1\n"],
   ])("%j prints %j", async (text, stdout) =>
     expect(await fx([...ONE, "--script", file(text), "a"], { input: "b\n" })).toEqual({
       code: 0,
@@ -98,7 +102,7 @@ describe("--script", () => {
       "--env",
       `TMPDIR=${folder}`,
       "--script",
-      file(`${hung.command}\n${"#".repeat(1e5)}`),
+      file(`${hung.command}\n${"#".repeat(2e5)}`),
     ]);
     await hung.reaches(1);
     child.kill("SIGKILL");

@@ -135,6 +135,9 @@ describe("--outlive", () => {
     const hungUp = start(["flux-exec", ...hosts, "--outlive", ...idle.argv]);
     await idle.reaches(2);
     hungUp.child.kill("SIGHUP");
-    expect([(await hungUp.done).stderr, idle.count()]).toEqual(["[0-1]: Hangup\n", 0]);
+    expect([(await hungUp.done).stderr, idle.count()]).toEqual([
+      "flux-exec: failed on node[0-1]\n[0-1]: Hangup\n",
+      0,
+    ]);
   });
 });

@@ -37,6 +37,8 @@ export function contract(name, { needs = [], options = [], broker, lacks = [] })
     const launch = (args, more = {}) =>
       start(["flux-exec", ...options, ...args], { ...more, env: { ...served?.env, ...more.env } });
     const fx = (args, more) => launch(args, more).done;
+    const overSsh = [...options, ...(broker ?? [])].includes("-w");
+    const failedOn = (hosts) => (overSsh ? `flux-exec: failed on ${hosts}\n` : "");
     const line = (script) =>
       sh(`fx() { flux-exec ${options.map(shellQuote).join(" ")} "$@"; }; ${script}`, { env: served?.env });
     const needing = (need, title, body) =>
@@ -92,9 +94,12 @@ export function contract(name, { needs = [], options = [], broker, lacks = [] })
       expect((await fx(["-r0", "-d", "/usr", "pwd"])).stdout).toBe("/usr\n");
       const { code, stdout, stderr } = await fx(["-d", "/no/such", "echo", "ran"]);
       expect([code, stdout]).toEqual([1, ""]);
-      expect(stderr).toMatch(
-        /^flux-exec: Error: rank \[0-2\]: .*cannot change to the directory \/no\/such\n$/,
-      );
+      expect(stderr.split(/(?<=\n)(.*)/s).slice(0, 2)).toEqual([
+        expect.stringMatching(
+          /^flux-exec: Error: rank \[0-2\]: .*cannot change to the directory \/no\/such\n$/,
+        ),
+        ...(overSsh ? [failedOn("node[0-2]")] : []),
+      ]);
     });
 
     test("the status is the largest, and the summary names each cause", async () => {
@@ -102,20 +107,24 @@ export function contract(name, { needs = [], options = [], broker, lacks = [] })
       expect(await fx(["-c", `ulimit -c 0; ${script}`])).toEqual({
         code: 152,
         stdout: "",
-        stderr: "0: Exit 143\n1: Bus error\n2: CPU time limit exceeded\n",
+        stderr: `${failedOn("node[0-2]")}0: Exit 143\n1: Bus error\n2: CPU time limit exceeded\n`,
       });
-      expect(await fx(["-c", "exit 127"])).toEqual({ code: 127, stdout: "", stderr: "[0-2]: Exit 127\n" });
+      expect(await fx(["-c", "exit 127"])).toEqual({
+        code: 127,
+        stdout: "",
+        stderr: `${failedOn("node[0-2]")}[0-2]: Exit 127\n`,
+      });
       expect(await fx(["-r0", "-c", "kill -KILL $$"])).toEqual({
         code: 137,
         stdout: "",
-        stderr: "0: Killed\n",
+        stderr: `${failedOn("node0")}0: Killed\n`,
       });
       expect(await fx(["-qr0", "-c", "exit 255"])).toEqual({ code: 255, stdout: "", stderr: "" });
     });
 
     test("a command that cannot start", async () => {
       const error = (ranks, what, why) =>
-        `flux-exec: Error: rank ${ranks}: ${what}: error launching process: ${why}\n`;
+        `flux-exec: Error: rank ${ranks}: ${what}: error launching process: ${why}\n${failedOn(`node${ranks}`)}`;
       expect(await fx(["./x"])).toEqual({
         code: 127,
         stdout: "",
@@ -183,7 +192,11 @@ export function contract(name, { needs = [], options = [], broker, lacks = [] })
       const running = launch(["-n", "sh", "-c", `${sleep.command}; :`]);
       await sleep.reaches(3);
       running.child.kill(signal);
-      expect(await running.done).toEqual({ code, stdout: "", stderr: `[0-2]: ${word}\n` });
+      expect(await running.done).toEqual({
+        code,
+        stdout: "",
+        stderr: `${failedOn("node[0-2]")}[0-2]: ${word}\n`,
+      });
       await sleep.reaches(0);
     });
 
@@ -198,7 +211,7 @@ export function contract(name, { needs = [], options = [], broker, lacks = [] })
         await running.printed(seen);
         running.child.kill(signal);
       }
-      expect(await running.done).toMatchObject({ code: 7, stderr: "0: Exit 7\n" });
+      expect(await running.done).toMatchObject({ code: 7, stderr: `${failedOn("node0")}0: Exit 7\n` });
     });
 
     test("a second Ctrl-C leaves, and names the ranks", async () => {
@@ -286,7 +299,7 @@ export function contract(name, { needs = [], options = [], broker, lacks = [] })
       const stray = lacks.includes("sessions") ? ":" : `timeout 600 ${sleep.command}`;
       const script = `case $FLUX_EXEC_RANK in 0) exit 0;; 1) trap "" TERM;; 2) ${stray};; esac; ${sleep.command}; :`;
       const { code, stdout, stderr } = await fx(["-u", "3", "--json", "-c", script]);
-      expect([code, stderr]).toEqual([124, "[1-2]: Timed out\n"]);
+      expect([code, stderr]).toEqual([124, `${failedOn("node[1-2]")}[1-2]: Timed out\n`]);
       expect(lines(stdout).map((text) => JSON.parse(text).signal)).toEqual([null, "SIGKILL", "SIGTERM"]);
       await sleep.reaches(0);
     });
@@ -307,7 +320,7 @@ export function contract(name, { needs = [], options = [], broker, lacks = [] })
       expect([code, stdout, stderr]).toEqual([
         1,
         "0: 10000000\n1: 10000000\n",
-        "1: Exit 1\n2: Never started\n",
+        `${failedOn("node1; never started on node2")}1: Exit 1\n2: Never started\n`,
       ]);
     });
 

@@ -27,7 +27,7 @@ test("--gather folds equal outputs, the largest group first, with failures apart
   expect(await fx([...hosts("n[0-4]"), "-bc", script])).toEqual({
     code: 2,
     stdout: `${heading("n[3-4] (2)")}same\n${heading("n0 (1)")}odd\n${heading("n2 (1) [no output]")}${heading("n1 (1): Exit 2")}same\n`,
-    stderr: `${heading("n1 (1): Exit 2 [stderr]")}why\n1: Exit 2\n`,
+    stderr: `${heading("n1 (1): Exit 2 [stderr]")}why\nflux-exec: failed on n1\n1: Exit 2\n`,
   });
 });
 

@@ -122,7 +122,7 @@ describe.each([
   test("a real-time signal is a status like any other", async () => {
     expect(await fx([...host, "-c", "kill -34 $$"])).toMatchObject({
       code: 162,
-      stderr: "0: Real-time signal 0\n",
+      stderr: "flux-exec: failed on node0\n0: Real-time signal 0\n",
     });
   });
 
@@ -273,7 +273,7 @@ describe("with a Korn shell as /bin/sh", () => {
     const running = start(["flux-exec", ...host, ...idle.argv]);
     await idle.reaches(1);
     running.child.kill("SIGTERM");
-    expect((await running.done).stderr).toBe("0: Terminated\n");
+    expect((await running.done).stderr).toBe("flux-exec: failed on node0\n0: Terminated\n");
   });
 });
 

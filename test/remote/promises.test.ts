@@ -63,7 +63,10 @@ describe.each([
     await running.printed("\n");
     await until(() => !isAlive(Number(running.text("stdout"))));
     running.child.kill("SIGTERM");
-    expect(await running.done).toMatchObject({ code: 143, stderr: "0: Terminated\n" });
+    expect(await running.done).toMatchObject({
+      code: 143,
+      stderr: "flux-exec: failed on node0\n0: Terminated\n",
+    });
     await idle.reaches(0);
   });
 

@@ -1,4 +1,7 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
 import { existsSync, rmSync, writeFileSync } from "node:fs";
+import { createServer } from "node:net";
 import { describe, expect, test } from "vitest";
 import { exec, open } from "../../src/index.ts";
 import {
@@ -19,7 +22,7 @@ import {
   until,
 } from "../support/harness.ts";
 import { proxy } from "../support/proxy.ts";
-import { NO_PYTHON } from "../support/servers.ts";
+import { NO_PYTHON, SSHD } from "../support/servers.ts";
 
 const objects = (text) =>
   lines(text)
@@ -267,6 +270,26 @@ describe("over SSH", () => {
       "\n",
       expect.stringContaining("did not go down"),
     ]);
+  });
+
+  test("nor is it where each connection gets an sshd of its own", async () => {
+    const config = file(
+      `HostKey ${fleet.folder}/host_ed25519\nAuthorizedKeysFile ${fleet.folder}/id.pub\nStrictModes no\n`,
+    );
+    const sockets = [];
+    const inetd = createServer({ pauseOnConnect: true }, (socket) => {
+      spawn(SSHD, ["-i", "-f", config], { stdio: [socket, socket, "ignore"] });
+      sockets.push(socket.on("error", () => {}));
+    }).listen(0, "127.0.0.1");
+    await once(inetd, "listening");
+    const [link, hung] = [await proxy(inetd.address().port), sleeper()];
+    const run = begin([...SSH, "-w", `a:${link.port}`, "--reboot", "--wait=3s", ...hung.argv]);
+    await hung.reaches(1);
+    link.strike("cut");
+    const result = await run.done;
+    for (const socket of sockets) socket.destroy();
+    inetd.close();
+    expect([result.code, summary(result)[0]]).toEqual([1, expect.stringContaining("did not go down")]);
   });
 
   test("a login while systemd is still stopping is not the host's return", async () => {

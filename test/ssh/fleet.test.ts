@@ -40,7 +40,7 @@ describe.each(["ssh2", "openssh"])("%s", (transport) => {
     expect([code, stderr]).toEqual([
       143,
       expect.stringMatching(
-        /rank \[1-2\]: refusing\[1-2\]: .*onnection refused.*\n\[1-2\]: Unreachable\n3: Never started\n$/,
+        /rank \[1-2\]: refusing\[1-2\]: .*onnection refused.*\nflux-exec: failed on refusing\[1-2\]; never started on silent\n\[1-2\]: Unreachable\n3: Never started\n$/,
       ),
     ]);
     expect(await fx([...options, ...hosts, "-r", "silent", "-t", "0.5", "true"])).toMatchObject({
@@ -77,7 +77,7 @@ describe.each(["ssh2", "openssh"])("%s", (transport) => {
     await sleep.reaches(10);
     expect(server.logins()).toBe(logins);
     running.child.kill("SIGTERM");
-    expect((await running.done).stderr).toBe("[0-9]: Terminated\n");
+    expect((await running.done).stderr).toBe("flux-exec: failed on node0\n[0-9]: Terminated\n");
   });
 
   test("ProxyCommand, and a chain of jump hosts", async () => {
@@ -175,7 +175,7 @@ test.each(["python", "sh"])(
     await Promise.all([kept.reaches(1), sleep.reaches(1)]);
     running.child.kill("SIGTERM");
     expect([await running.done, kept.count()]).toEqual([
-      { code: 143, stdout: "", stderr: "0: Terminated\n" },
+      { code: 143, stdout: "", stderr: "flux-exec: failed on node0\n0: Terminated\n" },
       1,
     ]);
   },

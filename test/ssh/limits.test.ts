@@ -73,7 +73,9 @@ describe.each(["ssh2", "openssh"])("%s", (transport) => {
     expect(await fx([...options, "-o", "ConnectTimeout=2", ...hosts, "echo", "ok"])).toEqual({
       code: 68,
       stdout: "ok\n",
-      stderr: expect.stringMatching(/mute: .*timed out (after 2 s|during banner).*\n1: Unreachable\n$/),
+      stderr: expect.stringMatching(
+        /mute: .*timed out (after 2 s|during banner).*\nflux-exec: failed on mute\n1: Unreachable\n$/,
+      ),
     });
   });
 

@@ -70,7 +70,9 @@ describe.each(["ssh2", "openssh"])("%s", (transport) => {
       expect(await running.done).toEqual({
         code: 68,
         stdout: "once\n",
-        stderr: expect.stringMatching(/node0: the connection was lost.*\n0: Connection lost\n$/),
+        stderr: expect.stringMatching(
+          /node0: the connection was lost.*\nflux-exec: failed on node0\n0: Connection lost\n$/,
+        ),
       });
       await sleep.reaches(0);
     },

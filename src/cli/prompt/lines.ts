@@ -7,8 +7,8 @@ import { createInterface } from "node:readline";
 const HISTORY_LINES = 1000;
 
 export interface Lines {
-  /** Undefined at the end. */
-  next(prompt: string): Promise<string | undefined>;
+  /** Undefined at the end, and null for a line that was given up with Ctrl-C. */
+  next(prompt: string): Promise<string | null | undefined>;
 }
 
 export function linesOfPipe(): Lines {
@@ -19,31 +19,28 @@ export function linesOfPipe(): Lines {
 /** The terminal is in its usual mode except while a line is being read, so Ctrl-C is a signal while a command runs. */
 export class TypedLines implements Lines {
   readonly #path: string;
-  readonly #words: readonly string[];
   /** The newest first. */
   readonly #history: string[];
   /** The rest of what was pasted. */
-  readonly #ahead: string[] = [];
+  readonly #ahead: (string | null)[] = [];
   #unfinished = "";
 
-  /** `words` are for Tab. */
-  constructor(words: readonly string[]) {
+  constructor() {
     const { XDG_STATE_HOME = "" } = process.env;
     this.#path = join(
       isAbsolute(XDG_STATE_HOME) ? XDG_STATE_HOME : join(homedir(), ".local/state"),
       "flux-exec/history",
     );
-    this.#words = words;
     this.#history = this.#readHistory();
   }
 
-  /** After Ctrl-C, what was typed ahead must not run. */
-  discard(): void {
-    this.#ahead.length = 0;
+  /** After Ctrl-C or a slip, what was typed ahead must not run. Returns how many lines that was. */
+  discard(): number {
     this.#unfinished = "";
+    return this.#ahead.splice(0).length;
   }
 
-  async next(prompt: string): Promise<string | undefined> {
+  async next(prompt: string): Promise<string | null | undefined> {
     if (this.#ahead.length === 0) await this.#read(prompt);
     const line = this.#ahead.shift();
     // As in bash, a leading space keeps a line out of the history.
@@ -53,15 +50,10 @@ export class TypedLines implements Lines {
 
   #read(prompt: string): Promise<void> {
     const output = process.stdout.isTTY ? process.stdout : process.stderr;
-    const completer = (line: string): [string[], string] => [
-      line ? this.#words.filter((word) => word.startsWith(line)) : [],
-      line,
-    ];
     const editor = createInterface({
       input: process.stdin,
       output,
       prompt,
-      completer,
       history: [...this.#history],
       historySize: HISTORY_LINES,
     });
@@ -70,10 +62,11 @@ export class TypedLines implements Lines {
     editor.on("SIGINT", () => {
       editor.write(null, { ctrl: true, name: "e" });
       output.write("^C\n");
-      this.#ahead.push("");
+      this.#ahead.push(null);
       this.#unfinished = "";
       editor.close();
     });
+    editor.on("SIGCONT", () => editor.resume());
     editor.on("line", (line) => {
       // The other lines of a paste arrive before this runs.
       if (this.#ahead.push(line) > 1) return;

@@ -21,8 +21,9 @@ import type { Arguments } from "../options/parse.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { Absent } from "./absent.js";
-import { linesOfPipe, TypedLines } from "./lines.js";
+import { type Lines, linesOfPipe, TypedLines } from "./lines.js";
 import { Shells } from "./shells.js";
+import { isUnfinished } from "./syntax.js";
 
 /** How long a person's line waits for a host that was lost. A script's waits for the host's own time limit. */
 const RECALL_MS = 1500;
@@ -62,13 +63,14 @@ class Prompt {
   readonly #absent: Absent;
   readonly #all: IdSet;
   /** Undefined where the lines come from a pipe. */
-  readonly #typed = isatty(0) ? new TypedLines(HELP.match(/(?<=^ {2}):\w+/gm) ?? []) : undefined;
+  readonly #typed = isatty(0) ? new TypedLines() : undefined;
   #chosen: IdSet;
   #failed = new IdSet();
   #asDiffs: boolean;
   #lastOutput: GatheredOutput | undefined;
   /** For a person the last line's, and for a script the largest, so that no failure is lost. */
   #status = 0;
+  #stopsAtFailure = false;
   #over = false;
 
   constructor(
@@ -103,21 +105,41 @@ class Prompt {
       await this.#say(`${this.#describe(this.#all)}; :help lists the prompt's own commands`);
     while (!this.#over) {
       await this.#voice.screen.flush();
-      const line = await lines.next(this.#promptText());
+      const line = await this.#read(lines);
       if (line === undefined) break;
-      await this.#obey(line.trim()).catch((error) => {
-        // After a slip in a script, the next lines would run on the wrong hosts.
+      await this.#obey(line).catch((error) => {
+        // After a slip, the next lines would run on the wrong hosts.
         if (!this.#typed || !codeOf(error) || this.#voice.screen.failure) throw error;
         this.#voice.error(causeOf(error));
+        const dropped = this.#typed.discard();
+        if (dropped > 0) this.#voice.error(`${plural(dropped, "line")} typed after it, and not run`);
       });
     }
     return this.#status;
   }
 
+  /** One whole command, which may take several lines. */
+  async #read(lines: Lines): Promise<string | undefined> {
+    let text = await lines.next(this.#promptText());
+    while (text && !/^\s*[:#]/.test(text) && isUnfinished(text, this.#parsed.has("login"))) {
+      const more = await lines.next("> ");
+      if (more === undefined && !this.#typed)
+        throw invalid("the input ended in the middle of a command, which was not run");
+      text = typeof more === "string" ? `${text}\n${more}` : null;
+    }
+    return text === null ? "" : text?.trim();
+  }
+
   async #obey(line: string): Promise<unknown> {
     if (/^(#|$)/.test(line)) return;
     if (line.includes("\0")) throw invalid("a line cannot have a NUL character");
-    const [, word, rest = ""] = /^(:\w+|(?:exit|quit|logout)$)\s*(.*)$/s.exec(line) ?? [];
+    const [leaves, status] = /^(?::?quit|exit|logout)(?: +(\d+))?$/.exec(line) ?? [];
+    if (leaves) return this.#leave(Number(status ?? this.#status) % 256);
+    if (/^set [-+]e$/.test(line)) {
+      this.#stopsAtFailure = line === "set -e";
+      return;
+    }
+    const [, word, rest = ""] = /^(:\w+)\s*(.*)$/s.exec(line) ?? [];
     if (word === undefined) return this.#runCommand(line, this.#asDiffs);
     if (rest && !/^:(only|drop|diff)$/.test(word))
       throw invalid(`${quoted(word)} takes nothing after it; see :help`);
@@ -148,15 +170,14 @@ class Prompt {
         return this.#asDiffs && this.#lastOutput?.showAll(true);
       case ":help":
         return this.#voice.printLines([HELP]);
-      case ":quit":
-      case "exit":
-      case "quit":
-      case "logout":
-        this.#over = true;
-        return;
       default:
         throw invalid(`the prompt has no ${quoted(word)}; see :help`);
     }
+  }
+
+  #leave(status: number): void {
+    this.#over = true;
+    this.#status = this.#typed ? status : Math.max(this.#status, status);
   }
 
   async #narrow(ranks: IdSet): Promise<void> {
@@ -212,8 +233,17 @@ class Prompt {
         await presenter.finish([...unfinished]);
       }
     }
-    this.#shells.noteMissed(line, this.#chosen.intersection(this.#absent.ranks));
+    const reached = this.#chosen.difference(this.#absent.ranks);
+    const failedEverywhere = !reached.isEmpty() && reached.difference(this.#failed).isEmpty();
+    this.#shells.noteMissed(line, this.#chosen.intersection(this.#absent.ranks), failedEverywhere);
     this.#status = this.#typed ? status : Math.max(this.#status, status);
+    if (status !== 0 && this.#stopsAtFailure) {
+      this.#typed?.discard();
+      this.#over ||= !this.#typed;
+    }
+    const unsaved = plan.instance.inventory.foldSorted(this.#shells.takeUnsaved());
+    if (unsaved)
+      throw invalid(`${unsaved}: the shell ended early, so a cd or export in that line may not have lasted`);
   }
 
   /** Returns the run's status. Only a person's Ctrl-C leaves the prompt standing. */

@@ -1,6 +1,8 @@
 // What lasts on each host from one line of the prompt to the next. It is kept here, so it also outlasts a connection.
+
 import { decodeBytes } from "../../base/bytes.js";
 import { shellQuote } from "../../base/text.js";
+import { withSpawn } from "../../process/adapt.js";
 import type { Command, Instance, ProcessListener } from "../../process/seam.js";
 import { newToken } from "../../remote/greeting.js";
 import LINE from "./line.sh";
@@ -14,6 +16,9 @@ const OWN_SHELL =
 
 /** A line that runs no program, and so is safe to run later on a host that has missed it. */
 const ONLY_STATE = /^(cd|export|unset|umask)( [^;&|`(<>#]*)?$/;
+
+const CHANGES_STATE = /\b(cd|pushd|popd|export|unset|umask|source)\b|(^|[;&|]\s*)\. /;
+const CD_TO_FULL_PATH = /^cd(\s+[/~][^\s;&|]*)?$/;
 
 interface State {
   readonly directory: string;
@@ -29,6 +34,7 @@ export class Shells {
   readonly #missed = new Map<number, string[] | undefined>();
   /** The current line has changed some host's state. */
   #changed = false;
+  readonly #unsaved: number[] = [];
   readonly #mark = newToken();
   readonly #login: boolean;
   readonly #warn: (message: string) => void;
@@ -42,13 +48,19 @@ export class Shells {
     return this.#states.get(rank)?.directory;
   }
 
-  /** To be called after each line, with the chosen hosts that it did not reach. */
-  noteMissed(line: string, ranks: Iterable<number>): void {
-    for (const rank of this.#changed ? ranks : []) {
+  /** To be called after each line, with the chosen hosts that it did not reach. `failed` says that it did wherever it ran. */
+  noteMissed(line: string, ranks: Iterable<number>, failed: boolean): void {
+    const repeatable = ONLY_STATE.test(line);
+    for (const rank of this.#changed || (repeatable && !failed) ? ranks : []) {
       const earlier = this.#missed.has(rank) ? this.#missed.get(rank) : [];
-      this.#missed.set(rank, earlier && ONLY_STATE.test(line) ? [...earlier, line] : undefined);
+      this.#missed.set(rank, earlier && repeatable ? [...earlier, line] : undefined);
     }
     this.#changed = false;
+  }
+
+  /** The hosts on which the last line may have changed the state, and ended without telling it. */
+  takeUnsaved(): number[] {
+    return this.#unsaved.splice(0);
   }
 
   /** Of these hosts, those that have missed a change and cannot catch up. Each is told of once. */
@@ -58,30 +70,39 @@ export class Shells {
 
   /** The same ranks, on which any command runs `line`, where the last one left off. */
   running(line: string, instance: Instance): Instance {
-    return {
-      inventory: instance.inventory,
-      overSsh: instance.overSsh,
-      expect: (ranks) => instance.expect?.(ranks),
-      spawn: (rank, command, listener) => {
-        const filter = new StateFilter(this.#mark, listener, (text) => this.#keep(rank, text, instance));
-        const process = instance.spawn(rank, this.#command(rank, line, command), filter);
-        // This is first in line for the outcome, so what the filter holds back still comes before it.
-        void process.outcome.then(() => filter.flush());
-        return process;
-      },
-    };
+    return withSpawn(instance, (rank, command, listener) => {
+      // A first line tells the state twice, and one that only failed to catch up has not run.
+      let owed = this.#states.has(rank) ? 1 : 2;
+      const catchesUp = this.#missed.has(rank);
+      const filter = new StateFilter(this.#mark, listener, (text) => {
+        this.#keep(rank, text, instance);
+        if (--owed === 0) this.#missed.delete(rank);
+      });
+      const process = instance.spawn(rank, this.#command(rank, line, command), filter);
+      // This is first in line for the outcome, so what the filter holds back still comes before it.
+      void process.outcome.then(({ kind }) => {
+        filter.flush();
+        const ran = (kind === "exited" || kind === "signalled") && !catchesUp;
+        if (ran && owed > 0 && CHANGES_STATE.test(line)) this.#unsaved.push(rank);
+      });
+      return process;
+    });
   }
 
   #command(rank: number, line: string, command: Command): Command {
     const state = this.#states.get(rank);
     const words = [LINE, "sh", this.#mark];
     const argv = this.#login ? ["/bin/sh", "-c", OWN_SHELL, "sh", ...words] : ["/bin/sh", "-c", ...words];
-    const catchUp = (this.#missed.get(rank) ?? []).map((missed) => `${missed} || exit\n`).join("");
+    const catchUp = (this.#missed.get(rank) ?? [])
+      .filter((missed) => !(missed.startsWith("cd") && CD_TO_FULL_PATH.test(line)))
+      // A failure saves nothing, so the host stays behind until it has caught up.
+      .map((missed) => `${missed} || { trap - EXIT; exit 1; }\n`)
+      .join("");
     const own = { FLUX_EXEC_LINE: catchUp + line, ...(state && { FLUX_EXEC_STATE: restoring(state) }) };
     const named = [...(command.named ?? []), ...Object.keys(own)];
     if (!state) return { ...command, argv, env: { ...command.env, ...own }, named };
     // Where the directory is gone nothing may run in another one, except the cd that leads out of it.
-    const cwdRequired = !/^\s*cd(\s+[/~][^\s;&|]*)?\s*$/.test(line);
+    const cwdRequired = !CD_TO_FULL_PATH.test(line);
     // The state has all the other variables, in the syntax of the shell that this one names.
     const { SHELL } = command.env;
     return {
@@ -95,7 +116,7 @@ export class Shells {
   }
 
   #keep(rank: number, text: string, { inventory }: Instance): void {
-    const [directory, exports] = splitOnce(text, "\x1e");
+    const [directory, exports] = splitOnce(text, "\n\x1e");
     const known = this.#states.get(rank);
     const fits = Buffer.byteLength(text) <= MOST_STATE_BYTES;
     if (!fits)
@@ -104,14 +125,13 @@ export class Shells {
       );
     const kept = fits ? exports : (known?.exports ?? "");
     this.#changed ||= known !== undefined && (known.directory !== directory || known.exports !== kept);
-    this.#missed.delete(rank);
     this.#states.set(rank, { directory, exports: kept, original: known?.original ?? namesIn(kept) });
   }
 }
 
 function splitOnce(text: string, separator: string): [string, string] {
   const at = text.indexOf(separator);
-  return [text.slice(0, at), text.slice(at + 1)];
+  return [text.slice(0, at), text.slice(at + separator.length)];
 }
 
 function namesIn(exports: string): string[] {
@@ -124,7 +144,7 @@ function restoring({ directory, exports, original }: State): string {
   const present = new Set(namesIn(exports));
   const unset = original.filter((name) => !present.has(name)).map((name) => `unset ${name}\n`);
   // An rc file may have moved the shell. The cd comes first, so that OLDPWD is put back for `cd -`.
-  return `cd ${shellQuote(directory)}\n${unset.join("")}${exports}\n`;
+  return `cd ${shellQuote(directory)}\nunset OLDPWD\n${unset.join("")}${exports}\n`;
 }
 
 /** Takes what line.sh saves out of a command's stdout. */

@@ -2,7 +2,7 @@ import type { Plan } from "../plan.js";
 import { type RankReport, rankCode } from "../report.js";
 import { interruptedIn, type Stage, type Turn } from "../stage.js";
 import { Task } from "../task.js";
-import { mayPass, Patience } from "./wait.js";
+import { isRefusal, Patience } from "./wait.js";
 
 /** Of a failed check's output, the end is shown. */
 const KEPT_BYTES = 16 * 1024;
@@ -26,7 +26,7 @@ export function checkAfterwards(check: Check, limitMs: number | undefined): Stag
       if (rankCode(attempt.report) === 0) return report;
       // A try that the end of the time cut short says less than the one before it.
       if (!last || !attempt.report.timedOut || patience.leftMs > 0) last = attempt;
-      if (isFinal(attempt.report) || !(await patience.again(turn.interrupted))) break;
+      if (isRefusal(attempt.report.outcome) || !(await patience.again(turn.interrupted))) break;
     }
     if (!last || turn.interrupted.aborted) return interruptedIn("checking", report, turn);
     if (last.output.length > 0) await turn.observer.onOutput?.(turn.rank, "stderr", last.output);
@@ -46,13 +46,6 @@ export function checkAfterwards(check: Check, limitMs: number | undefined): Stag
 interface Attempt {
   readonly report: RankReport;
   readonly output: Buffer;
-}
-
-/** A refusal by the host or by sudo is never tried again, since that could lock the account. */
-function isFinal({ outcome }: RankReport): boolean {
-  return outcome.kind === "failed"
-    ? outcome.code === "EKEYREJECTED"
-    : outcome.kind === "unreachable" && !mayPass(outcome);
 }
 
 async function tryOnce({ plan, rank, interrupted }: Turn, check: Check, timeout: number): Promise<Attempt> {

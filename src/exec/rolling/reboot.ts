@@ -5,7 +5,7 @@ import { SIGNAL } from "../../process/signals.js";
 import type { RankReport } from "../report.js";
 import { interruptedIn, type Stage, type Turn, unsent } from "../stage.js";
 import { type Life, Sentinel } from "./sentinel.js";
-import { Patience } from "./wait.js";
+import { isRefusal, Patience } from "./wait.js";
 
 /** What a shutdown sends to everything, the command that asked for it included. */
 const SHUTDOWN_SIGNALS: readonly number[] = [SIGNAL.HUP, SIGNAL.TERM, SIGNAL.KILL];
@@ -70,8 +70,8 @@ async function watch(
       if (!outcome) break;
       if (outcome.kind === "lost" || outcome.kind === "unreachable") [up, gone] = [false, true];
       if ("message" in outcome) why = outcome.kind === "lost" ? outcome.cause : outcome.message;
-      // The login worked a moment ago, so any failure may pass. But one that is refused could lock the account.
-      if (outcome.kind === "unreachable" && /^E(ACCES|KEYREJECTED|NOTTY|CANCELED)$/.test(outcome.code ?? ""))
+      // The login worked a moment ago, so any failure may pass. Only a refusal is final.
+      if (isRefusal(outcome))
         return { kind: "lost", cause: why, message: `the host came back from the reboot, but: ${why}` };
       if (!(await patience.again(over))) break;
       sentinel = new Sentinel(turn);
@@ -85,12 +85,12 @@ async function watch(
     sentinel.dismiss();
   }
   if (!up) return { kind: "lost", cause: why, message: `the host did not come back ${within}: ${why}` };
-  const cut = gone ? "; the connection was lost, but the same SSH server answers on the same boot" : "";
+  const cut = gone ? "; the connection was lost, but the host has not restarted" : "";
   return { kind: "failed", code: "ETIMEDOUT", message: `the host did not go down ${within}${cut}` };
 }
 
 /** A link that was only cut must not pass for a reboot. Where the host cannot tell us, the lost connection has to do. */
 function isAnother(life: Life, before: Life, gone: boolean): boolean {
   if (life.boot !== before.boot && !before.stopping) return true;
-  return gone && (life.server !== before.server || life.server === "");
+  return gone && (life.start !== before.start || life.start === "");
 }

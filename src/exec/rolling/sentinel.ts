@@ -7,7 +7,8 @@ import SENTINEL from "./sentinel.sh";
 /** What tells one life of a host from the next. Each is empty where the host does not say. */
 export interface Life {
   readonly boot: string;
-  readonly server: string;
+  /** Of systemd, or of the SSH server. */
+  readonly start: string;
   /** The host is shutting down. */
   readonly stopping: boolean;
 }
@@ -26,8 +27,8 @@ export class Sentinel {
       onStart: () => undefined,
       onOutput: (stream, chunk) => {
         said += stream === "stdout" ? chunk : "";
-        const [boot = "", server = ""] = said.slice(0, -1).split(" ");
-        if (said.endsWith("\n")) life.resolve({ boot, server, stopping: boot === "stopping" });
+        const [boot = "", start = ""] = said.slice(0, -1).split(" ");
+        if (said.endsWith("\n")) life.resolve({ boot, start, stopping: boot === "stopping" });
       },
     });
     this.ended = this.#process.outcome;

@@ -11,6 +11,15 @@ export function mayPass(outcome: Outcome): boolean {
   return outcome.kind === "unreachable" && NOT_YET.test(outcome.code ?? "");
 }
 
+/** The host or sudo has turned us down, or had a question that went unanswered. Trying again could lock the account. */
+export function isRefusal(outcome: Outcome): boolean {
+  const code = outcome.kind === "unreachable" || outcome.kind === "failed" ? outcome.code : undefined;
+  return (
+    code === "EKEYREJECTED" ||
+    (outcome.kind === "unreachable" && /^E(ACCES|NOTTY|CANCELED)$/.test(code ?? ""))
+  );
+}
+
 /** The tries of one phase: quick at first, then every few seconds, and one last when the time is up. */
 export class Patience {
   readonly #end: number;

@@ -5,12 +5,11 @@ import { decodeBytes } from "../../base/bytes.js";
 import { invalid } from "../../base/errors.js";
 import { readBounded } from "../../base/files.js";
 import type { Command, Instance } from "../../process/seam.js";
-import INLINE from "./inline.sh";
+import LOAD from "./load.sh";
 import { withPrologue } from "./prologue.js";
-import STREAMED from "./streamed.sh";
 
-/** This much fits a pipe, so a signal cannot end its writer and leave the interpreter half of a script. */
-const INLINE_BYTES = 60 * 1024;
+/** Linux takes 128 KiB in one variable. */
+const INLINE_BYTES = 100 * 1024;
 const VARIABLE = "FLUX_EXEC_SCRIPT";
 
 export interface ScriptRun {
@@ -23,16 +22,25 @@ export interface ScriptRun {
 export function asScript(path: string, command: Command): ScriptRun {
   if (typeof path !== "string") throw invalid("script must be the path of a file");
   const bytes = Buffer.from(readBounded(path === "-" ? "/dev/stdin" : path, "script"));
-  const argv = [...interpreterOf(bytes, path), "/dev/fd/9", ...command.argv];
+  const argv = [
+    "/bin/sh",
+    "-c",
+    LOAD,
+    "sh",
+    String(bytes.length),
+    ...interpreterOf(bytes, path),
+    "/dev/fd/9",
+    ...command.argv,
+  ];
   if (bytes.length <= INLINE_BYTES && isUtf8(bytes) && !bytes.includes(0)) {
-    const env = { ...command.env, [VARIABLE]: bytes.toString().replace(/\n$/, "") };
+    const env = { ...command.env, [VARIABLE]: bytes.toString() };
     const named = [...(command.named ?? []), VARIABLE];
-    return { command: { ...command, argv: ["/bin/sh", "-c", INLINE, "sh", ...argv], env, named } };
+    return { command: { ...command, argv, env, named } };
   }
   if (command.tty)
-    throw invalid(`--tty cannot be used with ${path}: it takes only a script in UTF-8, of up to 60 KiB`);
+    throw invalid(`--tty cannot be used with ${path}: it takes only a script in UTF-8, of up to 100 KiB`);
   return {
-    command: { ...command, argv: ["/bin/sh", "-c", STREAMED, "sh", String(bytes.length), ...argv] },
+    command: { ...command, argv },
     wrap: (instance) => withPrologue(instance, bytes),
   };
 }
