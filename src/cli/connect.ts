@@ -1,10 +1,34 @@
 import { parseDuration } from "../base/duration.js";
 import { invalid } from "../base/errors.js";
+import { type OpenedInstance, openInstance } from "../connect/open.js";
 import type { ConnectOptions } from "../connect/options.js";
 import type { Inventory } from "../hosts/inventory.js";
-import { hostsOptions } from "./find-hosts.js";
+import { blameVariable, findHosts, hostsOptions } from "./find-hosts.js";
 import type { Arguments } from "./options/parse.js";
+import { Terminal } from "./terminal.js";
 import type { Voice } from "./voice.js";
+
+/** Opens the hosts or the broker that the options name, for as long as `use` takes. */
+export async function withInstance(
+  parsed: Arguments,
+  voice: Voice,
+  use: (opened: OpenedInstance, terminal: Terminal) => Promise<number>,
+): Promise<number> {
+  const { place, variable } = await findHosts(parsed, voice, true);
+  const terminal = new Terminal(voice.screen);
+  const options = {
+    ...connectOptions(parsed, place, voice),
+    prompt: terminal.prompt,
+    oneRun: !parsed.has("interactive"),
+  };
+  const opened = await blameVariable(variable, openInstance(place, options));
+  try {
+    return await use(opened, terminal);
+  } finally {
+    await terminal.close();
+    await opened.close();
+  }
+}
 
 export function connectOptions(parsed: Arguments, place: string | Inventory, voice: Voice): ConnectOptions {
   const uri = typeof place === "string" ? place : "";

@@ -89,7 +89,14 @@ export function checkOptionNames(
   options: ExecOptions,
   without: readonly string[] = [],
 ): void {
-  const known = Object.keys(KNOWN).filter((name) => !without.includes(name));
+  checkNames(
+    caller,
+    options,
+    Object.keys(KNOWN).filter((name) => !without.includes(name)),
+  );
+}
+
+export function checkNames(caller: string, options: object, known: readonly string[]): void {
   for (const [name, value] of Object.entries(options)) {
     if (!known.includes(name))
       throw invalid(`${caller} has no option ${quoted(name)}; it has ${known.join(", ")}`);

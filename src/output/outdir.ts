@@ -2,7 +2,7 @@ import { closeSync, constants, mkdirSync, openSync } from "node:fs";
 import { join } from "node:path";
 import { explain } from "../base/errors.js";
 import { writeFully } from "../base/spool.js";
-import { indexBy } from "../hosts/hostlist.js";
+import { fileNames } from "../hosts/file-names.js";
 import type { Inventory } from "../hosts/inventory.js";
 import type { StreamName } from "../process/seam.js";
 import type { Presenter } from "./presenter.js";
@@ -46,16 +46,4 @@ export class FileOutput implements Presenter {
       throw explain(`--outdir: cannot write ${path}`, error);
     }
   }
-}
-
-/** From the whole instance, so that a rank's files have the same names whichever others are targeted. */
-export function fileNames({ hosts }: Inventory): string[] {
-  const plain = hosts.map(({ name }) => name.slice(0, 200).replace(/^\.|[^\w.:+@-]/g, "_"));
-  // Some file systems ignore case.
-  const ranksByName = indexBy(plain, (name) => [name.toLowerCase()]);
-  return plain.map((name, rank) => {
-    if (ranksByName.get(name.toLowerCase())?.length === 1) return name;
-    // No plain name has a "#", so the second form cannot be another host's.
-    return ranksByName.has(`${name}.${rank}`.toLowerCase()) ? `${name}#${rank}` : `${name}.${rank}`;
-  });
 }

@@ -17,8 +17,10 @@ export interface SummaryOptions {
   readonly program: string;
   readonly inventory: Inventory;
   readonly overSsh: boolean;
-  /** What errors about launching are about. */
-  readonly subject: string;
+  /** What errors about launching are about. Without it, every error is about its host. */
+  readonly subject?: string;
+  /** Leaves out the last lines, for a caller that has its own. */
+  readonly errorsOnly?: boolean;
   readonly quiet: boolean;
 }
 
@@ -74,7 +76,7 @@ export class Summary implements Presenter {
   finish(): void {
     const { quiet, program, inventory, overSsh } = this.#options;
     this.#reportErrors();
-    if (quiet) return;
+    if (quiet || this.#options.errorsOnly) return;
     if (overSsh && !this.#namesHosts && !this.#failed.isEmpty()) {
       const rest = this.#unstarted.isEmpty()
         ? ""
@@ -103,7 +105,7 @@ export class Summary implements Presenter {
     for (const [message, { ranks, aboutHost }] of [...this.#errors].sort(([, a], [, b]) =>
       byFirst(a.ranks, b.ranks),
     )) {
-      const about = aboutHost ? inventory.fold(ranks) : subject;
+      const about = (aboutHost ? undefined : subject) ?? inventory.fold(ranks);
       const error = this.#screen.paint.stderr("red", "Error:");
       this.#say(`${program}: ${error} rank ${formatRanks(ranks)}: ${printable(`${about}: ${message}`)}`);
     }

@@ -7,7 +7,7 @@ import type { Session } from "../session/session.js";
 import BOOTSTRAP from "./bootstrap.sh";
 
 /** The system's own interpreters. One from PATH may be a slow shim, or lie on a hung mount. */
-const PYTHONS = ["/usr/bin/python3", "/usr/libexec/platform-python", "/usr/local/bin/python3"];
+export const PYTHONS = ["/usr/bin/python3", "/usr/libexec/platform-python", "/usr/local/bin/python3"];
 
 /** How much of what a login prints is kept, for errors and `-v`. */
 const KEPT_BYTES = 2048;

@@ -115,6 +115,15 @@ describe.each(PROGRAMS)("$name", (program) => {
   });
 });
 
+test.each([
+  ["flux-copy", ["flux-copy", "flux-exec", "ssh"]],
+  ["flux-hosts", ["hosts", "flux-exec"]],
+])("the docs mention every option of %s", (name, pages) => {
+  const docs = pages.map((page) => read(`${root}docs/${page}.md`)).join();
+  const options = optionsOf(PROGRAMS.find((program) => program.name === name)).map(longName);
+  expect(options.filter((option) => !docs.includes(`--${option}`))).toEqual([]);
+});
+
 test("the docs mention every option, and conflicts name real ones", () => {
   const all = optionsOf(FLUX_EXEC);
   const docs = ["flux-exec", "ssh"].map((page) => read(`${root}docs/${page}.md`)).join();

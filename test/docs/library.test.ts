@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { compileExamples, examplesIn } from "../support/examples.ts";
-import { read, root, run } from "../support/harness.ts";
+import { read, root, run, scratch } from "../support/harness.ts";
 
 test("the examples compile, and print what their comments say", async () => {
   const examples = ["README.md", "docs/library.md"]
@@ -10,7 +10,7 @@ test("the examples compile, and print what their comments say", async () => {
   expect(programs.length).toBeGreaterThan(4);
   for (const [at, program] of programs.entries()) {
     const promised = [...examples[at].code.matchAll(/\/\/ prints: (.*)/g)].map((match) => match[1]);
-    const { code, stdout, stderr } = await run(["node", program]);
+    const { code, stdout, stderr } = await run(["node", program], { cwd: scratch() });
     expect([code, stderr, promised.length > 0]).toEqual([0, "", true]);
     expect(stdout.split("\n")).toEqual(expect.arrayContaining(promised));
   }

@@ -57,3 +57,13 @@ test("large distinct outputs spill", async () => {
   expect(Number(stdout) - 3e8).toBeLessThan(1000);
   expect(megabytes).toBeLessThan(200);
 });
+
+test("a file of over 4 GiB is copied whole, in under 200 MB", { timeout: 900_000 }, async () => {
+  const folder = scratch();
+  const { stdout, megabytes } = await measure(
+    `cd ${folder}; truncate -s 4100M a; echo end >> a; measured ${SSH.join(" ")} -q -w node0 a $PWD/b && stat -c %s b && tail -c 4 b; rm a b`,
+    "flux-copy",
+  );
+  expect(stdout).toBe(`${4100 * 2 ** 20 + 4}\nend\n`);
+  expect(megabytes).toBeLessThan(200);
+});

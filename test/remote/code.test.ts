@@ -4,8 +4,6 @@ import { describe, expect, test } from "vitest";
 import { shrink } from "../../scripts/shrink.js";
 import { file, read, requires, root } from "../support/harness.ts";
 
-const HELPER = `${root}src/remote/helper/helper.py`;
-
 /** Prints a file's syntax tree as Python 3.6 would read it, without its docstrings. */
 const TREE = `import ast, sys
 tree = ast.parse(open(sys.argv[1]).read(), feature_version=(3, 6))
@@ -14,11 +12,12 @@ for node in ast.walk(tree):
         del node.body[0]
 print(ast.dump(tree))`;
 
-describe("the helper", () => {
+describe.each(["remote/helper/helper.py", "copy/host/agent.py"])("%s", (name) => {
+  const source = `${root}src/${name}`;
   requires("python3");
   test("is Python 3.6, and the same program once it has been shrunk", () => {
     const tree = (path) => execFileSync("python3", ["-c", TREE, path], { encoding: "utf8" });
-    expect(tree(file(shrink(HELPER))) === tree(HELPER)).toBe(true);
+    expect(tree(file(shrink(source))) === tree(source)).toBe(true);
     expect(spawnSync("python3", ["-c", TREE, file("(a := 1)")]).status).toBe(1);
   });
 });
@@ -31,7 +30,7 @@ test("shell code is the same program once it has been shrunk", () => {
       " ",
     );
   const paths = readdirSync(`${root}src`, { recursive: true }).filter((path) => path.endsWith(".sh"));
-  expect(paths.length).toBe(5);
+  expect(paths.length).toBe(10);
   for (const path of paths)
     expect(printed(shrink(`${root}src/${path}`))).toBe(printed(read(`${root}src/${path}`)));
 });

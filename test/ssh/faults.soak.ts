@@ -1,6 +1,7 @@
 // npm run soak: the fault test, round after round. FAULTS says how many must have happened, and SEED where to start.
 import fc from "fast-check";
 import { afterAll, expect, test } from "vitest";
+import { copyFaultRound } from "../support/copy-faults.ts";
 import { faultRound } from "../support/faults.ts";
 import { requires } from "../support/harness.ts";
 
@@ -26,6 +27,9 @@ const rounds = Array.from({ length: Math.ceil(wanted / 10) }, (_, at) => ({
 test.for(rounds)("seed $seed: $transport, $helper, $launcher", async (round, { skip }) => {
   if (happened.length >= wanted) skip("there have been enough faults");
   happened.push(...(await faultRound(round)).happened);
+  const launcher = round.launcher === "SIGSTOP" ? undefined : round.launcher;
+  const copied = await copyFaultRound({ ...round, launcher, fetch: round.seed % 3 === 0 });
+  happened.push(...copied.happened.map((kind) => `${kind} in a copy`));
 });
 
 test("there have been as many faults as were asked for", () => {

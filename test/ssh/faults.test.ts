@@ -1,5 +1,6 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
+import { copyFaultRound } from "../support/copy-faults.ts";
 import { faultRound } from "../support/faults.ts";
 import { requires } from "../support/harness.ts";
 
@@ -29,5 +30,19 @@ describe("whatever breaks, and whenever: one outcome, no false 0, no second run,
   ])("%s, and the launcher gets %s", async (helper, launcher) => {
     const { happened } = await faultRound({ transport: "ssh2", helper, launcher, seed, kinds: ["fork"] });
     expect(happened).toContain(launcher);
+  });
+});
+
+describe("whatever breaks in a copy: no half file, no temporary one, no false 0", () => {
+  requires("root");
+
+  test.each([
+    ["ssh2", "python", false, undefined],
+    ["openssh", "sh", false, "SIGKILL"],
+    ["ssh2", "sh", true, undefined],
+    ["openssh", "python", true, "SIGINT"],
+  ])("%s, %s, fetch: %s, launcher: %s", async (transport, helper, fetch, launcher) => {
+    const { happened } = await copyFaultRound({ transport, helper, fetch, launcher, seed });
+    expect(happened).toEqual(expect.arrayContaining(launcher ? [launcher] : ["cut", "reset", "stall"]));
   });
 });

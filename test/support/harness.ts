@@ -183,15 +183,15 @@ export function peakMemory(pid) {
   return Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))[1]) / 1024;
 }
 
-/** Runs a shell line in which `measured` is flux-exec, and adds its peak memory in MB to the result. */
-export async function measure(script) {
+/** Runs a shell line in which `measured` is the program, and adds its peak memory in MB to the result. */
+export async function measure(script, program = "flux-exec") {
   const report = join(scratch(), "peak");
   const hook = file(
     `process.on("exit", () => require("fs").writeFileSync(${JSON.stringify(report)}, String(process.resourceUsage().maxRSS)))`,
     "hook.cjs",
   );
   const result = await sh(
-    `measured() { node -r ${hook} ${root}bin/flux-exec "$@"; }; set -o pipefail; ${script}`,
+    `measured() { node -r ${hook} ${root}bin/${program} "$@"; }; set -o pipefail; ${script}`,
   );
   return { ...result, megabytes: Number(readFileSync(report, "utf8")) / 1024 };
 }

@@ -40,7 +40,7 @@ export async function runBackground(
 ): Promise<number> {
   const broker = plan.broker as NonNullable<Plan["broker"]>;
   const sudo = parsed.has("sudo");
-  if (plan.scriptOnStdin) throw invalid("--bg takes only a script in UTF-8, of up to 60 KiB");
+  if (plan.scriptOnStdin) throw invalid("--bg takes only a script in UTF-8, of up to 100 KiB");
   if (sudo && !broker.description.ours)
     throw invalid("--sudo cannot be used with --bg on a Flux instance; use --with-imp");
   let password: Promise<string | undefined> | undefined;

@@ -1,19 +1,17 @@
 import { parseDuration } from "../../base/duration.js";
 import { invalid } from "../../base/errors.js";
-import { type OpenedInstance, openInstance } from "../../connect/open.js";
+import type { OpenedInstance } from "../../connect/open.js";
 import type { ExecOptions } from "../../exec/options.js";
 import { findPlacement, type Plan, planRun } from "../../exec/plan.js";
 import { parseProcessName } from "../../flux/rexec.js";
 import { formatHostLine, type Host } from "../../hosts/host.js";
-import { connectOptions } from "../connect.js";
-import { blameVariable, findHosts } from "../find-hosts.js";
+import { withInstance } from "../connect.js";
 import { FLUX_EXEC } from "../options/flux-exec.js";
 import { type Arguments, informationFor, parseArguments, parseCount } from "../options/parse.js";
-import { Terminal } from "../terminal.js";
+import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { runForeground } from "./foreground.js";
-import { isUnderNohup } from "./nohup.js";
-import { ignoreHangUp } from "./signals.js";
+import { guarded } from "./startup.js";
 
 export async function fluxExec(argv: string[], voice: Voice): Promise<number> {
   if (argv[0] === "--list-names") {
@@ -22,18 +20,7 @@ export async function fluxExec(argv: string[], voice: Voice): Promise<number> {
       .catch(() => []);
     return voice.printLines(names);
   }
-  if (isUnderNohup()) ignoreHangUp();
-  return parseAndRun(argv, voice).catch(async (error) => {
-    await emptyListAfterError(argv);
-    throw error;
-  });
-}
-
-async function emptyListAfterError(argv: readonly string[]): Promise<void> {
-  if (!argv.some((word) => word.startsWith("--failed-to")) || argv.includes("--dry-run")) return;
-  const { emptyStaleList, failedToIn } = await import("./stale-list.js");
-  const { FLUX_EXEC_HOSTS = "", FLUX_EXEC_HOSTFILE = "", WCOLL = "" } = process.env;
-  emptyStaleList(failedToIn(argv) ?? "", [...argv, FLUX_EXEC_HOSTS, FLUX_EXEC_HOSTFILE, WCOLL]);
+  return guarded(argv, () => parseAndRun(argv, voice));
 }
 
 async function parseAndRun(argv: string[], voice: Voice): Promise<number> {
@@ -44,20 +31,9 @@ async function parseAndRun(argv: string[], voice: Voice): Promise<number> {
   voice.verbose = parsed.has("verbose");
   const options = readOptions(parsed);
 
-  const { place, variable } = await findHosts(parsed, voice, true);
-  const terminal = new Terminal(voice.screen);
-  const openOptions = {
-    ...connectOptions(parsed, place, voice),
-    prompt: terminal.prompt,
-    oneRun: !parsed.has("interactive"),
-  };
-  const opened = await blameVariable(variable, openInstance(place, openOptions));
-  try {
-    return await dispatch(parsed, options, opened, voice, terminal);
-  } finally {
-    await terminal.close();
-    await opened.close();
-  }
+  return withInstance(parsed, voice, (opened, terminal) =>
+    dispatch(parsed, options, opened, voice, terminal),
+  );
 }
 
 async function dispatch(

@@ -25,7 +25,7 @@ export interface SignalListener {
   onSignal(signal: number): void;
   /** A second SIGINT came within a second. */
   onInsist(): void;
-  /** The first SIGINT was a while ago. */
+  /** The last SIGINT was a while ago. */
   onSurvival(): void;
 }
 
@@ -37,12 +37,13 @@ export function watchSignals({ screen }: Voice, listener: SignalListener): () =>
     const signal = parseSignal(name);
     const since = signal === SIGNAL.INT ? now() - lastInterrupt : Infinity;
     if (since < ECHO_MS || (signal === SIGNAL.HUP && !heedsHangUp)) return;
-    if (signal === SIGNAL.INT) survival ??= setTimeout(() => listener.onSurvival(), SURVIVAL_MS);
-    if (signal === SIGNAL.INT) screen.noteInterrupt();
-    if (since < TWICE_MS) {
+    if (signal === SIGNAL.INT) {
+      screen.noteInterrupt();
       clearTimeout(survival);
-      listener.onInsist();
-    } else listener.onSignal(signal);
+      if (since >= TWICE_MS) survival = setTimeout(() => listener.onSurvival(), SURVIVAL_MS);
+    }
+    if (since < TWICE_MS) listener.onInsist();
+    else listener.onSignal(signal);
     if (signal === SIGNAL.INT) lastInterrupt = now();
   };
   for (const name of FORWARDED) process.on(name, handle);
@@ -56,5 +57,7 @@ export function watchSignals({ screen }: Voice, listener: SignalListener): () =>
 export function tellOfSurvivors(voice: Voice, inventory: Inventory, ranks: Iterable<number>): void {
   const hosts = inventory.foldSorted(ranks);
   if (hosts && voice.screen.isTerminal("stderr"))
-    voice.error(`sent SIGINT, but the command still runs on ${hosts}; press Ctrl-C twice to kill it`);
+    voice.error(
+      `sent SIGINT, but the command still runs on ${hosts}; press Ctrl-C twice within a second to kill it`,
+    );
 }

@@ -42,6 +42,25 @@ export const HOSTS: OptionGroup = {
   ],
 };
 
+export const TARGETS: readonly OptionDefinition[] = [
+  {
+    flags: "-r, --rank <IDSET>",
+    help: "only these ranks, host names or @groups; default all",
+    completes: "targets",
+  },
+  {
+    flags: "-x, --exclude <IDSET>",
+    help: "leave these out; repeats add up",
+    common: true,
+    repeats: true,
+    completes: "targets",
+  },
+  {
+    flags: "-j, --jobid <JOBID>",
+    help: "only the nodes of a Flux or Slurm job; -r and -x then count within it",
+  },
+];
+
 export const SSH: OptionGroup = {
   title: "SSH",
   options: [
@@ -81,7 +100,7 @@ export const GENERAL: OptionGroup = {
       choices: ["bash", "zsh", "fish"],
     },
     { flags: "-V, --version", help: "print the version" },
-    { flags: "-h, --help", help: "print help; for flux-exec, -h has only the common options" },
+    { flags: "-h, --help", help: "print help; -h may have only the common options" },
   ],
 };
 

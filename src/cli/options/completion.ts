@@ -79,7 +79,7 @@ ${valued.map((option) => `    ${spellings(option).join("|")}) ${source(option)};
   esac
   case $word in
     -*) COMPREPLY=($(compgen -W '${[...new Set(options.flatMap(spellings))].join(" ")}' -- "$word")) ;;
-    *) ${definition.operands ? `_flux_exec_names ${definition.operands}` : `COMPREPLY=($(compgen ${operands} -- "$word"))`} ;;
+    *) ${definition.operands ? source({ flags: "", help: "", completes: definition.operands }) : `COMPREPLY=($(compgen ${operands} -- "$word"))`} ;;
   esac
 }
 complete -F ${fn} ${name}`;
@@ -116,7 +116,7 @@ function forZsh(definition: ProgramDefinition): string {
       `  ${subcommand.name}) shift words; ((CURRENT--)); ${call([...specs(subcommand), "'*: : '"])} ;;`,
   );
   const operands = definition.operands
-    ? [`'*:hosts:{_flux_exec_names ${definition.operands}}'`]
+    ? [`'*:operand:${action({ flags: "", help: "", completes: definition.operands })}'`]
     : ["'(-)1:command:_command_names -e'", "'*::argument:_default'"];
   const body =
     subcommands.length === 0
@@ -164,7 +164,9 @@ function forFish(definition: ProgramDefinition): string {
     echo "$lead$name"
   end
 end`,
-    ...(definition.operands ? [`complete -c ${name} -f -a '(${names(definition.operands)})'`] : []),
+    ...(definition.operands === "hosts"
+      ? [`complete -c ${name} -f -a '(${names(definition.operands)})'`]
+      : []),
     ...lines(definition, ""),
     ...subcommands.flatMap((subcommand) => [
       `complete -c ${name} -f -n __fish_use_subcommand -a ${subcommand.name} -d ${quote(subcommand.summary)}`,

@@ -32,7 +32,7 @@ export interface ProgramDefinition {
   /** Options that other tools have and we do not, each with our way. */
   readonly foreign?: Readonly<Record<string, string>>;
   /** What its operands are completed with. Default: a command. */
-  readonly operands?: "hosts";
+  readonly operands?: "hosts" | "file";
   readonly subcommands?: readonly ProgramDefinition[];
 }
 

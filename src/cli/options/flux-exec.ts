@@ -1,4 +1,4 @@
-import { ENVIRONMENT, GENERAL, HELPER, HOSTS, SSH, VALUES } from "./common.js";
+import { ENVIRONMENT, GENERAL, HELPER, HOSTS, SSH, TARGETS, VALUES } from "./common.js";
 import type { ProgramDefinition } from "./definition.js";
 
 const ROLLING = ["wait", "check", "reboot", "pause", "max-failures"];
@@ -54,8 +54,8 @@ export const FLUX_EXEC: ProgramDefinition = {
     "-P": "a partition is -w @partition:NAME",
     "-B": "-b gathers stderr too",
     "-p": "a port goes after the host, as in -w 'node[1-4]:2222'",
-    "--copy": "send a file with -c 'cat > FILE' < FILE",
-    "--rcopy": "fetch a file with --outdir DIR cat FILE",
+    "--copy": "that is flux-copy SOURCE DEST",
+    "--rcopy": "that is flux-copy --fetch SOURCE DIR",
     "--nostdin": "that is -n",
   },
   groups: [
@@ -63,22 +63,7 @@ export const FLUX_EXEC: ProgramDefinition = {
     {
       title: "Targets",
       options: [
-        {
-          flags: "-r, --rank <IDSET>",
-          help: "run on these ranks, host names or @groups; default all",
-          completes: "targets",
-        },
-        {
-          flags: "-x, --exclude <IDSET>",
-          help: "leave these out; repeats add up",
-          common: true,
-          repeats: true,
-          completes: "targets",
-        },
-        {
-          flags: "-j, --jobid <JOBID>",
-          help: "run on the nodes of a Flux or Slurm job; -r and -x then count within it",
-        },
+        ...TARGETS,
         { flags: "--dry-run", help: "print the rank and host of each target, and run nothing" },
       ],
     },
@@ -105,6 +90,7 @@ export const FLUX_EXEC: ProgramDefinition = {
             "outlive",
             "with-imp",
             "reboot",
+            "check",
             "outdir",
             "failed-to",
           ],

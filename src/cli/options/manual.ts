@@ -1,11 +1,12 @@
 import type { OptionGroup, ProgramDefinition } from "./definition.js";
+import { FLUX_COPY } from "./flux-copy.js";
 import { FLUX_EXEC } from "./flux-exec.js";
 import { FLUX_HOSTS } from "./flux-hosts.js";
 import { FLUX_SPROC } from "./flux-sproc.js";
 import { FLUX_START } from "./flux-start.js";
 import { optionHelp, optionTerm } from "./help.js";
 
-export const PROGRAMS = [FLUX_EXEC, FLUX_HOSTS, FLUX_START, FLUX_SPROC];
+export const PROGRAMS = [FLUX_EXEC, FLUX_COPY, FLUX_HOSTS, FLUX_START, FLUX_SPROC];
 
 function roff(text: string): string {
   return text.replaceAll("\\", "\\e").replaceAll("-", "\\-").replaceAll("'", "\\(aq").replace(/^\./, "\\&.");

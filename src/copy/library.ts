@@ -1,0 +1,78 @@
+import { ignore } from "../base/async.js";
+import { checkNames } from "../exec/options.js";
+import { Run } from "../exec/run.js";
+import { backendOf } from "../handle/handle.js";
+import type { Handle } from "../handle/types.js";
+import type { CopyOptions, CopyRankResult, CopyRequest } from "./copy.js";
+
+export interface CopyResult {
+  /** As flux-copy's exit status. */
+  exitCode: number;
+  /** In rank order. */
+  ranks: CopyRankResult[];
+}
+
+const KNOWN: readonly (keyof CopyOptions)[] = [
+  "rank",
+  "exclude",
+  "jobid",
+  "sudo",
+  "fanout",
+  "signal",
+  "preserve",
+  "dryRun",
+  "perHost",
+  "onEnd",
+];
+
+/** Copies local files and directories to every rank. A rank that fails is part of the result. */
+export function upload(
+  handle: Handle,
+  sources: string | readonly string[],
+  destination: string,
+  options: CopyOptions = {},
+): Promise<CopyResult> {
+  return copy("upload", handle, { fetch: false, sources: [sources].flat(), destination }, options);
+}
+
+/** Copies files and directories from every rank, into a folder for each host in `directory`. */
+export function download(
+  handle: Handle,
+  sources: string | readonly string[],
+  directory: string,
+  options: Omit<CopyOptions, "perHost"> = {},
+): Promise<CopyResult> {
+  return copy(
+    "download",
+    handle,
+    { fetch: true, sources: [sources].flat(), destination: directory },
+    options,
+  );
+}
+
+async function copy(
+  caller: string,
+  handle: Handle,
+  request: CopyRequest,
+  options: CopyOptions,
+): Promise<CopyResult> {
+  checkNames(caller, options, KNOWN);
+  const { planCopy } = await import("./copy.js");
+  return backendOf(handle).lend(async (opened) => {
+    const { plan, resultOf, close } = await planCopy(opened, request, options);
+    const run = new Run(plan, undefined, {
+      onEnd: (report) => options.onEnd?.(resultOf(report)),
+      onWarning: opened.options.onWarning ?? ignore,
+    });
+    const terminate = (): void => run.terminate();
+    if (options.signal?.aborted) terminate();
+    options.signal?.addEventListener("abort", terminate, { once: true });
+    try {
+      const { exitCode, reports } = await run.result;
+      return { exitCode, ranks: reports.map(resultOf) };
+    } finally {
+      options.signal?.removeEventListener("abort", terminate);
+      close();
+    }
+  });
+}
