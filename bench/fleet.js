@@ -47,8 +47,10 @@ export async function startFleet() {
     return join(folder, name);
   };
   const tuning = ["KexAlgorithms curve25519-sha256", "Ciphers aes128-gcm@openssh.com"];
+  const others = [];
   return {
     folder,
+    onStop: (stop) => others.push(stop),
     configs: {
       stock: config("stock"),
       tuned: config("tuned", ...tuning),
@@ -70,7 +72,7 @@ export async function startFleet() {
       ),
     },
     stop: async () => {
-      await server.stop();
+      await Promise.all([server.stop, ...others].map((stop) => stop()));
       if (newer) await newer.stop();
       rmSync(folder, { recursive: true, force: true });
     },

@@ -1,6 +1,7 @@
 // npm run bench [-- [--runs=N] [WORD...]] runs the workloads whose names have one of the words.
 import { cpus, totalmem } from "node:os";
 import { parseArgs } from "node:util";
+import { copyWorkloads } from "./copy.js";
 import { startFleet } from "./fleet.js";
 import { hostsWorkloads } from "./hosts.js";
 import { compareIdsets } from "./idsets.js";
@@ -19,7 +20,9 @@ console.log(
 );
 const fleet = await startFleet();
 try {
-  for (const workload of [...workloads(fleet), ...hostsWorkloads(fleet)].filter(({ name }) => wanted(name)))
+  for (const workload of [...workloads(fleet), ...copyWorkloads(fleet), ...hostsWorkloads(fleet)].filter(
+    ({ name }) => wanted(name),
+  ))
     await compare(workload, runs, fleet);
 } finally {
   await fleet.stop();

@@ -21,10 +21,23 @@ export function installed(program) {
   return program.includes("/") || ENV.PATH.split(":").some((folder) => existsSync(join(folder, program)));
 }
 
+/** Starts a broker for a tool, and gives the tool its URI. */
+export function throughBroker(...command) {
+  return async (tool) => {
+    const broker = spawn(command[0], [...command.slice(1), "sh", "-c", 'echo "$FLUX_URI"; exec cat'], {
+      env: ENV,
+      stdio: ["pipe", "pipe", "ignore"],
+    });
+    tool.env = { FLUX_URI: String(await once(broker.stdout, "data")).trim() };
+    return () => once(broker.stdin.end() && broker, "exit");
+  };
+}
+
 /** One checked run. CPU counts the tool and the children it waited for; memory is its largest process. */
 async function measure(tool, workload, { folder }) {
   const [usage, out, err] = ["usage", "out", "err"].map((name) => join(folder, name));
   const stdio = [openSync(workload.input?.() ?? "/dev/null", "r"), openSync(out, "w"), openSync(err, "w")];
+  workload.before?.();
   const started = performance.now();
   const child = spawn("/usr/bin/time", ["-o", usage, "-f", "%U %S %M", ...tool.argv], {
     stdio,
@@ -56,12 +69,13 @@ export async function compare(workload, runs, fleet) {
   const tools = workload.tools.filter((tool) => installed(tool.argv[0]));
   const samples = new Map(tools.map((tool) => [tool, []]));
   const stops = [];
+  await workload.prepare?.();
   try {
     for (const tool of tools) stops.push(await tool.prepare?.(tool));
     for (let round = 0; round < runs; round++) {
       for (const tool of tools.filter(({ most = Infinity }) => round < most)) {
         await sleep(workload.restMs ?? 100);
-        samples.get(tool).push(await measureRepeatedly(tool, workload, fleet));
+        samples.get(tool).push(await (tool.measure ?? measureRepeatedly)(tool, workload, fleet));
       }
     }
   } finally {

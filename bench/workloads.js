@@ -1,25 +1,13 @@
-import { execFileSync, spawn, spawnSync } from "node:child_process";
+import { execFileSync, spawnSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
-import { once } from "node:events";
 import { existsSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { OPENSSH_10 } from "../test/support/servers.ts";
-import { ENV } from "./measure.js";
+import { ENV, throughBroker } from "./measure.js";
+import { promptTool } from "./prompt.js";
 
 const FLUX_EXEC = resolve("bin/flux-exec");
 const STDIN_BYTES = 64 * 2 ** 20;
-
-/** Starts a broker for a tool, and gives the tool its URI. */
-function throughBroker(...command) {
-  return async (tool) => {
-    const broker = spawn(command[0], [...command.slice(1), "sh", "-c", 'echo "$FLUX_URI"; exec cat'], {
-      env: ENV,
-      stdio: ["pipe", "pipe", "ignore"],
-    });
-    tool.env = { FLUX_URI: String(await once(broker.stdout, "data")).trim() };
-    return () => once(broker.stdin.end() && broker, "exit");
-  };
-}
 
 /** Each of `hosts` labels has exactly these lines, in order. */
 function everyHostSaid(hosts, count, lineAt) {
@@ -87,6 +75,7 @@ export function workloads({ folder, configs }) {
   const warm = () => [
     brokered("flux-exec"),
     brokered("flux-exec, --helper=sh", "--helper=sh"),
+    promptTool([FLUX_EXEC, "-F", configs.stock, "-w", many, "--interactive"], 64),
     masters,
     flux,
   ];

@@ -9,6 +9,7 @@ installDebianPackages([
   "time",
   "python3",
   "pdsh",
+  "rsync",
   "clustershell",
 ]);
 provideOpenSsh10();
