@@ -32,10 +32,11 @@ function texts(value: unknown, name: string): Record<string, string> {
 }
 
 export function readWireCommand(value: unknown): WireCommand {
-  const { cwd, label, cmdline, env, opts, channels = [], msgchan = [] } = object(value, "cmd");
+  const { cwd, label, cmdline, env, opts, channels = [], msgchan = [], msgchans = [] } = object(value, "cmd");
   if (!Array.isArray(cmdline) || cmdline.length === 0) throw badField("cmdline");
   if (label === "") throw badField("label");
-  if ([channels, msgchan].some((list) => !Array.isArray(list) || list.length > 0)) {
+  // RFC 42 has the plural, and Flux sends the singular.
+  if ([channels, msgchan, msgchans].some((list) => !Array.isArray(list) || list.length > 0)) {
     throw new CodedError("ENOSYS", "flux-start has no auxiliary channels");
   }
   return {

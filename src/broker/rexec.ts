@@ -1,6 +1,6 @@
 import { atMost, cached, ignore } from "../base/async.js";
 import { CodedError, invalid } from "../base/errors.js";
-import { decodeIo, EXEC_FLAG, EXTENSION, type WireIo } from "../flux/rexec.js";
+import { decodeIo, EXEC_FLAG, EXTENSION, LOCAL_FLAG, type WireIo } from "../flux/rexec.js";
 import type { Instance, ProcessListener } from "../process/seam.js";
 import { GRACE_MS, LAST_SIGNAL, SIGNAL } from "../process/signals.js";
 import { throughSudo } from "../remote/sudo.js";
@@ -18,6 +18,18 @@ import { Subprocess } from "./subprocess.js";
 
 type Payload = Parameters<Handler>[1];
 
+/** In a signed request only what is signed counts, and we cannot read that. */
+function refusingSignatures(handlers: Record<string, Handler>): Record<string, Handler> {
+  const guard =
+    (handler: Handler): Handler =>
+    (call, payload) => {
+      if (payload.signature !== undefined)
+        throw new CodedError("EPERM", "flux-start cannot verify signatures");
+      return handler(call, payload);
+    };
+  return Object.fromEntries(Object.entries(handlers).map(([topic, handler]) => [topic, guard(handler)]));
+}
+
 /** The subprocess server of RFC 42, for every rank at once. */
 export class RexecService {
   readonly #instance: Instance;
@@ -25,7 +37,7 @@ export class RexecService {
   readonly #byRank = new Map<number, Set<Subprocess>>();
   #stopping = false;
 
-  readonly handlers: Record<string, Handler> = {
+  readonly handlers = refusingSignatures({
     "rexec.exec": (call, payload) => this.#exec(call, payload),
     "rexec.write": (call, { matchtag, io }) => {
       const fields = object(io, "io") as unknown as WireIo;
@@ -66,7 +78,7 @@ export class RexecService {
     },
     [EXTENSION.resize]: (call, { matchtag, rows, columns }) =>
       this.#ownedBy(call, matchtag)?.process.resize?.(readWindowSize(rows, columns)),
-  };
+  });
 
   constructor(instance: Instance, onUse: (rank: number, ended: Promise<unknown>) => void) {
     this.#instance = instance;
@@ -99,6 +111,8 @@ export class RexecService {
         call.streaming ? "only a background process can be waitable" : "a background process takes no stdin",
       );
     }
+    if (integer(payload.local_flags ?? 0, "local_flags") & LOCAL_FLAG.stdioFallthrough && !call.streaming)
+      throw invalid("a background process cannot share the broker's stdin, stdout and stderr");
     const held = this.#on(call.rank);
     if (wire.label !== undefined && [...held].some((other) => other.wire.label === wire.label)) {
       throw new CodedError("EEXIST", "command label is not unique");

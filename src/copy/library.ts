@@ -1,5 +1,5 @@
 import { ignore } from "../base/async.js";
-import { checkNames } from "../exec/options.js";
+import { checkValues } from "../exec/options.js";
 import { Run } from "../exec/run.js";
 import { backendOf } from "../handle/handle.js";
 import type { Handle } from "../handle/types.js";
@@ -56,7 +56,7 @@ async function copy(
   request: CopyRequest,
   options: CopyOptions,
 ): Promise<CopyResult> {
-  checkNames(caller, options, KNOWN);
+  checkValues(caller, options, KNOWN);
   const { planCopy } = await import("./copy.js");
   return backendOf(handle).lend(async (opened) => {
     const { plan, resultOf, close } = await planCopy(opened, request, options);

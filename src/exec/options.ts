@@ -1,5 +1,5 @@
 import { invalid } from "../base/errors.js";
-import { quoted } from "../base/text.js";
+import { checkNames } from "../base/options.js";
 import type { IdSet } from "../idset/idset.js";
 import type { RankResult } from "./report.js";
 
@@ -89,17 +89,16 @@ export function checkOptionNames(
   options: ExecOptions,
   without: readonly string[] = [],
 ): void {
-  checkNames(
+  checkValues(
     caller,
     options,
     Object.keys(KNOWN).filter((name) => !without.includes(name)),
   );
 }
 
-export function checkNames(caller: string, options: object, known: readonly string[]): void {
+export function checkValues(caller: string, options: object, known: readonly string[]): void {
+  checkNames(caller, options, known);
   for (const [name, value] of Object.entries(options)) {
-    if (!known.includes(name))
-      throw invalid(`${caller} has no option ${quoted(name)}; it has ${known.join(", ")}`);
     if (name === "onEnd" && value !== undefined && typeof value !== "function")
       throw invalid("onEnd must be a function");
     if (value === null) throw invalid(`the option ${name} is null; leave it out for its default`);

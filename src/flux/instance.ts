@@ -19,6 +19,8 @@ interface Description {
   readonly helper: HelperChoice | undefined;
   /** The rank that we are connected to. */
   readonly rank: number;
+  /** The user id that it runs as. */
+  readonly owner: string | undefined;
 }
 
 const lastEnvSent = new WeakMap<FluxClient, { number: number; env: Command["env"] }>();
@@ -30,10 +32,11 @@ export class FluxInstance implements Instance {
   readonly service: string;
 
   static async describe(client: FluxClient): Promise<FluxInstance> {
-    const [rank, size, hostlist, extension] = await Promise.all([
+    const [rank, size, hostlist, owner, extension] = await Promise.all([
       client.attribute("rank"),
       client.attribute("size"),
       client.attribute("hostlist").catch(ignore),
+      client.attribute("security.owner").catch(() => undefined),
       client.attribute(EXTENSION.attribute).catch(ignore),
     ]);
     const own = extension
@@ -49,6 +52,7 @@ export class FluxInstance implements Instance {
       helper: own?.helper,
       ours: own !== undefined,
       rank: Number(rank),
+      owner,
     });
   }
 
@@ -112,8 +116,11 @@ export class FluxInstance implements Instance {
       lastEnvSent.set(this.client, { number, env: command.env });
       return toWireCommand(command, { ...extra, [EXTENSION.keepEnv]: String(number) });
     }
+    // With this default, `systemctl --user` reaches the systemd that runs the instance's jobs.
+    const { owner } = this.description;
+    const bus = owner === undefined ? {} : { DBUS_SESSION_BUS_ADDRESS: `unix:path=/run/user/${owner}/bus` };
     // Flux's JSON holds only UTF-8. A variable that is not cannot be sent, and must not sink the whole request.
-    const sendable = Object.entries({ ...command.env, ...command.rankEnv }).filter(
+    const sendable = Object.entries({ ...bus, ...command.env, ...command.rankEnv }).filter(
       (pair) => !pair.some(hasStrayBytes),
     );
     return toWireCommand({ ...command, env: Object.fromEntries(sendable) }, extra);

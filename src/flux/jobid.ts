@@ -20,7 +20,8 @@ export function jobNotRunning(id: string, state?: string): CodedError {
 
 /** Takes every spelling of RFC 19. */
 export async function parseJobId(text: string): Promise<bigint> {
-  const trimmed = text.trim();
+  // The prefix is that of a job's key in Flux's store.
+  const trimmed = text.trim().replace(/^job\./, "");
   const id = /^[a-z]+(--?[a-z]+)+$|^[\u{1f000}-\u{1ffff}]+$/u.test(trimmed)
     ? await askFlux(trimmed)
     : decode(trimmed);

@@ -163,9 +163,7 @@ export class RexecProcess implements Process {
 
   #conclude(error: CodedError): Outcome {
     if (error.code === "ENODATA" && typeof this.#status === "number") return fromWaitStatus(this.#status);
-    const outcome = outcomeOfError(error, this.#endpoint.rank, this.#pid !== undefined);
-    // "Not found" is about a command. For a process that is not there to attach to, it would mislead.
-    return this.#attached && outcome.kind === "failed" ? { ...outcome, code: "ESRCH" } : outcome;
+    return outcomeOfError(error, this.#endpoint.rank, this.#pid !== undefined);
   }
 
   #sendInput(io: object): void {

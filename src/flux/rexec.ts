@@ -4,6 +4,8 @@ import type { Command } from "../process/seam.js";
 
 export const EXEC_FLAG = { stdout: 1, stderr: 2, writeCredit: 8, waitable: 16 } as const;
 
+export const LOCAL_FLAG = { stdioFallthrough: 1 } as const;
+
 /** What flux-start adds to the protocol. Flux passes over these options, and lacks the attribute and topics. */
 export const EXTENSION = {
   attribute: "flux-exec.instance",
@@ -81,7 +83,7 @@ export interface ProcessName {
 }
 
 export function parseProcessName(text: string): ProcessName {
-  return /^\d{1,10}$/.test(text) ? { pid: Number(text) } : { pid: -1, label: text };
+  return /^\d+$/.test(text) && Number(text) < 2 ** 31 ? { pid: Number(text) } : { pid: -1, label: text };
 }
 
 export function toWireCommand(command: Command, extra: Record<string, string> = {}): WireCommand {

@@ -1,4 +1,5 @@
 import { CodedError, invalid } from "../base/errors.js";
+import { checkNames } from "../base/options.js";
 import { SYSTEM_URI } from "../connect/schemes.js";
 import type { Responder } from "../flux/client.js";
 import { Backend, type Member } from "./backend.js";
@@ -8,8 +9,30 @@ import type { Handle, Message, MessageMatch, OpenOptions, RpcOptions } from "./t
 
 const backends = new WeakMap<object, Backend>();
 
+const KNOWN: Record<keyof OpenOptions, true> = {
+  user: true,
+  identity: true,
+  sshConfig: true,
+  sshOptions: true,
+  jump: true,
+  transport: true,
+  askPass: true,
+  connectTimeout: true,
+  prompt: true,
+  helper: true,
+  hostfileFormat: true,
+  trace: true,
+  matchDebug: true,
+  nonblock: true,
+  testNoSub: true,
+  rpcTrack: true,
+  onWarning: true,
+  onVerbose: true,
+};
+
 /** Opens `uri`; without one, FLUX_URI or else the system's Flux instance. */
 export async function open(uri?: string, options: OpenOptions = {}): Promise<Handle> {
+  checkNames("open", options, Object.keys(KNOWN));
   return new OpenHandle(await Backend.open(uri ?? (process.env.FLUX_URI || SYSTEM_URI), options));
 }
 
@@ -116,8 +139,9 @@ class OpenHandle implements Handle {
   }
 
   async unsubscribe(prefix: string): Promise<void> {
-    const { client, subscribes } = await this.#ready();
+    const { client, subscribes, options } = await this.#ready();
     const at = this.#member.subscriptions.findLastIndex((subscription) => subscription.prefix === prefix);
+    if (at < 0 && options.testNoSub) return;
     if (at < 0) throw new CodedError("ENOENT", `this handle is not subscribed to ${prefix}`);
     this.#member.subscriptions.splice(at, 1);
     if (subscribes) await client.call("event.unsubscribe", { topic: prefix });

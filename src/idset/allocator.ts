@@ -1,4 +1,5 @@
 import { CodedError, invalid } from "../base/errors.js";
+import { checkNames } from "../base/options.js";
 import { IdSet } from "./idset.js";
 import { MAX_ID } from "./text.js";
 
@@ -17,10 +18,17 @@ export class IdAllocator {
   readonly #roundRobin: boolean;
   #latest = -1;
 
-  constructor({ size, autogrow = size === undefined, roundRobin = false }: IdAllocatorOptions = {}) {
+  constructor(options: IdAllocatorOptions = {}) {
+    checkNames("IdAllocator", options, ["size", "autogrow", "roundRobin"]);
+    const { size, autogrow = size === undefined, roundRobin = false } = options;
     this.#free = new IdSet({ size, autogrow, full: true });
     this.#autogrow = autogrow;
     this.#roundRobin = roundRobin;
+  }
+
+  /** A copy of the ids that are free. One that grows has more to come. */
+  available(): IdSet {
+    return this.#free.copy();
   }
 
   /** Throws ENOSPC when every id is in use. */

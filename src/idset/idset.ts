@@ -1,4 +1,5 @@
 import { invalid } from "../base/errors.js";
+import { checkNames } from "../base/options.js";
 import { Edges } from "./edges.js";
 import { decodeEdges, encodeEdges, MAX_ID } from "./text.js";
 
@@ -40,13 +41,17 @@ export class IdSet implements Iterable<number> {
   #universe: number;
   readonly #autogrow: boolean;
 
-  constructor({ size, autogrow = size === undefined, full = false }: IdSetOptions = {}) {
+  constructor(options?: IdSetOptions) {
+    if (options) checkNames("IdSet", options, ["size", "autogrow", "full"]);
+    const { size, autogrow = size === undefined, full = false } = options ?? {};
     this.#universe = checkWhole(size ?? 0, MAX_ID + 1, "size");
     this.#autogrow = autogrow;
     if (full) this.fill();
   }
 
-  static decode(text: string, { strict = false, length, size, autogrow }: DecodeOptions = {}): IdSet {
+  static decode(text: string, options: DecodeOptions = {}): IdSet {
+    checkNames("decode", options, ["strict", "length", "size", "autogrow"]);
+    const { strict = false, length, size, autogrow } = options;
     if (typeof text !== "string") throw invalid(`an idset is decoded from a string, not from ${typeof text}`);
     const part = length === undefined ? text : text.slice(0, checkWhole(length, text.length, "length"));
     return new IdSet({ size, autogrow }).#adopt(decodeEdges(part, strict));
@@ -80,7 +85,7 @@ export class IdSet implements Iterable<number> {
   }
 
   equals(other: IdSet): boolean {
-    const [ours, theirs] = [this.#edges.view(), other.#edges.view()];
+    const [ours, theirs] = [this.#edges.view(), IdSet.#edgesOf(other).view()];
     return ours.length === theirs.length && ours.every((edge, at) => edge === theirs[at]);
   }
 
@@ -178,22 +183,24 @@ export class IdSet implements Iterable<number> {
   }
 
   unionInPlace(other: IdSet): this {
-    return this.#adopt(this.#edges.combine(other.#edges, UNION));
+    return this.#adopt(this.#edges.combine(IdSet.#edgesOf(other), UNION));
   }
 
   intersectionInPlace(other: IdSet): this {
-    return this.#adopt(this.#edges.combine(other.#edges, INTERSECTION));
+    return this.#adopt(this.#edges.combine(IdSet.#edgesOf(other), INTERSECTION));
   }
 
   differenceInPlace(other: IdSet): this {
-    return this.#adopt(this.#edges.combine(other.#edges, DIFFERENCE));
+    return this.#adopt(this.#edges.combine(IdSet.#edgesOf(other), DIFFERENCE));
   }
 
   symmetricDifferenceInPlace(other: IdSet): this {
-    return this.#adopt(this.#edges.combine(other.#edges, SYMMETRIC_DIFFERENCE));
+    return this.#adopt(this.#edges.combine(IdSet.#edgesOf(other), SYMMETRIC_DIFFERENCE));
   }
 
-  encode({ range = false, brackets = false }: EncodeOptions = {}): string {
+  encode(options: EncodeOptions = {}): string {
+    checkNames("encode", options, ["range", "brackets"]);
+    const { range = false, brackets = false } = options;
     const { size } = this;
     const text = encodeEdges(this.#edges.view(), range, range ? this.#edges.length : size);
     return brackets && size > 1 ? `[${text}]` : text;
@@ -203,10 +210,16 @@ export class IdSet implements Iterable<number> {
     return this.encode({ range: true });
   }
 
+  static #edgesOf(other: unknown): Edges {
+    if (other instanceof IdSet) return other.#edges;
+    throw invalid("the other set must be an IdSet, as IdSet.decode and IdSet.from give");
+  }
+
   // A new set grows as needed, so combining two valid sets cannot fail.
   #combined(other: IdSet, table: number): IdSet {
+    const edges = this.#edges.combine(IdSet.#edgesOf(other), table);
     const result = new IdSet({ size: Math.max(this.#universe, other.#universe), autogrow: true });
-    return result.#adopt(this.#edges.combine(other.#edges, table));
+    return result.#adopt(edges);
   }
 
   #adopt(edges: Edges): this {

@@ -1,5 +1,16 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { file, lines, requires, run, SSH, sleeper, start, startBroker, until } from "../support/harness.ts";
+import {
+  file,
+  lines,
+  refused,
+  requires,
+  run,
+  SSH,
+  sleeper,
+  start,
+  startBroker,
+  until,
+} from "../support/harness.ts";
 
 const OURS = ["flux-start", ...SSH, "-w", "node[0-2]"];
 
@@ -81,8 +92,58 @@ describe.each([
       stdout: expect.stringMatching(/1: bye\n$/),
       stderr: `${command[0] === "flux-start" ? "flux-exec: failed on node1\n" : ""}1: Exit 3\n`,
     });
-    expect((await fx("-r1", "--attach", "a")).code).toBe(1);
-    expect((await fx("--attach", "123")).stderr).toContain("single rank");
+    expect((await fx("-r1", "--attach", "a")).code).toBe(127);
+    expect((await fx("--attach", "123")).stderr).toContain("single target rank");
+  });
+
+  test("a number beyond any pid is a label", async () => {
+    expect(await fx("-r0", "--attach", "4294967297")).toMatchObject({
+      code: 127,
+      stderr: expect.stringContaining("label 4294967297"),
+    });
+    await fx("-r0", "--bg", "--waitable", "--label=2147483648", "-c", "exit 5");
+    expect((await sproc("wait", "2147483648")).code).toBe(5);
+  });
+
+  test("a kill on the default rank tells of the others that have the label", async () => {
+    const sleep = sleeper();
+    await fx("--bg", "--waitable", "--label=many", ...sleep.argv);
+    expect(await sproc("kill", "-w", "TERM", "many")).toEqual({
+      code: 143,
+      stdout: "",
+      stderr: 'flux-sproc: Warning: "many" also runs on rank [1-2], which got no signal; add -r all\n',
+    });
+    expect(sleep.count()).toBe(2);
+    expect((await sproc("kill", "-r1", "-w", "TERM", "many")).stderr).toBe("");
+    await sproc("kill", "-r2", "-w", "TERM", "many");
+  });
+
+  test("ps takes a format, and each subcommand a service", async () => {
+    await fx("-r1-2", "--bg", "--waitable", "--label=formatted", ...sleeper().argv);
+    const { stdout } = await sproc(
+      "ps",
+      "-r1-2",
+      "-s",
+      "rexec",
+      "-o",
+      "sort:-rank {rank:>4} {label:.4+}|{state}",
+    );
+    expect(stdout).toBe("RANK LAB+|ST\n   2 for+|R\n   1 for+|R\n");
+    expect(await sproc("ps", "-o", "{user}")).toEqual(
+      refused(1, /--format: "user" is not one of the fields/),
+    );
+    for (const words of [["ps"], ["kill", "TERM", "formatted"], ["wait", "formatted"]])
+      expect((await sproc(...words, "-r1", "-s", "nosuch")).stderr).toMatch(
+        /service.*nosuch|nosuch.*service/,
+      );
+    expect((await sproc("kill", "-r1-2", "-s", "rexec", "-w", "TERM", "formatted")).code).toBe(143);
+  });
+
+  test("only under Flux is there a default for the session bus", async () => {
+    const bus = (...args) => fx("-r0", ...args, "-c", 'echo "${DBUS_SESSION_BUS_ADDRESS-}"');
+    const owners = `unix:path=/run/user/${process.getuid()}/bus`;
+    expect((await bus()).stdout).toBe(need === "flux" ? `${owners}\n` : "\n");
+    expect((await bus("--env=DBUS_SESSION_BUS_ADDRESS=mine")).stdout).toBe("mine\n");
   });
 });
 

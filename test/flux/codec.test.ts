@@ -93,12 +93,16 @@ test("JSON keeps 64-bit numbers exact, and leaves strings and floats alone", () 
   expect(String(jsonPayload({ id: 2n ** 63n + 1n }))).toBe('{"id":9223372036854775809}\0');
 });
 
-test.each(["6731191091817518", "0x17e9fb8df16c2e", "0017.e9fb.8df1.6c2e", "ƒuZZybuNNy", " fuZZybuNNy\n"])(
-  "job id %j",
-  async (text) => {
-    expect(await parseJobId(text)).toBe(6731191091817518n);
-  },
-);
+test.each([
+  "6731191091817518",
+  "0x17e9fb8df16c2e",
+  "0017.e9fb.8df1.6c2e",
+  "job.0017.e9fb.8df1.6c2e",
+  "ƒuZZybuNNy",
+  " fuZZybuNNy\n",
+])("job id %j", async (text) => {
+  expect(await parseJobId(text)).toBe(6731191091817518n);
+});
 
 test("job ids are exact to 64 bits, and no further", async () => {
   for (const text of ["18446744073709551615", "ffff.ffff.ffff.ffff", "ƒjpXCZedGfVQ"])

@@ -129,6 +129,21 @@ test("testNoSub", async () => {
   await handle.publish("e");
   await handle.attr("size");
   await expect(handle.recv()).rejects.toMatchObject(coded("EAGAIN"));
+  await expect(handle.unsubscribe("never")).resolves.toBeUndefined();
+});
+
+test("a misspelt option is refused", () =>
+  expect(open("test://1", { rpctrack: true })).rejects.toMatchObject(coded("EINVAL")));
+
+test.each([
+  ["a signature", { signature: "x" }, {}, "EPERM"],
+  ["the broker's own streams, in the background", { local_flags: 1 }, {}, "EINVAL"],
+  ["message channels", {}, { msgchans: [{ name: "A", uri: "loop://" }] }, "ENOSYS"],
+])("an exec request with %s is refused", async (_what, fields, inCommand, code) => {
+  const handle = await opened("test://1");
+  const { cmd } = execRequest("true");
+  const request = { cmd: { ...cmd, ...inCommand }, flags: 0, ...fields };
+  await expect(handle.rpc("rexec.exec", request)).rejects.toMatchObject(coded(code));
 });
 
 test.each([

@@ -200,3 +200,24 @@ describe("allocator", () => {
     expect(() => allocator.freeCheck(2)).toThrow(failure("EINVAL"));
   });
 });
+
+test("what is not a set, or not an option, is refused", () => {
+  const set = IdSet.decode("1-3");
+  const operations = ["union", "intersection", "difference", "symmetricDifference"];
+  for (const name of ["equals", ...operations, ...operations.map((one) => `${one}InPlace`)])
+    for (const other of ["1", [1], undefined])
+      expect(() => set[name](other)).toThrow(failure("EINVAL", "IdSet"));
+  expect(() => set.encode({ ranges: true })).toThrow(failure("EINVAL", "ranges"));
+  expect(() => IdSet.decode("1", { Strict: true })).toThrow(failure("EINVAL", "Strict"));
+  expect(() => new IdSet({ autoGrow: true })).toThrow(failure("EINVAL", "autoGrow"));
+  expect(() => new IdAllocator({ roundrobin: true })).toThrow(failure("EINVAL", "roundrobin"));
+  expect(["1", "2"].map(IdSet.decode).join()).toBe("1,2");
+});
+
+test("an allocator gives a copy of the ids that it has left", () => {
+  const allocator = new IdAllocator({ size: 4 });
+  const [first] = [allocator.alloc(), allocator.alloc()];
+  allocator.free(first);
+  allocator.available().clear();
+  expect(String(allocator.available())).toBe("0,2-3");
+});

@@ -65,7 +65,7 @@ async function dispatch(
 function attaching(plan: Plan): Plan {
   const name = parseProcessName(plan.command.argv[0] as string);
   if (name.label === undefined && plan.ranks.length > 1)
-    throw invalid("--attach by pid needs a single rank; choose one with -r");
+    throw invalid("--attach by pid needs a single target rank; choose one with -r");
   return {
     ...plan,
     command: { ...plan.command, imp: undefined },
@@ -81,7 +81,7 @@ function readOptions(parsed: Arguments): ExecOptions {
     throw invalid(
       `no command was given\nUsage: flux-exec ${FLUX_EXEC.usage}; see -h, or --interactive for a prompt`,
     );
-  if (/^\d*$/.test(parsed.value("label") ?? "none"))
+  if (!parseProcessName(parsed.value("label") ?? "none").label)
     throw invalid("--label: a label needs more than digits, which would be read as a pid");
   return {
     rank: parsed.value("rank"),

@@ -16,6 +16,11 @@ function sprocCommand(
     },
     { flags: "-x, --exclude <IDSET>", help: "leave these out", repeats: true, completes: "targets" },
     { flags: "-j, --jobid <JOBID>", help: "the processes that flux-exec --jobid started" },
+    {
+      flags: "-s, --service <NAME>",
+      help: "ask this service of Flux, such as sdexec; default rexec",
+      conflicts: ["jobid"],
+    },
     { flags: "--uri <URI>", help: "the broker; default FLUX_URI" },
     { flags: "-h, --help", help: "print this help" },
   ];
@@ -41,10 +46,19 @@ export const FLUX_SPROC: ProgramDefinition = {
   ],
   groups: [{ title: "General", options: GENERAL.options.slice(2) }],
   subcommands: [
-    sprocCommand("ps", "[OPTIONS]", "list processes", {
-      flags: "-n, --no-header",
-      help: "leave out the heading",
-    }),
+    sprocCommand(
+      "ps",
+      "[OPTIONS]",
+      "list processes",
+      {
+        flags: "-n, --no-header",
+        help: "leave out the heading",
+      },
+      {
+        flags: "-o, --format <FORMAT>",
+        help: "such as '{rank} {label:<12}', of pid, state, label, rank and cmd; 'sort:-pid ' before it sorts",
+      },
+    ),
     sprocCommand("kill", "[OPTIONS] SIGNAL PID|LABEL", "signal a process group", {
       flags: "-w, --wait",
       help: "then wait, and exit with its status",

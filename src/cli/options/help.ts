@@ -37,6 +37,10 @@ export function renderHelp(definition: ProgramDefinition, prefix: string, short:
   if (common.length > 0)
     return [...sections, common.map(rowOf).join("\n"), `${name} --help has all the options.`].join("\n\n");
   sections.push(wrap(description, width).join("\n"));
+  if (subcommands.length > 0)
+    sections.push(
+      `The supported subcommands:\n${subcommands.map((one) => row(one.name, one.summary)).join("\n")}`,
+    );
   for (const { title, options } of [...subcommands.flatMap((subcommand) => subcommand.groups), ...groups]) {
     sections.push(`${title}:\n${options.map(rowOf).join("\n")}`);
   }

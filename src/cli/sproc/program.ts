@@ -1,11 +1,11 @@
-import { cached, ignore } from "../../base/async.js";
-import { causeOf, codeOf, invalid } from "../../base/errors.js";
+import { atMost, cached, ignore } from "../../base/async.js";
+import { causeOf, codeOf, explain, invalid } from "../../base/errors.js";
 import { printable, quoted } from "../../base/text.js";
 import { openInstance } from "../../connect/open.js";
 import { SYSTEM_URI } from "../../connect/schemes.js";
 import { findPlacement } from "../../exec/plan.js";
 import { killProcess, listProcesses, type Waited, waitForProcess } from "../../flux/background.js";
-import type { FluxInstance } from "../../flux/instance.js";
+import { FluxInstance } from "../../flux/instance.js";
 import { parseProcessName } from "../../flux/rexec.js";
 import { IdSet } from "../../idset/idset.js";
 import { LiveOutput } from "../../output/live.js";
@@ -16,6 +16,10 @@ import { FLUX_SPROC } from "../options/flux-sproc.js";
 import { type Arguments, informationFor, parseArguments } from "../options/parse.js";
 import { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
+import { DEFAULT_FORMAT, type Row, RowFormat } from "./format.js";
+
+/** A rank that hangs must not hold up a kill on another. */
+const LOOK_MS = 2000;
 
 interface Context {
   readonly broker: FluxInstance;
@@ -55,13 +59,22 @@ export async function fluxSproc([name = "", ...argv]: string[], voice: Voice): P
   try {
     const [jobid, exclude] = [parsed.value("jobid"), parsed.values("exclude")];
     const connectedRank = opened.broker?.description.rank ?? 0;
-    const rank = parsed.value("rank") ?? (jobid || exclude.length > 0 ? "all" : connectedRank);
+    const rank = parsed.value("rank") ?? (choosesRanks(parsed) ? "all" : connectedRank);
     const { broker, ranks } = await findPlacement(opened, { rank, exclude, jobid });
     if (!broker) throw noBroker;
-    return await action.act({ broker, ranks, parsed, voice });
+    const served = new FluxInstance(
+      broker.client,
+      broker.description,
+      parsed.value("service") ?? broker.service,
+    );
+    return await action.act({ broker: served, ranks, parsed, voice });
   } finally {
     await opened.close();
   }
+}
+
+function choosesRanks(parsed: Arguments): boolean {
+  return ["rank", "exclude", "jobid"].some((name) => parsed.has(name));
 }
 
 /** Does something on every rank at once, and reports equal errors on one line. Returns the largest status. */
@@ -83,35 +96,50 @@ async function onEachRank(
 
 async function list(context: Context): Promise<number> {
   const { broker, ranks, parsed, voice } = context;
-  const row = (rank: string, pid: string, state: string, label: string, command: string): string =>
-    `${ranks.length > 1 ? `${rank.padStart(4)} ` : ""}${pid.padStart(9)} ${state.padEnd(2)} ${printable(label).padEnd(12)} ${printable(command)}`;
-  const rows = new Map<number, string[]>();
+  const format =
+    parsed.read("format", (text) => new RowFormat(text)) ??
+    new RowFormat(`${ranks.length > 1 ? "{rank:>4} " : ""}${DEFAULT_FORMAT}`);
+  const found = new Map<number, Row[]>();
   const status = await onEachRank(context, "ps", async (rank) => {
-    const processes = await listProcesses(broker, rank);
-    rows.set(
+    found.set(
       rank,
-      processes.map(({ pid, state, label, cmd }) => row(String(rank), String(pid), state, label || "-", cmd)),
+      (await listProcesses(broker, rank)).map((process) => ({ ...process, rank })),
     );
     return 0;
   });
-  const heading = parsed.has("no-header") ? [] : [row("RANK", "PID", "ST", "LABEL", "COMMAND")];
-  await voice.printLines([...heading, ...ranks.flatMap((rank) => rows.get(rank) ?? [])]);
+  const rows = format.lines(ranks.flatMap((rank) => found.get(rank) ?? []));
+  await voice.printLines(parsed.has("no-header") ? rows : [format.heading, ...rows]);
   return status;
 }
 
-function kill(context: Context): Promise<number> {
+async function kill(context: Context): Promise<number> {
   const { broker, parsed } = context;
   const [signal, target] = parsed.operands as [string, string];
   const [signum, name] = [parseSignal(signal), parseProcessName(target)];
-  return onEachRank(context, "kill", async (rank) => {
+  const status = await onEachRank(context, "kill", async (rank) => {
     // The wait goes first, so that it cannot miss the end. A process that had already ended is then no error.
     const waiting = parsed.has("wait") ? waitForProcess(broker, rank, name) : undefined;
     waiting?.catch(ignore);
     await killProcess(broker, rank, name, signum).catch((error) => {
       if (!waiting || codeOf(error) !== "ESRCH") throw error;
     });
-    return waiting ? statusOf(await waiting) : 0;
+    const waited = await waiting?.catch((error) => Promise.reject(explain("wait failed", error)));
+    return waited ? statusOf(waited) : 0;
   });
+  if (name.label !== undefined && !choosesRanks(parsed)) await warnOfOthers(context, name.label);
+  return status;
+}
+
+/** `--bg` starts on every rank by default, and a kill goes to one. */
+async function warnOfOthers({ broker, ranks, voice }: Context, label: string): Promise<void> {
+  const others = new IdSet();
+  const look = async (rank: number): Promise<void> => {
+    const processes = rank === ranks[0] ? [] : await listProcesses(broker, rank);
+    if (processes.some((process) => process.label === label && process.state !== "Z")) others.add(rank);
+  };
+  await atMost(LOOK_MS, Promise.allSettled([...broker.inventory.hosts.keys()].map(look)));
+  if (!others.isEmpty())
+    voice.warn(`${quoted(label)} also runs on rank ${formatRanks(others)}, which got no signal; add -r all`);
 }
 
 function wait(context: Context): Promise<number> {
