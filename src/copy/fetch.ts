@@ -1,10 +1,9 @@
 import { createHash } from "node:crypto";
-import { readlinkSync } from "node:fs";
 import { decodeBytes } from "../base/bytes.js";
 import { CodedError, invalid } from "../base/errors.js";
 import { quoted } from "../base/text.js";
 import { type Agent, AgentGone, badAnswer } from "./agent.js";
-import { crc32, raw, sumOfFile } from "./local-file.js";
+import { crc32, sumOfFile } from "./local-file.js";
 import { asWord, joinPath, shownPath } from "./orders.js";
 import type { Pattern } from "./pattern.js";
 import type { Attributes, HostFolder } from "./staging.js";
@@ -70,18 +69,23 @@ export class Fetching implements Direction {
 
   async #expand(agent: Agent, { text, base, name, parts }: Pattern): Promise<Wanted[]> {
     let found: Wanted[] = [{ path: name ? joinPath(base, name) : base, name }];
-    this.#score.subject = shownPath(text);
-    for (const part of parts) {
+    for (const { matches, only, mustBeDirectory } of parts) {
       const next: Wanted[] = [];
       for (const parent of found) {
-        await agent.send(`list ${asWord(parent.path)}\nflush\n`);
+        this.#score.subject = shownPath(parent.path);
+        await agent.send(`list ${asWord(parent.path)}${only ? ` ${asWord(only)}` : ""}\nflush\n`);
         await agent.flush();
         for (const entry of await this.#readListing(agent))
-          if (part.test(entry.name) && entry.kind !== "other") next.push(childOf(parent, entry.name));
+          if (
+            matches.test(entry.name) &&
+            (mustBeDirectory ? entry.kind === "directory" : entry.kind !== "other")
+          )
+            next.push(childOf(parent, entry.name));
         await this.#expect(agent, "flushed");
       }
       found = next;
     }
+    this.#score.subject = shownPath(text);
     if (found.length === 0) throw new CodedError("ENOENT", "nothing matches");
     return found;
   }
@@ -171,13 +175,8 @@ export class Fetching implements Direction {
   #takeEntry(child: Wanted, { kind, size, target }: Listed, next: Wanted[]): void {
     if (kind === "other")
       this.#options.warn(`${shownPath(child.path)} is a device, socket or pipe, and is left out`);
-    else if (kind === "link") {
-      const isLink = this.#folder.earlier(child.name)?.isSymbolicLink();
-      const earlier = isLink
-        ? decodeBytes(readlinkSync(raw(this.#folder.pathOf(child.name)), "buffer"))
-        : undefined;
-      this.#note(this.#folder.addLink(child.name, target, earlier));
-    } else {
+    else if (kind === "link") this.#note(this.#folder.addLink(child.name, target));
+    else {
       if (kind === "file") this.#score.expectedBytes += size;
       next.push(child);
     }

@@ -20,6 +20,8 @@ export interface Entry {
   readonly words: string;
   /** On the host. */
   readonly path: string;
+  /** What a single file is called if `path` is a directory. */
+  readonly name?: string | undefined;
   /** For a directory that must get its mode or time once it is full, if it is new or in any case. */
   readonly closes?: "new" | "always" | undefined;
   readonly size: number;
@@ -61,20 +63,26 @@ export class Scanner {
       stats: reading(source, () => statSync(raw(source), { bigint: true })),
     }));
     const names = sources.map((source) => (/(^|\/)\.\.?\/*$|^\/+$/.test(source) ? "" : basename(source)));
-    const twice = names.find((name, at) => names.indexOf(name) < at);
-    if (twice !== undefined) throw invalid(`two sources would both be ${shownPath(joinPath(target, twice))}`);
+    const taken = new Set<string>();
+    for (const name of sources.flatMap((source, at) => names[at] || (into ? childrenOf(source) : []))) {
+      if (taken.has(name)) throw invalid(`two sources would both be ${shownPath(joinPath(target, name))}`);
+      taken.add(name);
+    }
 
     const entries: Entry[] = [];
     this.#entries = entries;
     this.#add({ kind: "parent", path: dirname(target), size: 0 }, "0 0.0 -");
-    if (into) this.#add({ kind: "directory", path: target, size: 0 }, "755 0.0 -");
+    if (into) this.#add({ kind: "directory", path: target, size: 0 }, "755 0.0 named");
     for (const [at, { source, stats }] of found.entries()) {
       const name = names[at] as string;
       if (!stats.isFile() && !stats.isDirectory())
         throw invalid(`${shownPath(source)} is not a file or a directory`);
       // As for cp, `dir/.` is what is in it.
       if (into && name === "") await this.#visitChildren(source, target);
-      else await this.#visit(source, into ? joinPath(target, name) : target, stats, into ? undefined : name);
+      else
+        await this.#visit(source, into ? joinPath(target, name) : target, stats, {
+          name: into ? undefined : name,
+        });
     }
     const listing: Buffer[] = [];
     for (let at = 0; at < entries.length; at += ORDERS_AT_ONCE)
@@ -90,8 +98,8 @@ export class Scanner {
     return { entries, listing, bytes: entries.reduce((sum, { size }) => sum + size, 0) };
   }
 
-  /** A file goes into `path` as `name`, if `path` turns out to be a directory. */
-  async #visit(source: string, path: string, stats: BigIntStats, name?: string): Promise<void> {
+  /** `named` is for a source itself. A file goes into `path` under that name, if `path` turns out to be a directory. */
+  async #visit(source: string, path: string, stats: BigIntStats, named?: Pick<Entry, "name">): Promise<void> {
     const { preserve, signal, warn } = this.#options;
     if (this.#entries.length % 1024 === 0) await nextTurn();
     signal?.throwIfAborted();
@@ -101,7 +109,7 @@ export class Scanner {
     const details = `${mode.toString(8)} ${preserve ? `${time.slice(0, -9)}.${time.slice(-9)}` : "0.0"}`;
     if (stats.isDirectory()) {
       const closes = preserve ? "always" : (mode & 0o700) === 0o700 ? undefined : "new";
-      this.#add({ kind: "directory", path, size: 0, closes }, `${details} -`);
+      this.#add({ kind: "directory", path, size: 0, closes }, `${details} ${named ? "named" : "-"}`);
       await this.#visitChildren(source, path);
     } else if (stats.isSymbolicLink()) {
       const target = decodeBytes(reading(source, () => readlinkSync(raw(source), "buffer")));
@@ -110,13 +118,12 @@ export class Scanner {
       const { sum, size, contents } = await this.#read(source, stats).catch((error) => {
         throw signal?.aborted ? error : explain(`cannot read ${shownPath(source)}`, error);
       });
-      this.#add({ kind: "file", path, size, contents }, `${details} ${sum}`, name);
+      this.#add({ kind: "file", path, size, contents, name: named?.name }, `${details} ${sum}`);
     } else warn(`${shownPath(source)} is a device, socket or pipe, and is left out`);
   }
 
   async #visitChildren(source: string, path: string): Promise<void> {
-    const names = reading(source, () => readdirSync(raw(source), "buffer")).map(decodeBytes);
-    for (const name of names.sort()) {
+    for (const name of childrenOf(source)) {
       const child = joinPath(source, name);
       await this.#visit(
         child,
@@ -147,16 +154,22 @@ export class Scanner {
     return { sum, size, contents: { path, version } };
   }
 
-  #add(entry: Omit<Entry, "words">, details: string, name?: string): void {
+  #add(entry: Omit<Entry, "words">, details: string): void {
     const words = [
       this.#entries.length,
       entry.size,
       details,
       asWord(entry.path),
-      ...(name ? [asWord(name)] : []),
+      ...(entry.name ? [asWord(entry.name)] : []),
     ];
     this.#entries.push({ ...entry, words: `${words.join(" ")}\n` });
   }
+}
+
+function childrenOf(source: string): string[] {
+  return reading(source, () => readdirSync(raw(source), "buffer"))
+    .map(decodeBytes)
+    .sort();
 }
 
 function reading<T>(path: string, read: () => T): T {

@@ -8,19 +8,46 @@ export interface Pattern {
   /** The directory before the first wildcard. */
   readonly base: string;
   /** One for each further part of the path. Without any, `name` in `base` is what is asked for. */
-  readonly parts: readonly RegExp[];
+  readonly parts: readonly Part[];
   readonly name: string;
 }
+
+export interface Part {
+  readonly matches: RegExp;
+  /** The only name that it can match, which is then found even in a directory that cannot be listed. */
+  readonly only: string | undefined;
+  readonly mustBeDirectory: boolean;
+}
+
+const CLASSES: Record<string, string> = {
+  alnum: "a-zA-Z0-9",
+  alpha: "a-zA-Z",
+  blank: " \\t",
+  digit: "0-9",
+  lower: "a-z",
+  punct: "!-\\/:-@\\[-`\\{-~",
+  space: " \\t-\\r",
+  upper: "A-Z",
+  xdigit: "0-9a-fA-F",
+};
 
 const WILDCARD = /^(?:[^\\*?[]|\\.)*(?:[*?]|\[.+\])/s;
 
 export function parsePattern(text: string): Pattern {
   const pieces = hostPath(text).split("/");
   const first = pieces.findIndex((piece) => WILDCARD.test(piece));
-  const fixed =
-    (first < 0 ? pieces : pieces.slice(0, first)).join("/").replace(/\\([*?[\]\\])/g, "$1") || "/";
-  if (first >= 0)
-    return { text, base: fixed, name: "", parts: pieces.slice(first).filter(Boolean).map(compile) };
+  const unescaped = (piece: string): string => piece.replace(/\\([*?[\]\\])/g, "$1");
+  const fixed = unescaped((first < 0 ? pieces : pieces.slice(0, first)).join("/")) || "/";
+  if (first >= 0) {
+    const rest = pieces.slice(first).filter((piece) => piece !== "" && piece !== ".");
+    if (rest.includes("..")) throw invalid(`${shownPath(text)}: a wildcard cannot be followed by ..`);
+    const parts = rest.map((piece, at) => ({
+      matches: compile(piece),
+      only: WILDCARD.test(piece) ? undefined : unescaped(piece),
+      mustBeDirectory: at < rest.length - 1 || /\/\.?$/.test(text),
+    }));
+    return { text, base: fixed, name: "", parts };
+  }
   if (/^\.{0,2}$/.test(basename(fixed)))
     throw invalid(
       `${shownPath(text)} has no name to keep it under; name it in full, or write ${shownPath(`${fixed.replace(/\/$/, "")}/*`)}`,
@@ -32,9 +59,9 @@ export function parsePattern(text: string): Pattern {
 function compile(piece: string): RegExp {
   const literal = (text: string): string => text.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
   const source = piece.replace(
-    /\\(.)|(\*+)|(\?)|\[([!^]?)(.[^\]]*)\]|./gsu,
+    /\\(.)|(\*+)|(\?)|\[([!^]?)((?:\[:\w+:\]|.)(?:\[:\w+:\]|[^\]])*)\]|./gsu,
     (whole, escaped, star, one, not, set) => {
-      if (set !== undefined) return `[${not ? "^" : ""}${set.replace(/[\\^[\]]/g, "\\$&")}]`;
+      if (set !== undefined) return `[${not ? "^" : ""}${set.replace(/\[:(\w+):\]|[\\^[\]]/g, inBrackets)}]`;
       return star ? ".*" : one ? "." : literal(escaped ?? whole);
     },
   );
@@ -43,4 +70,10 @@ function compile(piece: string): RegExp {
   } catch {
     throw invalid(`${shownPath(piece)} is not a valid wildcard`);
   }
+}
+
+function inBrackets(sign: string, name: string | undefined): string {
+  if (name === undefined) return `\\${sign}`;
+  if (Object.hasOwn(CLASSES, name)) return CLASSES[name] as string;
+  throw invalid(`${sign} is not one of the classes ${Object.keys(CLASSES).join(", ")}`);
 }

@@ -1,10 +1,12 @@
 import type { LimitFunction } from "p-limit";
-import { explain } from "../base/errors.js";
+import { decodeBytes } from "../base/bytes.js";
+import { explain, invalid } from "../base/errors.js";
 import { IdSet } from "../idset/idset.js";
 import { type Agent, AgentGone, badAnswer, PIECE_BYTES } from "./agent.js";
+import { type Followed, findAlias } from "./aliases.js";
 import type { RecentPieces } from "./local-file.js";
 import type { Entry, Manifest } from "./manifest.js";
-import { shownPath } from "./orders.js";
+import { joinPath, shownPath } from "./orders.js";
 import type { Direction, Score } from "./transfer.js";
 
 /** About what one entry's order takes. */
@@ -26,8 +28,9 @@ export class Sending implements Direction {
   readonly #options: SendOptions;
   readonly #wanted = new IdSet();
   readonly #changed = new IdSet();
-  /** A host with no tool for sums has been sent a file that it had. */
-  #sentInVain = false;
+  readonly #followed: Followed[] = [];
+  /** The single file is going into a directory. */
+  #inside = false;
 
   constructor({ entries, listing, bytes }: Manifest, score: Score, options: SendOptions) {
     this.#entries = entries;
@@ -43,6 +46,11 @@ export class Sending implements Direction {
         for (const orders of this.#listing) await agent.send(orders);
       }),
     );
+    const alias = findAlias(this.#entries, this.#followed);
+    if (alias) {
+      const [link, other] = [shownPath(alias.link.path), shownPath(alias.other.path)];
+      throw invalid(`${link}: there it is a link to the same as ${other}, which this copy also writes`);
+    }
     const files = Array.from(this.#wanted, (number) => this.#entries[number] as Entry);
     if (!this.#options.dryRun && files.length > 0) {
       const bytes = files.reduce((sum, { size }) => sum + size, 0);
@@ -51,8 +59,9 @@ export class Sending implements Direction {
         kind === "sh" ? this.#putInStep(agent, files) : this.#putAll(agent, files),
       );
     } else this.#score.expectedBytes = 0;
-    // Even a file that was not needed has changed its directory's time, and putting that back is no change.
-    const counted = this.#sentInVain ? this.#changed.copy() : this.#changed;
+    // A host with no tool for sums is sent files that it has. That moves their directories' times, and putting those back is no change.
+    const sentInVain = this.#wanted.size < files.length;
+    const counted = sentInVain ? this.#changed.copy() : this.#changed;
     // Those inside come first, since closing a directory may shut us out of it.
     const closing = this.#entries
       .filter(({ closes }, number) => closes === "always" || (closes && this.#changed.has(number)))
@@ -133,9 +142,19 @@ export class Sending implements Direction {
       if (!entry) throw badAnswer("an answer about nothing that was sent");
       if (word === "want" && entry.kind === "file") this.#wanted.add(number);
       else if (word === "changed") this.#changed.add(number);
-      else if (word === "same") this.#sentInVain = this.#wanted.delete(number);
-      else if (word === "failed") this.#score.subject = shownPath(entry.path);
+      else if (word === "same") this.#wanted.delete(number);
+      else if (word === "inside") this.#inside = true;
+      else if (word === "behind" && this.#followed.length < 4 * this.#entries.length)
+        this.#followed.push({ entry, folder: await readPath(agent), target: await readPath(agent) });
+      else if (word === "failed")
+        this.#score.subject = shownPath(
+          this.#inside && entry.name ? joinPath(entry.path, entry.name) : entry.path,
+        );
       else throw badAnswer("an answer that makes no sense");
     }
   }
+}
+
+async function readPath(agent: Agent): Promise<string> {
+  return decodeBytes(Buffer.from(await agent.answer(), "latin1"));
 }

@@ -1,6 +1,5 @@
 // Where a fetch keeps one host's files until all of them have arrived. A host is not trusted with the launcher's
 // disk: every name has been checked to be a single one, and nothing is read or written through a link.
-import { spawn } from "node:child_process";
 import {
   type BigIntStats,
   chmodSync,
@@ -9,27 +8,29 @@ import {
   lstatSync,
   mkdirSync,
   openSync,
+  readlinkSync,
   renameSync,
   rmSync,
   statfsSync,
   symlinkSync,
-  unlinkSync,
   utimesSync,
 } from "node:fs";
-import type { Socket } from "node:net";
 import { dirname, resolve } from "node:path";
 import { ignore } from "../base/async.js";
+import { decodeBytes } from "../base/bytes.js";
 import { CodedError, explain, invalid } from "../base/errors.js";
+import { removeAtExit } from "../base/janitor.js";
 import { writeFully } from "../base/spool.js";
 import { raw } from "./local-file.js";
 import { shownPath } from "./orders.js";
+import { Undo } from "./undo.js";
 
 const { O_WRONLY, O_CREAT, O_EXCL, O_APPEND, O_NOFOLLOW } = constants;
 
 /** The folder in DIR that holds all hosts' unfinished files. It goes when we do, however that happens. */
 export class StagingArea {
   readonly path: string;
-  readonly #janitor: Socket;
+  readonly #callOff: () => void;
 
   constructor(folder: string, name: string) {
     this.path = `${resolve(folder)}/${name}`;
@@ -39,21 +40,12 @@ export class StagingArea {
     } catch (error) {
       throw explain(`cannot write in ${shownPath(folder)}`, error);
     }
-    // The path goes in on stdin, which takes any bytes.
-    const script = 'path=$(cat; echo x); rm -rf -- "${path%x}"';
-    const child = spawn("/bin/sh", ["-c", script], {
-      detached: true,
-      cwd: "/",
-      stdio: ["pipe", "ignore", "ignore"],
-    }).on("error", ignore);
-    this.#janitor = child.stdin as Socket;
-    this.#janitor.on("error", ignore).write(raw(this.path));
-    child.unref();
+    this.#callOff = removeAtExit(this.path);
   }
 
   close(): void {
     rmSync(raw(this.path), { recursive: true, force: true });
-    this.#janitor.end();
+    this.#callOff();
   }
 }
 
@@ -114,8 +106,10 @@ export class HostFolder {
     );
   }
 
-  addLink(name: string, target: string, earlierTarget: string | undefined): boolean {
+  addLink(name: string, target: string): boolean {
     this.#checkRoom(name);
+    const earlierTarget =
+      this.earlier(name)?.isSymbolicLink() && decodeBytes(readlinkSync(raw(this.pathOf(name)), "buffer"));
     if (target !== earlierTarget) this.#steps.push({ kind: "link", name, target });
     return target !== earlierTarget;
   }
@@ -154,24 +148,33 @@ export class HostFolder {
     rmSync(raw(`${this.#stage}.${this.#steps.length}`), { force: true });
   }
 
-  /** A first copy is built aside and appears at once. Into an earlier one, each file is moved by itself. */
+  /** A first copy is built aside and appears at once. Into an earlier one each file is moved by itself, and all go back if one fails. */
   commit(): void {
     const stage = this.#stage;
     if (stage === undefined) return;
     const root = this.#real.has(".") ? this.#path : stage;
     if (root === stage) mkdirSync(raw(stage), 0o700);
+    const undo = new Undo(`${stage}.old.`);
     const steps = [...this.#steps.entries()];
-    // Links come last, and the times of directories after everything that would change them.
-    for (const [number, step] of steps)
-      if (step.kind !== "link") this.#place(step, `${root}/${step.name}`, `${stage}.${number}`);
-    for (const [number, step] of steps) {
-      if (step.kind !== "link") continue;
-      symlinkSync(raw(step.target), raw(`${stage}.${number}`));
-      renameSync(raw(`${stage}.${number}`), raw(`${root}/${step.name}`));
+    let name = "";
+    try {
+      // Links come last, and the times of directories after everything that would change them.
+      for (const links of [false, true]) {
+        for (const [number, step] of steps.filter(([, { kind }]) => (kind === "link") === links)) {
+          name = step.name;
+          this.#place(step, `${root}/${name}`, `${stage}.${number}`, undo);
+        }
+      }
+      for (const [, step] of this.#preserve ? steps.reverse() : []) {
+        name = step.name;
+        if (step.kind === "directory" && step.attributes) this.#setTime(`${root}/${name}`, step.attributes);
+      }
+    } catch (error) {
+      const rest = undo.takeBack() ? "" : ", nor put back all of the earlier copy";
+      throw explain(`cannot write ${shownPath(this.pathOf(name))}${rest}`, error);
+    } finally {
+      undo.forget();
     }
-    for (const [, step] of this.#preserve ? steps.reverse() : [])
-      if (step.kind === "directory" && step.attributes)
-        this.#setTime(`${root}/${step.name}`, step.attributes);
     if (root === stage) renameSync(raw(stage), raw(this.#path));
   }
 
@@ -182,20 +185,27 @@ export class HostFolder {
       if (kind === "file") rmSync(raw(`${this.#stage}.${number}`), { force: true });
   }
 
-  #place({ kind, attributes }: Exclude<Step, { kind: "link" }>, path: string, staged: string): void {
+  #place(step: Step, path: string, staged: string, undo: Undo): void {
     const earlier = lstatSync(raw(path), { throwIfNoEntry: false });
-    if (kind === "directory") {
-      if (earlier && !earlier.isDirectory()) unlinkSync(raw(path));
-      if (!earlier?.isDirectory()) mkdirSync(raw(path), 0o700);
-      if (!earlier?.isDirectory() || (this.#preserve && attributes))
-        chmodSync(raw(path), (attributes?.mode ?? 0o755) | 0o700);
+    const stays = earlier && (step.kind === "same" || (step.kind === "directory" && earlier.isDirectory()));
+    if (!stays) undo.beforeReplacing(path, earlier);
+    else if (this.#preserve) undo.beforeAdjusting(path, earlier);
+    if (step.kind === "directory") {
+      if (!stays) {
+        if (earlier?.isFile()) rmSync(raw(path), { force: true });
+        mkdirSync(raw(path), 0o700);
+      }
+      if (!stays || (this.#preserve && step.attributes))
+        chmodSync(raw(path), (step.attributes?.mode ?? 0o755) | 0o700);
       return;
     }
-    const { mode, seconds } = attributes as Attributes;
-    const file = kind === "file" ? staged : path;
-    chmodSync(raw(file), earlier?.isFile() && !this.#preserve ? earlier.mode & 0o777 : mode);
-    if (this.#preserve) this.#setTime(file, { mode, seconds });
-    if (kind === "file") renameSync(raw(staged), raw(path));
+    if (step.kind === "link") symlinkSync(raw(step.target), raw(staged));
+    else {
+      const [attributes, file] = [step.attributes as Attributes, stays ? path : staged];
+      chmodSync(raw(file), earlier?.isFile() && !this.#preserve ? earlier.mode & 0o777 : attributes.mode);
+      if (this.#preserve) this.#setTime(file, attributes);
+    }
+    if (!stays) renameSync(raw(staged), raw(path));
   }
 
   #setTime(path: string, { seconds }: Attributes): void {
@@ -212,6 +222,8 @@ export class HostFolder {
 
   #checkRoom(name: string): void {
     if (this.earlier(name)?.isDirectory())
-      throw invalid(`${shownPath(this.pathOf(name))} is in the way: it is a directory`);
+      throw invalid(
+        `${shownPath(this.pathOf(name))} is a directory from an earlier fetch, and no longer one on the host; remove it`,
+      );
   }
 }

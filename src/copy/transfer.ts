@@ -2,7 +2,7 @@
 import { atMost, deferred, ignore } from "../base/async.js";
 import { causeOf } from "../base/errors.js";
 import type { Command, Delivery, Instance, Outcome, Process, ProcessListener } from "../process/seam.js";
-import { endsProcesses, GRACE_MS } from "../process/signals.js";
+import { endsProcesses, GRACE_MS, signalName } from "../process/signals.js";
 import { Agent, AgentGone, badAnswer } from "./agent.js";
 
 /** What a rank's copy has come to so far. */
@@ -105,6 +105,8 @@ export class Transfer implements Process {
     const outcome = await agent.process.outcome;
     if (failure && this.#signal) return { kind: "signalled", signal: this.#signal };
     if (failure && !(failure instanceof AgentGone)) return failed(score.subject, causeOf(failure));
+    if (outcome.kind === "signalled")
+      return failed(score.subject, `the copy was ended on the host by ${signalName(outcome.signal)}`);
     if (outcome.kind !== "exited") return reword(outcome);
     if (failure || outcome.code !== 0)
       return failed(score.subject, agent.complaint || `the copy ended with status ${outcome.code}`);

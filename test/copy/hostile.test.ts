@@ -100,10 +100,10 @@ test("wildcards match what a shell's would", async () => {
   });
   const theirs = stdout.split("\n").map((line) => line.split(" ").filter((name) => !/^\.{0,2}$/.test(name)));
   for (const [at, pattern] of patterns.entries())
-    expect([pattern, names.filter((name) => parsePattern(pattern).parts[0].test(name)).sort()]).toEqual([
+    expect([
       pattern,
-      theirs[at].sort(),
-    ]);
+      names.filter((name) => parsePattern(pattern).parts[0].matches.test(name)).sort(),
+    ]).toEqual([pattern, theirs[at].sort()]);
 });
 
 test("any name is one word, which printf turns back into it", async () => {

@@ -30,6 +30,8 @@ else:
 
 PIECE = 1 << 20
 DIRECTORY, FILE, LINK = 4, 8, 10
+ACL = "system.posix_acl_access"
+ENDING_SIGNALS = signal.SIGHUP, signal.SIGINT, signal.SIGTERM
 # What /proc and /sys give as a size says nothing, so such a file is read first, up to this much.
 MOST_UNSIZED = 1 << 26
 
@@ -129,16 +131,46 @@ class Entry:
     def __init__(self, words: "List[bytes]") -> None:
         self.number, size, mode, time, self.sum, self.path, *name = words
         self.size, self.mode, self.time = int(size), int(mode, 8), int(time.replace(b".", b""))
-        if name and kind_of(look(self.path)) == DIRECTORY:
+        if name and os.access(self.path + b"/.", os.F_OK):
+            self.check_link(self.path)
             self.path += b"/" + name[0]
+            answer(b"inside " + self.number)
+
+    def check_link(self, path: bytes) -> "Optional[os.stat_result]":
+        """Gives what is at a path. Whoever may make a link must not steer a copy with it to what is not theirs."""
+        own = look(path, follow=False)
+        if not own or kind_of(own) != LINK:
+            return own
+        behind = look(path)
+        if not behind:
+            raise Failure("it is a link to nothing")
+        if own.st_uid not in (0, os.geteuid(), behind.st_uid):
+            raise Failure("the way to it is through another user's link, to what is not theirs")
+        if path == self.path:
+            from os.path import realpath
+
+            for word in b"behind " + self.number, realpath(path.rpartition(b"/")[0] + b"/"), realpath(path):
+                answer(word)
+        return behind
+
+    def announce(self, word: bytes) -> None:
+        folder = self.path.rpartition(b"/")[0] + b"/"
+        if dry_run and look(folder) and not os.access(folder, os.W_OK) and not look(self.path):
+            raise Failure("its directory cannot be written to")
+        answer(word + self.number)
 
     def parent(self) -> None:
+        names = self.path.split(b"/")
+        for count in range(2, len(names) + 1):
+            self.check_link(b"/".join(names[:count]))
         if kind_of(look(self.path)) != DIRECTORY:
             raise Failure("there is no such directory")
 
     def directory(self) -> None:
-        if not look(self.path):
-            answer(b"changed " + self.number)
+        if self.sum != b"named" and kind_of(look(self.path, follow=False)) == LINK:
+            raise Failure("it is a link there, and a directory here")
+        if not self.check_link(self.path):
+            self.announce(b"changed ")
             if dry_run:
                 return
             try:
@@ -152,6 +184,8 @@ class Entry:
         """Gives a directory its mode and time, once nothing more will be put into it."""
         status = look(self.path)
         if status:
+            if not preserve:
+                self.mode |= status.st_mode & 0o2000
             self.correct(status)
 
     def correct(self, status: "os.stat_result") -> None:
@@ -170,14 +204,14 @@ class Entry:
             return
         if kind not in (0, LINK, FILE):
             raise Failure("it is a directory or a device there")
-        answer(b"changed " + self.number)
+        self.announce(b"changed ")
         if not dry_run:
             os.symlink(self.sum, temporary_beside(self.path))
             os.rename(leftovers[-1], self.path)
             leftovers.pop()
 
     def file(self) -> None:
-        status = look(self.path)
+        status = self.check_link(self.path)
         if status and kind_of(status) != FILE:
             raise Failure("it is a directory or a device there")
         if status and status.st_size == self.size and self.is_same():
@@ -187,7 +221,7 @@ class Entry:
         if status and not os.access(self.path, os.W_OK):
             # This gives the reason. A program that is running may be replaced all the same.
             os.close(os.open(self.path, os.O_WRONLY))
-        answer(b"want " + self.number)
+        self.announce(b"want ")
 
     def is_same(self) -> bool:
         try:
@@ -200,6 +234,7 @@ class Entry:
         if kind_of(old) == LINK:
             from os.path import realpath
 
+            self.check_link(path)
             path = realpath(path)
             old = look(path)
         temporary = temporary_beside(path)
@@ -247,13 +282,19 @@ def take_over(path: bytes, old: "os.stat_result", fd: int) -> None:
         names = os.listxattr(path)
     except (AttributeError, OSError):
         names = []
+    if ACL not in names:
+        try:
+            # The directory's default ACL would let in some whom the old file kept out.
+            os.removexattr(fd, ACL)
+        except (AttributeError, OSError):
+            pass
     for name in names:
         # The others in `security` vouch for the old contents.
         if name == "security.selinux" or not name.startswith("security."):
             try:
                 os.setxattr(fd, name, os.getxattr(path, name))
             except OSError:
-                if name == "system.posix_acl_access":
+                if name == ACL:
                     raise
     # After a crash there must be the old file or the new one, and not an empty one.
     os.fsync(fd)
@@ -273,21 +314,28 @@ def overwrite(path: bytes, temporary: bytes) -> None:
     """A mount point cannot be replaced. If writing into it fails, the old contents go back into the room they had."""
     backup = temporary_beside(path, b".old")
     pour(path, backup, os.O_CREAT | os.O_EXCL)
+    signal.pthread_sigmask(signal.SIG_BLOCK, ENDING_SIGNALS)
     try:
         pour(temporary, path)
-    except BaseException:
-        pour(backup, path)
+    except OSError:
+        try:
+            pour(backup, path)
+        except OSError:
+            raise Failure("it is half written; the old contents are in " + leftovers.pop().decode(errors="replace"))
         raise
     remove_leftovers()
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, ENDING_SIGNALS)
 
 
 def describe(status: "os.stat_result", size: int) -> bytes:
     return b"%o %d %d.%09d" % (status.st_mode & 0o777, size, *divmod(max(0, status.st_mtime_ns), 10**9))
 
 
-def list_directory(path: bytes) -> None:
-    for name in os.listdir(path) if os.access(path + b"/.", os.F_OK) else []:
-        status = look(path + b"/" + name, follow=False)
+def list_directory(path: bytes, *only: bytes, follow: bool = False) -> None:
+    for name in only or os.listdir(path) if os.access(path + b"/.", os.F_OK) else []:
+        if follow and not os.access(path + b"/" + name, os.F_OK):
+            continue
+        status = look(path + b"/" + name, follow)
         if status:
             kind = {DIRECTORY: b"directory", FILE: b"file", LINK: b"link"}.get(kind_of(status), b"other")
             answer(b"%s %d %s" % (kind, status.st_size, name))
@@ -339,7 +387,7 @@ def obey(order: bytes, words: "List[bytes]") -> None:
     elif order == b"get":
         get(*words)
     elif order == b"list":
-        list_directory(*words)
+        list_directory(*words, follow=True)
     else:
         try:
             getattr(Entry(words), order.decode())()
@@ -353,7 +401,7 @@ def stop(*_: object) -> None:
 
 
 def main() -> int:
-    for signum in signal.SIGHUP, signal.SIGINT, signal.SIGTERM:
+    for signum in ENDING_SIGNALS:
         signal.signal(signum, stop)
     os.umask(0)
     try:

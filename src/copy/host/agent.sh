@@ -5,7 +5,12 @@ fx_name=$1.${FLUX_EXEC_RANK-0} fx_dry_run=$2 fx_preserve=$3 fx_temporary='' fx_n
 umask 077
 set -C
 trap '[ -z "$fx_temporary" ] || rm -f "$fx_temporary" "$fx_temporary.old"' EXIT
-trap 'exit 3' HUP INT TERM PIPE
+
+fx_heed_signals() {
+  trap 'echo "it was interrupted on the host" >&2; exit 3' HUP INT TERM
+  trap 'exit 3' PIPE
+}
+fx_heed_signals
 
 fx_summer=
 for fx_tool in sha256sum sha256 "shasum -a 256" "openssl dgst -sha256 -r"; do
@@ -66,10 +71,47 @@ fx_correct() {
   [ "$fx_preserve" = 0 ] || fx_set_time "$fx_path" || fx_fail
 }
 
+# Whoever may make a link must not steer a copy with it to what is not theirs.
+fx_check_link() {
+  [ -L "$1" ] || return 0
+  [ -e "$1" ] || fx_fail "it is a link to nothing"
+  fx_maker=$(stat -c %u "$1" 2>/dev/null || stat -f %u "$1") && fx_stat "$1" || fx_fail
+  case $fx_maker in
+    0 | "${fx_old_owner%:*}" | "$(id -u)") ;;
+    *) fx_fail "the way to it is through another user's link, to what is not theirs" ;;
+  esac
+  [ "$1" = "$fx_path" ] || return 0
+  fx_read_link -f "${1%/*}/" && set -- "$1" "$fx_text" && fx_read_link -f "$1" || fx_fail
+  printf '%s\000' "behind $fx_number" "$2" "$fx_text"
+}
+
+fx_announce() {
+  [ "$fx_dry_run" = 0 ] || [ ! -e "${fx_path%/*}/" ] || [ -w "${fx_path%/*}/" ] || [ -e "$fx_path" ] ||
+    fx_fail "its directory cannot be written to"
+  fx_answer "$1 $fx_number"
+}
+
+fx_parent() {
+  fx_part=$fx_path
+  while [ "${fx_part%/*}" != "$fx_part" ]; do
+    fx_check_link "$fx_part"
+    fx_part=${fx_part%/*}
+  done
+  [ -d "$fx_path" ] || fx_fail "there is no such directory"
+}
+
+fx_close() {
+  [ -e "$fx_path" ] || return 0
+  [ "$fx_preserve" = 1 ] || [ ! -g "$fx_path" ] || fx_mode=$(printf %o $((0$fx_mode | 02000)))
+  fx_correct
+}
+
 fx_directory() {
+  [ "$fx_sum" = named ] || [ ! -L "$fx_path" ] || fx_fail "it is a link there, and a directory here"
+  fx_check_link "$fx_path"
   [ -d "$fx_path" ] && return
   [ -e "$fx_path" ] && [ ! -d "$fx_path" ] && fx_fail "it is not a directory there"
-  fx_answer "changed $fx_number"
+  fx_announce changed
   # Another host may share this file system.
   [ "$fx_dry_run" = 1 ] || mkdir -m "$(printf %o $((0$fx_mode | 0700)))" "$fx_path" || [ -d "$fx_path" ] || fx_fail
 }
@@ -81,11 +123,12 @@ fx_is_our_link() {
 fx_link() {
   fx_is_our_link && return
   [ -L "$fx_path" ] || [ -f "$fx_path" ] || [ ! -e "$fx_path" ] || fx_fail "it is a directory or a device there"
-  fx_answer "changed $fx_number"
+  fx_announce changed
   [ "$fx_dry_run" = 1 ] || ln -sfn -- "$fx_sum" "$fx_path" || fx_is_our_link || fx_fail
 }
 
 fx_file() {
+  fx_check_link "$fx_path"
   if [ -e "$fx_path" ]; then
     [ -f "$fx_path" ] || fx_fail "it is a directory or a device there"
     # For a large file, its size is the cheaper test.
@@ -96,7 +139,7 @@ fx_file() {
     fi
     [ -w "$fx_path" ] || true >>"$fx_path" || fx_fail
   fi
-  fx_answer "want $fx_number"
+  fx_announce want
 }
 
 fx_receive() {
@@ -121,17 +164,21 @@ fx_take_over() {
 # A mount point cannot be replaced. If writing into it fails, the old contents go back.
 fx_overwrite() {
   cat "$fx_path" >"$fx_temporary.old" || fx_fail
+  trap '' HUP INT TERM PIPE
   cat "$fx_temporary" >|"$fx_path" || {
-    cat "$fx_temporary.old" >|"$fx_path"
-    fx_fail
+    cat "$fx_temporary.old" >|"$fx_path" && fx_fail
+    rm -f "$fx_temporary"
+    fx_text=$fx_temporary.old fx_temporary=
+    fx_fail "it is half written; the old contents are in $fx_text"
   }
+  fx_heed_signals
   rm -f "$fx_temporary" "$fx_temporary.old"
   [ "$fx_preserve" = 0 ] || fx_correct
 }
 
 fx_put() {
   if [ -L "$fx_path" ]; then
-    fx_read_link -f "$fx_path" || fx_fail "it is a link into a directory that is not there"
+    fx_check_link "$fx_path"
     fx_path=$fx_text
   fi
   fx_temporary=${fx_path%/*}/$fx_name
@@ -150,10 +197,13 @@ fx_put() {
   fx_temporary=
 }
 
+# With `follow`, a link stands for what is behind it. A third argument is the only name to look for.
 fx_list() {
-  [ ! -d "$1" ] || [ ! -x "$1" ] || [ -r "$1" ] || fx_fail "Permission denied"
-  for fx_entry in "$1"/* "$1"/.[!.]* "$1"/..?*; do
-    if [ -L "$fx_entry" ]; then
+  fx_links=$1
+  [ $# = 3 ] || [ ! -d "$2" ] || [ ! -x "$2" ] || [ -r "$2" ] || fx_fail "Permission denied"
+  if [ $# = 3 ]; then set -- "$2/$3"; else set -- "$2"/* "$2"/.[!.]* "$2"/..?*; fi
+  for fx_entry; do
+    if [ "$fx_links" = keep ] && [ -L "$fx_entry" ]; then
       fx_read_link "$fx_entry" || fx_fail
       fx_answer "link 0 ${fx_entry##*/}"
       fx_answer "$fx_text"
@@ -170,14 +220,16 @@ fx_get() {
   if [ -d "$fx_path" ]; then
     [ -x "$fx_path" ] || fx_fail "Permission denied"
     fx_answer "directory $fx_old_mode 0 $fx_old_time.0"
-    fx_list "$fx_path"
+    fx_list keep "$fx_path"
     return
   fi
   [ -f "$fx_path" ] || fx_fail "it is not a file or a directory"
-  case $fx_path in /proc/* | /sys/*)
+  fx_text=$fx_path
+  case $fx_old_size in 0 | 4096 | 65536) fx_read_link -f "$fx_path" ;; esac
+  case $fx_text in /proc/* | /sys/*)
     # What these give as a size says nothing.
-    fx_temporary=${TMPDIR:-/tmp}/$fx_name fx_mode=$fx_old_mode
-    head -c 67108864 "$fx_path" >"$fx_temporary" && chmod "$fx_mode" "$fx_temporary" || fx_fail
+    fx_temporary=${TMPDIR:-/tmp}/$fx_name
+    head -c 67108864 "$fx_path" >"$fx_temporary" && chmod "$fx_old_mode" "$fx_temporary" || fx_fail
     fx_path=$fx_temporary
     fx_stat "$fx_path" || fx_fail
     [ "$fx_old_size" != 67108864 ] || fx_fail "it has no size, and no end"
@@ -206,17 +258,21 @@ while read -r fx_order fx_words; do
   case $fx_order in
     end) fx_answer ended && exit ;;
     flush) fx_answer flushed ;;
-    list) fx_decode "$1" && fx_list "$fx_text" ;;
+    list) fx_decode "$1" && fx_path=$fx_text && fx_decode "${2-}" && fx_list follow "$fx_path" ${2+"$fx_text"} ;;
     get) fx_decode "$3" && fx_path=$fx_text && fx_get "$2" ;;
     *)
       fx_number=$1 fx_size=$2 fx_mode=$3 fx_time=$4
       fx_decode "$5" && fx_sum=$fx_text
       fx_decode "$6" && fx_path=$fx_text
-      [ $# = 7 ] && [ -d "$fx_path" ] && fx_decode "$7" && fx_path=$fx_path/$fx_text
+      if [ $# = 7 ] && [ -d "$fx_path" ]; then
+        fx_check_link "$fx_path"
+        fx_decode "$7" && fx_path=$fx_path/$fx_text
+        fx_answer "inside $fx_number"
+      fi
       case $fx_order in
-        parent) [ -d "$fx_path" ] || fx_fail "there is no such directory" ;;
+        parent) fx_parent ;;
         directory) fx_directory ;;
-        close) [ ! -e "$fx_path" ] || fx_correct ;;
+        close) fx_close ;;
         link) fx_link ;;
         file) fx_sum=${fx_sum%:*}; fx_file ;;
         put) fx_sum=${fx_sum%:*}; fx_put; fx_answer got ;;
