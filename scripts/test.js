@@ -2,7 +2,7 @@ import { provideOpenSsh10 } from "./openssh10.js";
 import { installAndBuild, installDebianPackages, runSandboxed } from "./setup.js";
 
 const FOR_ALL =
-  "openssh-server openssh-client zsh fish python3 procps tmux man-db clustershell genders pdsh ansible-core";
+  "openssh-server openssh-client zsh fish python3 procps tmux man-db clustershell genders pdsh ansible-core mpich";
 
 // The tests that use these make accounts and namespaces.
 const FOR_ROOT =

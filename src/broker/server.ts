@@ -23,15 +23,26 @@ export interface RunningBroker {
   stop(): Promise<void>;
 }
 
+/** Something that runs on the ranks for as long as the broker does. */
+export interface Tenant {
+  /** Why it is gone from a rank, if it is. */
+  troubleOf(rank: number): string | undefined;
+  stop(): Promise<void>;
+}
+
 /** Serves an instance on a Unix socket, and takes charge of closing it. */
-export async function serve(instance: DirectInstance, socket: string | undefined): Promise<RunningBroker> {
+export async function serve(
+  instance: DirectInstance,
+  socket: string | undefined,
+  tenant?: Tenant,
+): Promise<RunningBroker> {
   const warmer = new Warmer(instance);
   const stopped = deferred();
   let ending: Promise<void> | undefined;
   const stop = async (beforeHangingUp?: () => void): Promise<void> => {
     warmer.stop();
     if (!ending) server.close();
-    ending ??= broker.endProcesses().then(() => instance.close());
+    ending ??= Promise.all([broker.endProcesses(), tenant?.stop()]).then(() => instance.close());
     await ending;
     beforeHangingUp?.();
     broker.close();
@@ -42,7 +53,7 @@ export async function serve(instance: DirectInstance, socket: string | undefined
   const broker = new Broker(instance, {
     onUse: (rank, ended) => warmer.onUse(rank, ended),
     handlers: {
-      [EXTENSION.status]: (call) => call.respond({ pid: process.pid, rows: statusOf(instance) }),
+      [EXTENSION.status]: (call) => call.respond({ pid: process.pid, rows: statusOf(instance, tenant) }),
       [EXTENSION.stop]: (call) => stop(() => call.respond()),
     },
   });
@@ -50,10 +61,11 @@ export async function serve(instance: DirectInstance, socket: string | undefined
   return { uri: `local://${path}`, ready: warmer.start(), stopped: stopped.promise, stop: () => stop() };
 }
 
-export function statusOf(instance: DirectInstance): StatusRow[] {
+export function statusOf(instance: DirectInstance, tenant?: Tenant): StatusRow[] {
   const groups = new Map<string, { state: string; reason: string | undefined; ranks: IdSet }>();
   for (const rank of instance.inventory.hosts.keys()) {
-    const { state, reason } = instance.stateOf(rank);
+    const trouble = tenant?.troubleOf(rank);
+    const { state, reason } = trouble ? { state: "down", reason: trouble } : instance.stateOf(rank);
     cached(groups, `${state} ${reason}`, () => ({ state, reason, ranks: new IdSet() })).ranks.add(rank);
   }
   return [...groups.values()].map(({ state, reason, ranks }) => ({

@@ -11,6 +11,9 @@ import { CodedError, codeOf, explain } from "../base/errors.js";
 const LONGEST_PATH = 103;
 const NAME = /^broker-[\da-f]{8}$/;
 
+/** Beside the socket of a Flux that we have booted, this one answers `--status` and `--stop`. */
+export const CONTROL_SUFFIX = ".control";
+
 const uid = process.getuid?.() ?? 0;
 
 function defaultFolder(): string {

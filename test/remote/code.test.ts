@@ -12,15 +12,18 @@ for node in ast.walk(tree):
         del node.body[0]
 print(ast.dump(tree))`;
 
-describe.each(["remote/helper/helper.py", "copy/host/agent.py"])("%s", (name) => {
-  const source = `${root}src/${name}`;
-  requires("python3");
-  test("is Python 3.6, and the same program once it has been shrunk", () => {
-    const tree = (path) => execFileSync("python3", ["-c", TREE, path], { encoding: "utf8" });
-    expect(tree(file(shrink(source))) === tree(source)).toBe(true);
-    expect(spawnSync("python3", ["-c", TREE, file("(a := 1)")]).status).toBe(1);
-  });
-});
+describe.each(["remote/helper/helper.py", "copy/host/agent.py", "boot/host/attend.py", "boot/host/relay.py"])(
+  "%s",
+  (name) => {
+    const source = `${root}src/${name}`;
+    requires("python3");
+    test("is Python 3.6, and the same program once it has been shrunk", () => {
+      const tree = (path) => execFileSync("python3", ["-c", TREE, path], { encoding: "utf8" });
+      expect(tree(file(shrink(source))) === tree(source)).toBe(true);
+      expect(spawnSync("python3", ["-c", TREE, file("(a := 1)")]).status).toBe(1);
+    });
+  },
+);
 
 test("shell code is the same program once it has been shrunk", () => {
   // bash prints a function in a form of its own, and keeps only the spaces inside quotes.

@@ -1,7 +1,7 @@
 import { ENVIRONMENT, GENERAL, HELPER, HOSTS, SSH, VALUES } from "./common.js";
 import type { ProgramDefinition } from "./definition.js";
 
-const NEW_HOSTS = ["hosts", "group", "all", "hostfile", "test-size", "jobid"];
+const NEW_HOSTS = ["hosts", "group", "all", "hostfile", "test-size", "jobid", "flux"];
 
 export const FLUX_START: ProgramDefinition = {
   name: "flux-start",
@@ -12,6 +12,7 @@ export const FLUX_START: ProgramDefinition = {
   examples: [
     ["A shell in which flux-exec needs no login", "flux-start -w 'node[0-63]'"],
     ["The same, in the background", `eval "$(flux-start -w 'node[0-63]' --daemon)"`],
+    ["Boot a real Flux on hosts that have it", "flux-start --flux -w 'node[0-4095]'"],
     ["See which ranks are up, then stop", "flux-start --status; flux-start --stop"],
   ],
   groups: [
@@ -40,6 +41,26 @@ export const FLUX_START: ProgramDefinition = {
           flags: "--stop",
           help: "end the broker and all its processes",
           conflicts: NEW_HOSTS,
+        },
+      ],
+    },
+    {
+      title: "A real Flux",
+      options: [
+        {
+          flags: "--flux",
+          help: "boot the Flux that is installed on the hosts, on all or on none, and serve that",
+        },
+        {
+          flags: "--flux-option <ARG>",
+          help: "an option for its brokers, such as -Stbon.topo=kary:8",
+          repeats: true,
+          needs: "flux",
+        },
+        {
+          flags: "--boot-timeout <TIME>",
+          help: "how long they may take to start, after the logins; default 2m",
+          needs: "flux",
         },
       ],
     },

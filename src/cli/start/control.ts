@@ -1,42 +1,48 @@
 import { CodedError, codeOf, invalid } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
 import type { StatusRow } from "../../broker/server.js";
-import { findBrokers } from "../../broker/socket.js";
+import { CONTROL_SUFFIX, findBrokers } from "../../broker/socket.js";
 import { openInstance } from "../../connect/open.js";
+import type { ConnectOptions } from "../../connect/options.js";
 import { EXTENSION } from "../../flux/rexec.js";
 import { connectOptions } from "../connect.js";
 import type { Arguments } from "../options/parse.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 
+interface Status {
+  readonly pid: number;
+  readonly rows: StatusRow[];
+}
+
 /** `--status` and `--stop`. */
 export async function controlBroker(parsed: Arguments, voice: Voice, terminal: Terminal): Promise<number> {
   const socket = parsed.value("socket");
   const uri =
     parsed.value("uri") ?? (socket ? `local://${socket}` : process.env.FLUX_URI || (await onlyBroker()));
+  const options = { ...connectOptions(parsed, uri, voice), prompt: terminal.prompt };
+  const topic = parsed.has("stop") ? EXTENSION.stop : EXTENSION.status;
+  const answer = await ask(uri, topic, options).catch((error) => {
+    if (codeOf(error) !== "ENOSYS") throw error;
+    return ask(uri + CONTROL_SUFFIX, topic, options).catch(() => {
+      throw new CodedError("ENOSYS", `${uri} is a Flux instance, not a flux-start`);
+    });
+  });
+  if (parsed.has("stop")) return 0;
+  const rows = (answer.rows ?? []).map(({ state, ranks, hosts, reason }) => {
+    const word = voice.screen.paint.stdout(state === "down" ? "red" : "green", state.padEnd(4));
+    return `${word} ${printable(`${ranks} ${hosts}${reason ? `: ${reason}` : ""}`)}`;
+  });
+  return voice.printLines([`${uri} (pid ${answer.pid})`, ...rows]);
+}
+
+async function ask(uri: string, topic: string, options: ConnectOptions): Promise<Partial<Status>> {
   const notBroker = invalid(`${uri} is not a broker`);
   if (!/^(local|ssh):/.test(uri)) throw notBroker;
-  const opened = await openInstance(uri, { ...connectOptions(parsed, uri, voice), prompt: terminal.prompt });
+  const opened = await openInstance(uri, options);
   try {
     if (!opened.broker) throw notBroker;
-    const answer = await opened.broker.client.call<{ pid: number; rows: StatusRow[] }>(
-      parsed.has("stop") ? EXTENSION.stop : EXTENSION.status,
-      {},
-    );
-    if (parsed.has("stop")) return 0;
-    await voice.screen.print("stdout", `${uri} (pid ${answer.pid})`);
-    for (const { state, ranks, hosts, reason } of answer.rows ?? []) {
-      const word = voice.screen.paint.stdout(state === "down" ? "red" : "green", state.padEnd(4));
-      await voice.screen.print(
-        "stdout",
-        `${word} ${printable(`${ranks} ${hosts}${reason ? `: ${reason}` : ""}`)}`,
-      );
-    }
-    return 0;
-  } catch (error) {
-    throw codeOf(error) === "ENOSYS"
-      ? new CodedError("ENOSYS", `${uri} is a Flux instance, not a flux-start`)
-      : error;
+    return await opened.broker.client.call<Status>(topic, {});
   } finally {
     await opened.close();
   }

@@ -8,6 +8,7 @@ import type { Arguments } from "../options/parse.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { launchBroker } from "./launch.js";
+import { progressOn } from "./progress.js";
 
 /** Marks the process that stays. Its value says whether its parent has a terminal to ask on. */
 export const DAEMON_VARIABLE = "FLUX_START_DAEMON";
@@ -15,6 +16,7 @@ export const DAEMON_VARIABLE = "FLUX_START_DAEMON";
 /** What the daemon tells its parent, which speaks and asks for it until it is ready. */
 type Report =
   | { type: "say"; line: string }
+  | { type: "progress"; line: string }
   | { type: "ask"; id: number; question: string; secret: boolean }
   | { type: "ready"; uri: string }
   | { type: "failed"; code: string; message: string };
@@ -44,6 +46,7 @@ export async function startDaemon(
   daemon.on("close", () => ready.reject(new CodedError("ECHILD", "the daemon ended before it was ready")));
   daemon.on("message", async (report: Report) => {
     if (report.type === "say") void voice.screen.print("stderr", report.line);
+    else if (report.type === "progress") progressOn(voice.screen)(report.line);
     else if (report.type === "ready") ready.resolve(report.uri);
     else if (report.type === "failed") ready.reject(new CodedError(report.code, report.message));
     else
@@ -95,7 +98,13 @@ export async function runDaemon(parsed: Arguments, voice: Voice): Promise<number
   try {
     const hosts = await start.promise;
     const asker = process.env[DAEMON_VARIABLE] === "terminal" ? prompt : undefined;
-    const broker = await launchBroker(parsed, hosts, voice, asker);
+    const broker = await launchBroker(
+      parsed,
+      hosts,
+      voice,
+      asker,
+      (line) => void report({ type: "progress", line }),
+    );
     process.off("disconnect", giveUp);
     for (const name of ["SIGTERM", "SIGINT", "SIGHUP"] as const) process.on(name, () => void broker.stop());
     await report({ type: "ready", uri: broker.uri });

@@ -1,3 +1,5 @@
+import { ignore } from "../../base/async.js";
+import { parseDuration } from "../../base/duration.js";
 import { invalid } from "../../base/errors.js";
 import { type RunningBroker, serve, statusOf } from "../../broker/server.js";
 import { resolveUri } from "../../connect/schemes.js";
@@ -6,6 +8,9 @@ import type { Prompt } from "../../process/seam.js";
 import { connectOptions } from "../connect.js";
 import type { Arguments } from "../options/parse.js";
 import type { Voice } from "../voice.js";
+import { type ShowProgress, withProgress } from "./progress.js";
+
+const BOOT_MS = 120_000;
 
 /** Starts a broker, and resolves once every host has been tried. Hosts that are down are named. */
 export async function launchBroker(
@@ -13,12 +18,28 @@ export async function launchBroker(
   hosts: string | Inventory,
   voice: Voice,
   prompt: Prompt | undefined,
+  show: ShowProgress,
 ): Promise<RunningBroker> {
   const options = { ...connectOptions(parsed, hosts, voice), prompt };
+  const timeout = parsed.read("boot-timeout", parseDuration) ?? BOOT_MS;
   const destination = await resolveUri(hosts, options);
   if (destination.kind !== "direct")
     throw invalid(`flux-start serves hosts, and ${hosts} is not a list of them`);
-  const broker = await serve(destination.instance, parsed.value("socket"));
+  const socket = parsed.value("socket");
+  if (parsed.has("flux")) {
+    const { serveFlux } = await import("../../boot/server.js");
+    const fluxOptions = parsed.values("flux-option");
+    return withProgress(voice.quiet ? ignore : show, (watch) =>
+      serveFlux(destination.instance, {
+        socket,
+        fluxOptions,
+        timeout,
+        watch,
+        note: (line) => voice.note(line),
+      }),
+    );
+  }
+  const broker = await serve(destination.instance, socket);
   await broker.ready;
   for (const { state, ranks, hosts, reason } of statusOf(destination.instance)) {
     if (state === "down") voice.warn(`rank ${ranks}: ${hosts} is down: ${reason}`);

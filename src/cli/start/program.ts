@@ -9,6 +9,7 @@ import { runChild } from "./child.js";
 import { controlBroker } from "./control.js";
 import { DAEMON_VARIABLE, runDaemon, startDaemon } from "./daemon.js";
 import { launchBroker } from "./launch.js";
+import { progressOn } from "./progress.js";
 
 export async function fluxStart(argv: string[], voice: Voice): Promise<number> {
   const parsed = parseArguments(FLUX_START, argv, true);
@@ -25,7 +26,7 @@ export async function fluxStart(argv: string[], voice: Voice): Promise<number> {
   const place = await findPlace(parsed, voice);
   if (mode) return startDaemon(argv, place, voice, terminal);
 
-  const broker = await launchBroker(parsed, place, voice, terminal.prompt);
+  const broker = await launchBroker(parsed, place, voice, terminal.prompt, progressOn(voice.screen));
   // From here on the terminal is the command's.
   await terminal.close();
   await voice.screen.flushTerminal();

@@ -1,0 +1,62 @@
+import { ignore } from "../base/async.js";
+import { invalid } from "../base/errors.js";
+import { removeAtExit } from "../base/janitor.js";
+import { type RunningBroker, serve } from "../broker/server.js";
+import { CONTROL_SUFFIX, listenPrivately } from "../broker/socket.js";
+import type { DirectInstance } from "../process/seam.js";
+import { BootedFlux, type BootOptions, bootFailure } from "./boot.js";
+
+export interface ServeOptions extends BootOptions {
+  readonly socket: string | undefined;
+  /** Is given a way to ask how far the start has come. */
+  watch(stage: () => string): void;
+}
+
+/**
+ * Boots Flux on all ranks or on none, and serves it on a Unix socket. Flux knows nothing of `--status` and `--stop`,
+ * so an ordinary flux-start answers those on a second socket.
+ */
+export async function serveFlux(instance: DirectInstance, options: ServeOptions): Promise<RunningBroker> {
+  const ranks = [...instance.inventory.hosts.keys()];
+  const bad = options.fluxOptions.find((option) => !/^-[^-]|^--./.test(option));
+  if (bad !== undefined)
+    throw invalid("--flux-option takes an option with its value in one word, as in -Stbon.topo=kary:8");
+  let flux: BootedFlux | undefined;
+  const { server, path } = await listenPrivately(options.socket, (client) =>
+    flux ? flux.accept(client) : client.on("error", ignore).destroy(),
+  );
+  const janitors = [path, path + CONTROL_SUFFIX].map(removeAtExit);
+  const close = (): void => {
+    server.close();
+    for (const callOff of janitors) callOff();
+  };
+  const control = await serve(instance, path + CONTROL_SUFFIX, {
+    troubleOf: (rank) => flux?.reasonFor(rank),
+    stop: async () => {
+      close();
+      await flux?.stop();
+    },
+  }).catch((error) => {
+    close();
+    throw error;
+  });
+  try {
+    const isUp = (rank: number): boolean => instance.stateOf(rank).state === "up";
+    options.watch(() => flux?.stage ?? `logging in: ${ranks.filter(isUp).length} of ${ranks.length}`);
+    await control.ready;
+    const down = ranks.flatMap((rank) => {
+      const { state, reason = "it is down" } = instance.stateOf(rank);
+      return state === "down" ? [[rank, reason] as const] : [];
+    });
+    if (down.length > 0) throw bootFailure(instance, down);
+    flux = new BootedFlux(instance, options);
+    await flux.ready;
+  } catch (error) {
+    flux = undefined;
+    await control.stop();
+    throw error;
+  }
+  // As after `flux shutdown`.
+  void flux.ended.then(control.stop);
+  return { ...control, uri: `local://${path}` };
+}

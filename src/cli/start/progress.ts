@@ -1,0 +1,32 @@
+import type { Screen } from "../../output/screen.js";
+import { isForeground } from "../terminal.js";
+
+const EVERY_MS = 500;
+
+/** Shows a line, or for an empty one takes it away. */
+export type ShowProgress = (line: string) => void;
+
+export function progressOn(screen: Screen): ShowProgress {
+  return (line) => {
+    const width = screen.statusWidth;
+    if (line === "") screen.clearStatus();
+    else if (width && isForeground())
+      screen.showStatus(screen.paint.stderr("dim", line.slice(0, width - 1)), false);
+  };
+}
+
+/** Shows what `work` says of itself, until it ends. */
+export async function withProgress<T>(
+  show: ShowProgress,
+  work: (watch: (describe: () => string) => void) => Promise<T>,
+): Promise<T> {
+  let timer: NodeJS.Timeout | undefined;
+  try {
+    return await work((describe) => {
+      timer = setInterval(() => show(describe()), EVERY_MS);
+    });
+  } finally {
+    clearInterval(timer);
+    show("");
+  }
+}
