@@ -15,7 +15,7 @@ import {
   symlinkSync,
   utimesSync,
 } from "node:fs";
-import { dirname, resolve } from "node:path";
+import { basename, dirname, resolve } from "node:path";
 import { ignore } from "../base/async.js";
 import { decodeBytes } from "../base/bytes.js";
 import { CodedError, explain, invalid } from "../base/errors.js";
@@ -170,11 +170,14 @@ export class HostFolder {
         if (step.kind === "directory" && step.attributes) this.#setTime(`${root}/${name}`, step.attributes);
       }
     } catch (error) {
-      const rest = undo.takeBack() ? "" : ", nor put back all of the earlier copy";
+      // Beside the staging area, which is about to go.
+      const keptAs = `${dirname(stage)}.${basename(stage)}.old.`;
+      const rest = undo.takeBack(keptAs)
+        ? ""
+        : `, nor put back all of the earlier copy (see ${shownPath(keptAs)}*)`;
       throw explain(`cannot write ${shownPath(this.pathOf(name))}${rest}`, error);
-    } finally {
-      undo.forget();
     }
+    undo.forget();
     if (root === stage) renameSync(raw(stage), raw(this.#path));
   }
 

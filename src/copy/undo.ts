@@ -6,7 +6,6 @@ import {
   rmdirSync,
   rmSync,
   type Stats,
-  unlinkSync,
   utimesSync,
 } from "node:fs";
 import { raw } from "./local-file.js";
@@ -25,12 +24,9 @@ export class Undo {
   /** Before something else is put at `path`, where `earlier` is now. That is never a directory. */
   beforeReplacing(path: string, earlier: Stats | undefined): void {
     const place = raw(path);
-    const clear = (): void => {
-      const now = lstatSync(place, { throwIfNoEntry: false });
-      if (now) (now.isDirectory() ? rmdirSync : unlinkSync)(place);
-    };
+    let spare: string | Buffer | undefined;
     if (earlier) {
-      const spare = raw(`${this.#prefix}${this.#spares.length}`);
+      spare = raw(`${this.#prefix}${this.#spares.length}`);
       try {
         // With a second name for it, a reader never finds the file missing. Some file systems have none.
         (earlier.isFile() ? linkSync : renameSync)(place, spare);
@@ -38,9 +34,14 @@ export class Undo {
         renameSync(place, spare);
       }
       this.#spares.push(spare);
-      this.#steps.push(() => renameSync(spare, place));
     }
-    this.#steps.push(clear);
+    this.#steps.push(() => {
+      const now = lstatSync(place, { throwIfNoEntry: false });
+      if (now?.isDirectory()) rmdirSync(place);
+      if (spare === undefined) rmSync(place, { force: true });
+      else if (now?.ino === earlier?.ino && !now?.isDirectory()) rmSync(spare);
+      else renameSync(spare, place);
+    });
   }
 
   /** Before its mode or time is changed. */
@@ -51,8 +52,8 @@ export class Undo {
     });
   }
 
-  /** Returns whether everything went back. */
-  takeBack(): boolean {
+  /** Returns whether everything went back. A file that did not is moved to `keptAs` and a number. */
+  takeBack(keptAs: string): boolean {
     let whole = true;
     for (const step of this.#steps.splice(0).reverse()) {
       try {
@@ -61,6 +62,8 @@ export class Undo {
         whole = false;
       }
     }
+    for (const [number, spare] of this.#spares.entries())
+      if (lstatSync(spare, { throwIfNoEntry: false })) renameSync(spare, raw(`${keptAs}${number}`));
     return whole;
   }
 

@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { fileNames } from "../../src/hosts/file-names.ts";
 import { Inventory } from "../../src/hosts/inventory.ts";
 import { labelLines } from "../../src/output/label.ts";
-import { fileNames } from "../../src/output/outdir.ts";
 import { formatProgress } from "../../src/output/progress.ts";
 import { OutputStore } from "../../src/output/store.ts";
 
