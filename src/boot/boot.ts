@@ -1,8 +1,8 @@
 // A real Flux on an instance's ranks, from its start to its end.
 import { Duplex, PassThrough } from "node:stream";
-import { atMost, cached, deferred } from "../base/async.js";
+import { atMost, Condition, cached, ignore } from "../base/async.js";
 import { formatDuration } from "../base/duration.js";
-import { CodedError } from "../base/errors.js";
+import { CodedError, invalid } from "../base/errors.js";
 import { printable } from "../base/text.js";
 import { surroundings } from "../exec/command.js";
 import { FluxClient } from "../flux/client.js";
@@ -18,6 +18,7 @@ import { relay } from "./relay.js";
 /** Hosts with the same trouble fail at about the same time, and are better named at once. */
 const OTHERS_MS = 1000;
 const ANSWER_MS = 3000;
+const [MOST_PINGS, PING_MS] = [20, 50];
 
 /** A little more than attend.py gives a broker. */
 const SHUTDOWN_MS = 35_000;
@@ -60,7 +61,10 @@ export class BootedFlux {
   readonly #command: Command;
   readonly #pmi: PmiServer;
   readonly #members: Member[];
-  readonly #running = deferred<"running">();
+  readonly #change = new Condition();
+  readonly #unreported = new Set<number>();
+  #first: { user: string; host: string } | undefined;
+  #state: "booting" | "first program runs" | "stopping" = "booting";
 
   constructor(instance: Instance, options: BootOptions) {
     const { hosts } = instance.inventory;
@@ -75,7 +79,8 @@ export class BootedFlux {
     this.#pmi = new PmiServer(hosts.length, (rank, line) => this.#members[rank]?.reply(line));
     // Flux runs this on rank 0 once every broker has joined, and shuts down when it ends.
     const firstProgram = ["--", "/bin/sh", "-c", 'echo "$0"; read -r _; exit 0', token];
-    const local = instance.overSsh ? [] : ["-Stbon.interface-hint=lo"];
+    const hasNetwork = options.fluxOptions.some((option) => option.includes("tbon.interface-hint="));
+    const local = instance.overSsh || hasNetwork ? [] : ["-Stbon.interface-hint=lo"];
     this.#members = hosts.map(({ name }, rank) => {
       const words = [`-Shostname=${name}`, ...local, ...options.fluxOptions, ...firstProgram];
       const argv = ["flux", "python", "-c", ATTEND, ...words];
@@ -85,11 +90,16 @@ export class BootedFlux {
         rank,
         { ...this.#command, argv, rankEnv },
         {
-          onRequest: (line) => this.#pmi.receive(rank, line),
-          onLog: (line) =>
-            line.endsWith(token)
-              ? this.#running.resolve("running")
-              : options.note(printable(`${name}: ${line}`)),
+          onRequest: (line, { user }) => {
+            this.#checkUser(name, user);
+            this.#pmi.receive(rank, line);
+            this.#change.notify();
+          },
+          onLog: (line) => {
+            if (rank !== 0 || !line.endsWith(token)) return options.note(printable(`${name}: ${line}`));
+            if (this.#state === "booting") this.#state = "first program runs";
+            this.#change.notify();
+          },
         },
       );
     });
@@ -116,19 +126,56 @@ export class BootedFlux {
   }
 
   async stop(): Promise<void> {
+    this.#state = "stopping";
     for (const member of this.#members) member.stop();
     await atMost(SHUTDOWN_MS, this.#allEnded());
   }
 
   async #boot(): Promise<void> {
     const firstEnd = Promise.race(this.#members.map(({ ended }) => ended)).then(() => "ended");
-    const result = await atMost(this.#options.timeout, Promise.race([this.#running.promise, firstEnd]));
-    if (result === "running") return;
+    const result = await atMost(this.#options.timeout, Promise.race([this.#running(), firstEnd]));
+    if (result === "running") {
+      for (const [rank, { ended }] of this.#members.entries()) void ended.then(() => this.#reportLoss(rank));
+      return;
+    }
     if (result) await atMost(OTHERS_MS, this.#allEnded());
     const reasons = result ? this.#endings() : await this.#latecomers();
     for (const member of this.#members) member.kill();
     await atMost(ANSWER_MS, this.#allEnded());
     throw bootFailure(this.#instance, reasons);
+  }
+
+  /** A broker that did not use PMI has not joined the others, whatever it says. */
+  async #running(): Promise<string> {
+    while (this.#state === "booting" || !this.#pmi.isFinished) await this.#change.changed();
+    return "running";
+  }
+
+  /** Flux trusts each broker, so whoever owns one can run commands on all. */
+  #checkUser(host: string, user: string): void {
+    this.#first ??= { host, user };
+    const first = this.#first;
+    if (user !== first.user)
+      throw invalid(
+        `it logs in as ${user}, and ${first.host} as ${first.user}; Flux would let each run commands as the other`,
+      );
+  }
+
+  /** Flux finds a broker gone only by sending to it, and the first request is lost. That must not be a user's command. */
+  async #reportLoss(rank: number): Promise<void> {
+    if (this.#state === "stopping" || this.#unreported.add(rank).size > 1) return;
+    await this.#ask(async (client) => {
+      for (const lost of this.#unreported) {
+        for (let tries = 0; tries < MOST_PINGS; tries++) {
+          const answered = client.call("broker.ping", {}, lost).then(
+            () => true,
+            () => true,
+          );
+          if (await atMost(PING_MS, answered)) break;
+        }
+        this.#unreported.delete(lost);
+      }
+    }).catch(() => this.#unreported.clear());
   }
 
   #allEnded(): Promise<unknown> {
@@ -150,15 +197,22 @@ export class BootedFlux {
   }
 
   /** The ranks that have joined, as rank 0 has them. */
-  async #online(): Promise<IdSet> {
-    const [up, down, client] = [new PassThrough(), new PassThrough(), new FluxClient()];
-    this.accept(Duplex.from({ readable: up, writable: down }));
-    try {
-      client.use(await awaitAdmission(Duplex.from({ readable: down, writable: up })));
+  #online(): Promise<IdSet> {
+    return this.#ask(async (client) => {
       const { members = "" } = await client.call<{ members: string }>("groups.get", {
         name: "broker.online",
       });
       return IdSet.decode(members);
+    });
+  }
+
+  /** Lends a connection of our own to rank 0. */
+  async #ask<T>(use: (client: FluxClient) => Promise<T>): Promise<T> {
+    const [up, down, client] = [new PassThrough(), new PassThrough(), new FluxClient()];
+    this.accept(Duplex.from({ readable: up, writable: down }).on("error", ignore));
+    try {
+      client.use(await awaitAdmission(Duplex.from({ readable: down, writable: up })));
+      return await use(client);
     } finally {
       client.close();
     }

@@ -12,11 +12,13 @@ const LAST_LINES = 3;
 export interface Door {
   readonly socket: string;
   readonly python: string;
+  /** Whom it runs as. */
+  readonly user: string;
 }
 
 export interface MemberListener {
   /** A line of PMI. If this throws, the broker is ended, with that as the reason. */
-  onRequest(line: string): void;
+  onRequest(line: string, door: Door): void;
   /** A line of the broker's log. */
   onLog(line: string): void;
 }
@@ -82,11 +84,11 @@ export class Member {
 
   #hear(line: string): void {
     try {
-      if (this.door) this.#listener.onRequest(line);
+      if (this.door) this.#listener.onRequest(line, this.door);
       // A site's own `flux` may be a script that prints something first.
       else if (line.startsWith('{"socket"')) this.door = JSON.parse(line);
     } catch (error) {
-      this.#fault ??= `its broker failed: ${causeOf(error)}`;
+      this.#fault ??= causeOf(error);
       this.kill();
     }
   }

@@ -28,6 +28,10 @@ export class PmiServer {
     return ranks.filter((rank) => !this.#inBarrier.has(rank) && !this.#finished.has(rank));
   }
 
+  get isFinished(): boolean {
+    return this.#finished.size === this.#size;
+  }
+
   /** Takes a request without its newline. Throws if the client gives up, or is not speaking PMI. */
   receive(rank: number, line: string): void {
     // A value is the rest of the line, whatever is in it.
@@ -71,9 +75,9 @@ export class PmiServer {
         answer("finalize_ack");
         break;
       case "abort":
-        throw new CodedError("ECANCELED", "it gave up");
+        throw new CodedError("ECANCELED", "its broker gave up");
       default:
-        throw new CodedError("EPROTO", `it sent ${quoted(line)}, which is not a request of PMI-1`);
+        throw new CodedError("EPROTO", `its broker sent ${quoted(line)}, which is not a request of PMI-1`);
     }
   }
 

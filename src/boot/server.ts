@@ -25,7 +25,7 @@ export async function serveFlux(instance: DirectInstance, options: ServeOptions)
   const { server, path } = await listenPrivately(options.socket, (client) =>
     flux ? flux.accept(client) : client.on("error", ignore).destroy(),
   );
-  const janitors = [path, path + CONTROL_SUFFIX].map(removeAtExit);
+  const janitors = [removeAtExit(path)];
   const close = (): void => {
     server.close();
     for (const callOff of janitors) callOff();
@@ -41,6 +41,7 @@ export async function serveFlux(instance: DirectInstance, options: ServeOptions)
     throw error;
   });
   try {
+    janitors.push(removeAtExit(path + CONTROL_SUFFIX));
     const isUp = (rank: number): boolean => instance.stateOf(rank).state === "up";
     options.watch(() => flux?.stage ?? `logging in: ${ranks.filter(isUp).length} of ${ranks.length}`);
     await control.ready;

@@ -78,8 +78,26 @@ describe.each(["python", "sh"])("under --helper=%s", (helper) => {
   });
 });
 
+describe("with several users", () => {
+  requires("root", "mpivars");
+  test("nothing starts, since each could run commands as the others", async () => {
+    const flux = withMpich();
+    expect(await run(boot("plain@node0,node1", "echo", "ran"), flux)).toEqual(
+      refused(1, /it logs in as (plain|root), and \S+ as (root|plain); Flux would let each/),
+    );
+    expect(flux.left()).toEqual([]);
+  });
+});
+
 describe("before any broker starts", () => {
   requires("sshd", "mpivars");
+
+  test("a first program that runs too early does not count", async () => {
+    const early = 'while [ "$1" != -- ]; do shift; done; shift; exec "$@"';
+    expect(await run(boot("node[0-1]", "--boot-timeout=2", "echo", "ran"), withMpich(early))).toEqual(
+      refused(1, /did not start within 2s/),
+    );
+  });
 
   test("a host that is down is named", async () => {
     const flux = withMpich();
@@ -176,7 +194,16 @@ describe("with a real Flux", () => {
     await until(async () =>
       /^down 2 node2: .*status 137/m.test((await run(["flux-start", "--status"], { env })).stdout),
     );
-    expect((await run(["flux-exec", "-r1", "true"], { env })).code).toBe(0);
+    expect(await run(["flux-exec", "-x0", "-L", "echo", "hi"], { env })).toMatchObject({
+      code: 68,
+      stdout: "node1: hi\n",
+    });
+  });
+
+  test("test ranks take the user's network, and flux shutdown ends it", async () => {
+    const { env, done } = await broker(["--flux", "--test-size=2", LOOPBACK], real());
+    expect(await run(["flux", "shutdown", "--quiet"], { env })).toMatchObject({ code: 0 });
+    expect((await done).code).toBe(129);
   });
 
   test("one that starts and never joins is named", async () => {

@@ -1,13 +1,14 @@
 """Runs one broker of Flux, and leaves nothing of it behind. Its arguments are those of `flux start`.
 
 PMI needs one two-way descriptor, so this joins a socket to stdin and stdout. Before that, it prints a line with the
-broker's socket and this Python. All that the broker prints goes to stderr.
+broker's socket, this Python and the user. All that the broker prints goes to stderr.
 
 The end of stdin means that the launcher wants Flux to stop, or has gone. It is passed on to the broker, whose first
 program on rank 0 waits for it, so Flux shuts down in its own order. A signal ends the broker at once.
 """
 import json
 import os
+import pwd
 import select
 import shutil
 import signal
@@ -54,9 +55,17 @@ def kill_session(leader: int) -> None:
             pass
 
 
+def user_name() -> str:
+    try:
+        return pwd.getpwuid(os.getuid()).pw_name
+    except KeyError:
+        return str(os.getuid())
+
+
 def run(folder: str, arguments: List[str], signals: int) -> int:
     ours, theirs = socket.socketpair()
-    os.write(1, (json.dumps({"socket": folder + "/local", "python": sys.executable}) + "\n").encode())
+    door = {"socket": folder + "/local", "python": sys.executable, "user": user_name()}
+    os.write(1, (json.dumps(door) + "\n").encode())
     places = ["-Srundir=" + folder, "-Sstatedir=" + folder, "-Slocal-uri=local://" + folder + "/local"]
     broker = subprocess.Popen(
         ["flux", "start"] + places + arguments,
