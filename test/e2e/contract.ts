@@ -328,7 +328,7 @@ export function contract(name, { needs = [], options = [], broker, lacks = [] })
       const cwd = scratch();
       const running = launch(
         [
-          "-f1",
+          "-nf1",
           "-c",
           'trap "exit 0" TERM; touch "$FLUX_EXEC_RANK"; echo ready; while :; do sleep 1; done 2>/dev/null',
         ],
