@@ -216,7 +216,7 @@ export function contract(name, { needs = [], options = [], broker, lacks = [] })
 
     test("a second Ctrl-C leaves, and names the ranks", async () => {
       const sleep = sleeper();
-      const running = launch(["-c", `trap "" INT; ${sleep.command}; :`]);
+      const running = launch(["-nc", `trap "" INT; ${sleep.command}; :`]);
       await sleep.reaches(3);
       await until(() => running.child.kill("SIGINT") === false);
       expect(await running.done).toEqual({

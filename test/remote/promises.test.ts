@@ -59,7 +59,7 @@ describe.each([
 
   test("a signal that cuts a background child's output short is no success", async () => {
     const idle = sleeper();
-    const running = (await on("node0"))(["-c", `${idle.command} & echo $$`]);
+    const running = (await on("node0"))(["-nc", `${idle.command} & echo $$`]);
     await running.printed("\n");
     await until(() => !isAlive(Number(running.text("stdout"))));
     running.child.kill("SIGTERM");

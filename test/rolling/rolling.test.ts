@@ -46,7 +46,7 @@ describe("on test ranks", () => {
     const { stdout } = await run(["-r0-1", "-f1", "--pause=300ms"], "date +%s%3N");
     const [first, second] = lines(stdout).map(Number);
     expect(second - first).toBeGreaterThanOrEqual(300);
-    const slow = start(["flux-exec", "--test-size=2", "--json", "-f1", "--pause=1h", "true"]);
+    const slow = start(["flux-exec", "--test-size=2", "--json", "-nf1", "--pause=1h", "true"]);
     await slow.printed("\n");
     slow.child.kill("SIGINT");
     expect(await slow.done).toMatchObject({ code: 130, stderr: "1: Never started\n" });
@@ -91,7 +91,7 @@ describe("on test ranks", () => {
       code: 124,
       stderr: "0: Check failed: Timed out\n",
     });
-    const { child, done } = start(["flux-exec", "--test-size=1", "--check", hung.command, "true"]);
+    const { child, done } = start(["flux-exec", "--test-size=1", "-n", "--check", hung.command, "true"]);
     await hung.reaches(1);
     child.kill("SIGINT");
     expect(await done).toMatchObject({ code: 130, stderr: "0: Check failed: Interrupt\n" });

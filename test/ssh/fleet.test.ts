@@ -169,7 +169,7 @@ test.each(["python", "sh"])(
       `--helper=${helper}`,
       "-w",
       "node0",
-      "-c",
+      "-nc",
       `setsid ${kept.command} & exec ${sleep.command}`,
     ]);
     await Promise.all([kept.reaches(1), sleep.reaches(1)]);
