@@ -1,7 +1,8 @@
 // What the helper and the wrapper both promise, in cases that take too long to repeat for every kind of host.
+import { spawnSync } from "node:child_process";
 import { existsSync, readdirSync, writeFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
 import {
   broker,
   fleet,
@@ -81,6 +82,39 @@ describe.each([
     expect(hostSide(idle.pids()).map(({ pid }) => pid)).toEqual(before.map(({ pid }) => pid));
     running.child.kill("SIGKILL");
     await untilGone(before.filter(({ name }) => way === "directly" || name !== "fx-helper"));
+  });
+
+  test("a process that forks while its session is being killed leaves no child", async () => {
+    // A process finishes its fork before it stops. To make that moment last, one from outside keeps waking it.
+    const forkers = `
+import os, signal, time
+signal.signal(signal.SIGHUP, signal.SIG_IGN)
+signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+for _ in range(4):
+    if os.fork(): continue
+    os.setpgid(0, 0)
+    forker, child = os.getpid(), 0
+    if not os.fork():
+        os.setsid()
+        while os.getppid() == forker: os.kill(forker, signal.SIGCONT); time.sleep(0.0001)
+        os._exit(0)
+    for round in range(100_000):
+        previous, child = child, os.fork()
+        if not child: break
+        if previous: os.kill(previous, signal.SIGKILL)
+        if round == 20: os.write(1, b"%d\\n" % os.getsid(0))
+    break
+time.sleep(600)`;
+    const launch = await on("node0");
+    for (let round = 0; round < 3; round++) {
+      const running = launch(["-n", "python3", "-c", forkers]);
+      await running.printed("\n", 4);
+      const leader = Number.parseInt(running.text("stdout"), 10);
+      const members = () => processes().filter(({ session }) => session === leader);
+      onTestFinished(() => members().map(({ pid }) => spawnSync("kill", ["-KILL", String(pid)])));
+      running.child.kill("SIGKILL");
+      await until(() => members().length === 0);
+    }
   });
 
   test("a command that ended in time has not timed out, though the launcher was stopped", async () => {

@@ -442,17 +442,28 @@ class Command:
     def kill_session(self) -> str:
         """Stops all before it kills any, so that none sees another's death as the end of a pipe."""
         answer = "gone" if self.exited else hit(-self.pid, signal.SIGSTOP)
-        stopped = set() if self.exited else {self.pid}
+        killed: "Set[int]" = set()
+        # A process finishes its fork before it stops, but not before it dies. So only a search after the kill is sure.
+        for _ in range(5):
+            stopped = self.stop_members(killed)
+            # Children first: when a parent dies, the kernel wakes the stopped groups that it leaves behind.
+            for pid in sorted(stopped - {self.pid}, reverse=True) + ([] if self.exited else [-self.pid, self.pid]):
+                hit(pid, signal.SIGKILL)
+            if not stopped:
+                break
+            killed |= stopped
+        return answer
+
+    def stop_members(self, but: "Set[int]") -> "Set[int]":
+        stopped: "Set[int]" = set()
         for _ in range(10):
-            found = self.members() - stopped
+            found = self.members() - but - stopped
             if not found:
                 break
             for pid in found:
                 hit(pid, signal.SIGSTOP)
             stopped |= found
-        for pid in stopped | (set() if self.exited else {-self.pid}):
-            hit(pid, signal.SIGKILL)
-        return answer
+        return stopped
 
     def let_go(self) -> None:
         """The launcher will hear no more, and send no more of stdin."""

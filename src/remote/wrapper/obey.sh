@@ -33,10 +33,12 @@ note_stray() {
   [ "$1" = "$leader" ] || [ "-$group" = "$target" ] || strays="$strays $1"
 }
 
-# For each_member: stops one, and adds it to $stopped.
+# For each_member: stops one that is new, and adds it to $stopped. The leader stays last there, because when a parent
+# dies the kernel wakes the stopped groups that it leaves behind.
 stop_member() {
-  case "$stopped " in *" $1 "*) return ;; esac
-  stopped="$stopped $1" found=1
+  case " $stopped$killed" in *" $1 "*) return ;; esac
+  if [ "$1" = "$leader" ]; then stopped="$stopped$1 "; else stopped="$1 $stopped"; fi
+  found=1
   kill -STOP "$1" || unkillable=1
 }
 
@@ -51,18 +53,24 @@ signal_group() {
 
 # Stops all before it kills any, so that none sees another's death as the end of a pipe.
 kill_session() {
-  stopped=
+  killed=
   signal_group STOP
   # Finding the others may take a fork, which may fail.
   trap 'signal_group KILL' EXIT
+  # A process finishes its fork before it stops, but not before it dies. So only a search after the kill is sure.
   for _ in 1 2 3 4 5; do
-    found=
-    each_member stop_member
-    [ -n "$found" ] || break
+    stopped=
+    for _ in 1 2 3 4 5; do
+      found=
+      each_member stop_member
+      [ -n "$found" ] || break
+    done
+    # shellcheck disable=SC2086 # It is a list.
+    kill -KILL $stopped
+    [ -n "$killed" ] || signal_group KILL
+    [ -n "$stopped" ] || break
+    killed=$killed$stopped
   done
-  # shellcheck disable=SC2086 # It is a list.
-  kill -KILL $stopped
-  signal_group KILL
   trap lose EXIT
 }
 
