@@ -16,6 +16,9 @@ export interface Connection {
 /** Thrown before login by the in-process transport, for a host that only the system's ssh can reach. */
 export class NeedsSystemSsh extends Error {}
 
+/** Why a connection ended, when we ended it. Making an error for each of thousands would cost more than it tells. */
+export const CLOSED = new CodedError("ECANCELED", "the connection was closed");
+
 /** The server hung up before the key exchange, as it does when too many are logging in. Safe to try again. */
 export function dropped(): CodedError {
   return new CodedError(

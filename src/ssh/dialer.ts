@@ -5,7 +5,7 @@ import { CodedError, codeOf } from "../base/errors.js";
 import type { Host } from "../hosts/host.js";
 import { SshConfig } from "./config/config.js";
 import type { Target } from "./config/target.js";
-import { type Connection, NeedsSystemSsh } from "./connection.js";
+import { CLOSED, type Connection, NeedsSystemSsh } from "./connection.js";
 import type { SshContext, SshReporter } from "./context.js";
 import type { Crowd } from "./crowd.js";
 import { Handshakes } from "./handshakes.js";
@@ -99,7 +99,7 @@ export class Dialer {
   }
 
   close(): void {
-    this.#closing.abort(new CodedError("ECANCELED", "the connection was closed"));
+    this.#closing.abort(CLOSED);
     this.#context.config.close();
     this.#inProcess.close();
     this.#context.keyring.close();

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { atMost, Condition, ignore, unlessAborted } from "../base/async.js";
 import { codeOf } from "../base/errors.js";
 import type { Target } from "./config/target.js";
+import { CLOSED } from "./connection.js";
 import { Crowd, type Place } from "./crowd.js";
 import { Deadline, type Pause, TimedOut } from "./deadline.js";
 
@@ -119,7 +120,7 @@ export class Handshakes {
       return await attempt;
     } finally {
       this.#attempts.delete(attempt);
-      over.abort();
+      over.abort(CLOSED);
       deadline.clear();
     }
   }

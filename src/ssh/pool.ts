@@ -1,12 +1,12 @@
 import { setMaxListeners } from "node:events";
 import { ignore, unlessAborted } from "../base/async.js";
-import { CodedError, causeOf, codeOf } from "../base/errors.js";
+import { causeOf, codeOf } from "../base/errors.js";
 import { shellQuote } from "../base/text.js";
 import type { DescriptorBudget } from "../process/descriptors.js";
 import type { RankState } from "../process/seam.js";
 import type { Session, SessionRequest } from "../session/session.js";
 import type { Target } from "./config/target.js";
-import type { Connection } from "./connection.js";
+import { CLOSED, type Connection } from "./connection.js";
 import { Deadline } from "./deadline.js";
 import type { Dialer } from "./dialer.js";
 
@@ -20,7 +20,7 @@ export interface PoolServices {
 }
 
 /** A connection, or the attempt at one. */
-interface Login {
+interface Slot {
   readonly connection: Promise<Connection>;
   readonly abort: AbortController;
   /** Sessions that are open, being opened, or waiting for the login. */
@@ -39,7 +39,7 @@ class CrowdedOut extends Error {}
 export class HostPool {
   readonly #target: Target;
   readonly #services: PoolServices;
-  readonly #logins = new Set<Login>();
+  readonly #slots = new Set<Slot>();
   #sessionLimit = Infinity;
   #mostGranted = 0;
   #failure: unknown;
@@ -54,7 +54,7 @@ export class HostPool {
   }
 
   get state(): RankState {
-    if ([...this.#logins].some((login) => login.up)) return { state: "up" };
+    if ([...this.#slots].some((slot) => slot.up)) return { state: "up" };
     if (this.#failure === undefined) return { state: "idle" };
     return { state: "down", reason: causeOf(this.#failure), refused: codeOf(this.#failure) === "EACCES" };
   }
@@ -62,45 +62,45 @@ export class HostPool {
   async open<T>(request: SessionRequest<T>): Promise<T> {
     const { signal, urgent = false } = request;
     for (let [redials, retries] = [0, 0]; ; ) {
-      const login = [...this.#logins].find(({ load }) => load < this.#sessionLimit) ?? this.#addLogin(urgent);
-      const wasUp = login.up;
-      login.load++;
+      const slot = [...this.#slots].find(({ load }) => load < this.#sessionLimit) ?? this.#addSlot(urgent);
+      const wasUp = slot.up;
+      slot.load++;
       try {
         const [session, greeted] = await this.#openOn(
-          await unlessAborted(login.connection, signal),
-          login,
+          await unlessAborted(slot.connection, signal),
+          slot,
           request,
           retries,
         );
-        void session.closed.then(() => this.#release(login));
+        void session.closed.then(() => this.#release(slot));
         return greeted;
       } catch (error) {
         if (error instanceof CrowdedOut) {
           retries++;
-          this.#release(login);
+          this.#release(slot);
           continue;
         }
-        const full = codeOf(error) === "EBUSY" && login.load > 1;
-        if (full) this.#sessionLimit = Math.max(1, Math.min(this.#mostGranted, login.load - 1));
+        const full = codeOf(error) === "EBUSY" && slot.load > 1;
+        if (full) this.#sessionLimit = Math.max(1, Math.min(this.#mostGranted, slot.load - 1));
         // A kept connection may have died unnoticed, as when its host was rebooted.
         const stale = wasUp && /^(ECONNRESET|EBUSY)$/.test(codeOf(error) ?? "") && !full && redials++ === 0;
-        this.#release(login, stale);
+        this.#release(slot, stale);
         if (signal.aborted || !(full || stale)) throw error;
       }
     }
   }
 
   closeIdle(): void {
-    for (const login of this.#logins) if (login.load === 0) this.#drop(login);
+    for (const slot of this.#slots) if (slot.load === 0) this.#drop(slot);
   }
 
   close(): void {
-    for (const login of this.#logins) this.#drop(login);
+    for (const slot of this.#slots) this.#drop(slot);
   }
 
   async #openOn<T>(
     connection: Connection,
-    login: Login,
+    slot: Slot,
     { argv, signal, greet, urgent }: SessionRequest<T>,
     retries: number,
   ): Promise<[Session, T]> {
@@ -115,20 +115,20 @@ export class HostPool {
         session.close();
         throw error;
       });
-      this.#mostGranted = Math.max(this.#mostGranted, ++login.granted);
-      void session.closed.then(() => login.granted--);
+      this.#mostGranted = Math.max(this.#mostGranted, ++slot.granted);
+      void session.closed.then(() => slot.granted--);
       return [session, greeted];
     };
     const request = (): Promise<[Session, T]> => {
       const granted = open();
-      login.opening.add(granted);
-      return granted.finally(() => login.opening.delete(granted));
+      slot.opening.add(granted);
+      return granted.finally(() => slot.opening.delete(granted));
     };
     try {
       const opened = await request().catch(async (error) => {
         if (codeOf(error) !== "EBUSY") throw error;
         // The others' answers show the limit. sshd frees a session a moment after its end, so ask once more.
-        await unlessAborted(Promise.allSettled(login.opening), deadline.signal);
+        await unlessAborted(Promise.allSettled(slot.opening), deadline.signal);
         return request();
       });
       place?.finish();
@@ -142,10 +142,10 @@ export class HostPool {
     }
   }
 
-  #addLogin(urgent: boolean): Login {
+  #addSlot(urgent: boolean): Slot {
     const abort = new AbortController();
     setMaxListeners(0, abort.signal);
-    const login = {
+    const slot = {
       connection: this.#connect(abort.signal, urgent),
       abort,
       load: 0,
@@ -153,17 +153,17 @@ export class HostPool {
       granted: 0,
       up: false,
     };
-    this.#logins.add(login);
+    this.#slots.add(slot);
     const forget = (cause: unknown): void => {
-      this.#logins.delete(login);
+      this.#slots.delete(slot);
       if (!abort.signal.aborted) this.#failure = cause;
     };
-    login.connection.then((connection) => {
-      login.up = true;
+    slot.connection.then((connection) => {
+      slot.up = true;
       this.#failure = undefined;
       void connection.closed.then(forget);
     }, forget);
-    return login;
+    return slot;
   }
 
   async #connect(signal: AbortSignal, urgent: boolean): Promise<Connection> {
@@ -181,18 +181,18 @@ export class HostPool {
     }
   }
 
-  #release(login: Login, broken = false): void {
+  #release(slot: Slot, broken = false): void {
     const { reuse, budget } = this.#services;
-    if (broken) this.#logins.delete(login);
-    if (--login.load > 0) return;
-    if (!this.#logins.has(login) || !login.up) this.#drop(login);
+    if (broken) this.#slots.delete(slot);
+    if (--slot.load > 0) return;
+    if (!this.#slots.has(slot) || !slot.up) this.#drop(slot);
     // Not at once: a caller whose program did not suit the host is about to ask for another.
-    else setImmediate(() => login.load === 0 && (!reuse || budget.contended) && this.#drop(login));
+    else setImmediate(() => slot.load === 0 && (!reuse || budget.contended) && this.#drop(slot));
   }
 
-  #drop(login: Login): void {
-    this.#logins.delete(login);
-    login.abort.abort(new CodedError("ECANCELED", "the connection was closed"));
-    login.connection.then((connection) => connection.close(), ignore);
+  #drop(slot: Slot): void {
+    this.#slots.delete(slot);
+    slot.abort.abort(CLOSED);
+    slot.connection.then((connection) => connection.close(), ignore);
   }
 }

@@ -11,7 +11,7 @@ const PATHS = [
 ];
 
 function hasOnlyTokens(text: string, letters: string): boolean {
-  return !text.replace(new RegExp(`%[%${letters}]`, "g"), "").includes("%");
+  return !text.includes("%") || !text.replace(new RegExp(`%[%${letters}]`, "g"), "").includes("%");
 }
 
 function isPlainPath(path: string, jumps: boolean): boolean {

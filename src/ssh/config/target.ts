@@ -107,6 +107,10 @@ export function isOn({ settings }: Target, keyword: string, byDefault: boolean):
   return value === undefined ? byDefault : !isOff(value);
 }
 
+export function leastRsaBits({ settings }: Target): number {
+  return Number(settings.first("requiredrsasize") ?? 1024);
+}
+
 function findAgent(setting: string, usual: string | undefined, tokens: TokenValues): string | undefined {
   if (isOff(setting)) return undefined;
   if (/^(yes|true)$/i.test(setting) || setting === "SSH_AUTH_SOCK") return usual || undefined;

@@ -2,7 +2,6 @@ import { createHash } from "node:crypto";
 import { hostname as localHostname } from "node:os";
 import { invalid } from "../../base/errors.js";
 import { quoted } from "../../base/text.js";
-
 import type { Host } from "../../hosts/host.js";
 import type { Settings } from "./settings.js";
 

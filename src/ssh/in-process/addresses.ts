@@ -1,5 +1,5 @@
 import { lookup } from "node:dns/promises";
-import { connect, type Socket, type TcpNetConnectOpts } from "node:net";
+import { connect, isIPv4, type Socket, type TcpNetConnectOpts } from "node:net";
 import { unlessAborted } from "../../base/async.js";
 import { codeOf } from "../../base/errors.js";
 
@@ -15,7 +15,10 @@ export async function connectToAny(
   headStartMs: number,
   signal: AbortSignal,
 ): Promise<Socket> {
-  const addresses = await unlessAborted(lookup(options.host, { all: true, family: options.family }), signal);
+  const { host, family } = options;
+  const addresses = isIPv4(host)
+    ? [{ address: host }]
+    : await unlessAborted(lookup(host, { all: true, family }), signal);
   const pending = new Set<Socket>();
   const errors: Error[] = [];
   let timer: NodeJS.Timeout | undefined;

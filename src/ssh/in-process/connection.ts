@@ -5,7 +5,7 @@ import { CodedError, causeOf } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
 import type { Session } from "../../session/session.js";
 import type { Target } from "../config/target.js";
-import { type Connection, sessionRefused } from "../connection.js";
+import { CLOSED, type Connection, sessionRefused } from "../connection.js";
 import { serverHasEnded, stopReadingAhead } from "./ssh2/channels.js";
 
 type Opened = (error: (Error & { reason?: unknown }) | undefined, channel: ClientChannel) => void;
@@ -72,7 +72,7 @@ export class Ssh2Connection implements Connection {
 
   close(): void {
     if (!this.#cause) this.#client.end();
-    this.#end(new CodedError("ECANCELED", "the connection was closed"));
+    this.#end(CLOSED);
   }
 
   #open<T>(

@@ -7,6 +7,7 @@ import { NeedsSystemSsh } from "../connection.js";
 import type { SshContext } from "../context.js";
 import { UNKNOWN_KEY, untrusted } from "../keys/trust.js";
 import { fingerprint } from "../keys/wire.js";
+import { NO_IDENTITIES } from "../login/identities.js";
 import { wouldUseKerberos } from "../login/kerberos.js";
 import type { Ssh2Connection } from "./connection.js";
 import { type HandshakePlan, shakeHands } from "./handshake.js";
@@ -21,8 +22,6 @@ class KeySeen extends Error {
     this.key = key;
   }
 }
-
-const NO_IDENTITIES = { usable: [], foreign: undefined, ignored: [] };
 
 /** Logs in with ssh2, through jump hosts, and settles host keys on the way. */
 export class InProcessDialer {

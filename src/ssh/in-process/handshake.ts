@@ -12,7 +12,7 @@ import { Authentication } from "./authenticate.js";
 import { Ssh2Connection } from "./connection.js";
 import { explainDial } from "./socket.js";
 import { declineGlobalRequests, forwardAgent } from "./ssh2/channels.js";
-import { offerPostQuantum, withStandIn } from "./ssh2/key-exchange.js";
+import { useOwnExchanges, withStandIn } from "./ssh2/key-exchange.js";
 import { loadSsh2 } from "./ssh2/load.js";
 import { UserAuth } from "./ssh2/userauth.js";
 
@@ -100,7 +100,7 @@ export function shakeHands(
         keepaliveCountMax: Infinity,
       });
       server = new UserAuth(client, target.user);
-      offerPostQuantum(client, kex);
+      useOwnExchanges(client, kex);
       declineGlobalRequests(client);
       link.once("data", () => {
         attempt.heard();

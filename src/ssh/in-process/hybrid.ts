@@ -1,15 +1,9 @@
 // The client's half of mlkem768x25519-sha256: ML-KEM-768 and X25519 side by side, their secrets hashed together.
 import crypto, { type KeyObject } from "node:crypto";
+import { type KeyShare, startX25519, X25519_BYTES } from "./x25519.js";
 
 const ML_KEM_PUBLIC_BYTES = 1184;
 const ML_KEM_CIPHERTEXT_BYTES = 1088;
-const X25519_BYTES = 32;
-
-export interface Hybrid {
-  readonly publicValue: Buffer;
-  /** Throws on a malformed reply. */
-  secretFrom(reply: Buffer): Buffer;
-}
 
 interface MlKemKey {
   readonly publicKey: Uint8Array;
@@ -23,20 +17,18 @@ interface NewerCrypto {
 }
 
 /** Makes the keys for one exchange. */
-export async function startHybrid(): Promise<Hybrid> {
+export async function startHybrid(): Promise<KeyShare> {
   const mlKem = keyFromNode() ?? (await keyFromNoble());
-  const { publicKey, privateKey } = crypto.generateKeyPairSync("x25519");
+  const curve = startX25519();
   return {
-    publicValue: Buffer.concat([mlKem.publicKey, rawKey(publicKey, X25519_BYTES)]),
+    publicValue: Buffer.concat([mlKem.publicKey, curve.publicValue]),
     secretFrom(reply) {
       if (reply.length !== ML_KEM_CIPHERTEXT_BYTES + X25519_BYTES)
         throw new Error("the server's key has the wrong length");
-      const x = reply.toString("base64url", ML_KEM_CIPHERTEXT_BYTES);
-      const theirs = crypto.createPublicKey({ format: "jwk", key: { kty: "OKP", crv: "X25519", x } });
       return crypto
         .createHash("sha256")
         .update(mlKem.decapsulate(reply.subarray(0, ML_KEM_CIPHERTEXT_BYTES)))
-        .update(crypto.diffieHellman({ privateKey, publicKey: theirs }))
+        .update(curve.secretFrom(reply.subarray(ML_KEM_CIPHERTEXT_BYTES)))
         .digest();
     },
   };
@@ -48,7 +40,8 @@ function keyFromNode(): MlKemKey | undefined {
   try {
     const { publicKey, privateKey } = generateKeyPairSync("ml-kem-768");
     return {
-      publicKey: rawKey(publicKey, ML_KEM_PUBLIC_BYTES),
+      // The key's own bytes end its DER form.
+      publicKey: publicKey.export({ type: "spki", format: "der" }).subarray(-ML_KEM_PUBLIC_BYTES),
       decapsulate: (ciphertext) => decapsulate(privateKey, ciphertext),
     };
   } catch {
@@ -61,9 +54,4 @@ async function keyFromNoble(): Promise<MlKemKey> {
   const { ml_kem768 } = await import("@noble/post-quantum/ml-kem.js");
   const { publicKey, secretKey } = ml_kem768.keygen();
   return { publicKey, decapsulate: (ciphertext) => ml_kem768.decapsulate(ciphertext, secretKey) };
-}
-
-/** For both kinds, the key's own bytes end its DER form. */
-function rawKey(key: KeyObject, length: number): Buffer {
-  return key.export({ type: "spki", format: "der" }).subarray(-length);
 }

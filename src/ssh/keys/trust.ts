@@ -2,7 +2,7 @@ import { cached } from "../../base/async.js";
 import { CodedError, causeOf } from "../../base/errors.js";
 import { shellWord } from "../../base/text.js";
 import { keyTypeOf } from "../config/algorithms.js";
-import { isOn, type Target } from "../config/target.js";
+import { isOn, leastRsaBits, type Target } from "../config/target.js";
 import { KnownHosts, type KnownKey } from "./known-hosts.js";
 import { fingerprint, rsaBits, typeOfKey } from "./wire.js";
 
@@ -66,7 +66,7 @@ export class HostKeys {
       namesOf(target).flatMap((any) => file.revocationOf(any, key) ?? []),
     )[0];
     if (revoked) return refusal(`the host key is marked @revoked at ${revoked.path}:${revoked.line}`);
-    const least = Number(target.settings.first("requiredrsasize") ?? 1024);
+    const least = leastRsaBits(target);
     if ((rsaBits(blob) ?? least) < least) return refusal(`the host's RSA key has fewer than ${least} bits`);
     if (isExemptLocalhost(target) || this.#accepted.has(`${name} ${key}`)) return { kind: "trusted" };
     if (files.some((file) => file.has(name, key))) return { kind: "trusted" };

@@ -33,6 +33,13 @@ export function wireString(bytes: Buffer): Buffer {
   return Buffer.concat([wireNumber(bytes.length), bytes]);
 }
 
+/** The digits of an unsigned number as SSH writes integers: signed, and as short as they can be. */
+export function signedDigits(unsigned: Buffer): Buffer {
+  const first = unsigned.findIndex((byte) => byte !== 0);
+  const digits = unsigned.subarray(first < 0 ? unsigned.length : first);
+  return (digits[0] ?? 0) >= 0x80 ? Buffer.concat([Buffer.of(0), digits]) : digits;
+}
+
 export function typeOfKey(blob: Buffer): string {
   return new WireReader(blob).string().toString("latin1");
 }

@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { atMost, cached } from "../../base/async.js";
 import { keyTypeOf } from "../config/algorithms.js";
-import { isOn, type Target } from "../config/target.js";
+import { isOn, leastRsaBits, type Target } from "../config/target.js";
 import { rsaBits, typeOfKey } from "../keys/wire.js";
 import { Agent } from "./agent.js";
 import { certifiedKey } from "./certificate.js";
@@ -32,19 +32,49 @@ export interface Identities {
   readonly ignored: readonly string[];
 }
 
+/** All that a host's settings say about the choice of keys. */
+interface Wishes extends Pick<Target, "identityFiles" | "certificateFiles" | "agent" | "timeoutMs"> {
+  /** The configuration names the key files, which are otherwise the usual ones. */
+  readonly named: boolean;
+  readonly identitiesOnly: boolean;
+  readonly algorithms: readonly string[];
+  readonly leastRsaBits: number;
+}
+
+export const NO_IDENTITIES: Identities = { usable: [], foreign: undefined, ignored: [] };
+
 /** The user's key files and agents, shared by all hosts. */
 export class Keyring {
   readonly #files = new Map<string, KeyFile | undefined>();
   readonly #agents = new Map<string, Agent>();
+  /** Hosts that start together and have the same wishes share one answer. */
+  readonly #answers = new Map<string, Promise<Identities>>();
 
-  async identitiesFor(target: Target): Promise<Identities> {
-    if (!methodsFor(target).includes("publickey")) return { usable: [], foreign: undefined, ignored: [] };
-    const files = target.identityFiles.flatMap(
-      (path) => cached(this.#files, path, () => KeyFile.read(path)) ?? [],
+  identitiesFor(target: Target): Promise<Identities> {
+    if (!methodsFor(target).includes("publickey")) return Promise.resolve(NO_IDENTITIES);
+    const wishes = wishesOf(target);
+    const key = JSON.stringify(wishes);
+    return cached(this.#answers, key, () =>
+      this.#choose(wishes).finally(() => setImmediate(() => this.#answers.delete(key))),
     );
-    const held = await this.#agentKeys(target);
+  }
+
+  /** Lets a long-lived process see keys that were added or mended since. Unlocked files stay unlocked. */
+  refresh(): void {
+    this.#answers.clear();
+    for (const [path, file] of this.#files) if (!file?.canSign) this.#files.delete(path);
+    for (const agent of this.#agents.values()) agent.forgetKeys();
+  }
+
+  close(): void {
+    for (const agent of this.#agents.values()) agent.close();
+  }
+
+  async #choose(wishes: Wishes): Promise<Identities> {
+    const { identityFiles, certificateFiles, named } = wishes;
+    const files = identityFiles.flatMap((path) => cached(this.#files, path, () => KeyFile.read(path)) ?? []);
+    const held = await this.#agentKeys(wishes);
     const inAgent = (blob: Buffer | undefined) => held.find((key) => blob?.equals(key.blob));
-    const named = target.settings.all("identityfile") !== undefined;
     const signersOf = (blob: Buffer | undefined): Signer[] => {
       if (!blob) return [];
       const holder = files.find((file) => file.canSign && file.blob?.equals(blob));
@@ -52,21 +82,21 @@ export class Keyring {
       return [...(agent ? [agent] : []), ...(holder ? [{ blob, holder }] : [])];
     };
 
-    const explicit = target.certificateFiles.flatMap(readCertificate);
+    const explicit = certificateFiles.flatMap(readCertificate);
     const ofFiles = files.flatMap(({ blob, path }) => [
       ...(blob ? [blob] : []),
-      ...(target.certificateFiles.length === 0 ? readCertificate(`${path}-cert`) : []),
+      ...(certificateFiles.length === 0 ? readCertificate(`${path}-cert`) : []),
     ]);
     // A server allows few tries, so keys that the configuration names go before the agent's others.
     const first = named ? ofFiles : ofFiles.filter(inAgent);
-    const others = isOn(target, "identitiesonly", false) ? [] : held.map(({ blob }) => blob);
+    const others = wishes.identitiesOnly ? [] : held.map(({ blob }) => blob);
     const blobs = [...explicit, ...first, ...others, ...ofFiles].filter(
       (blob, at, all) => all.findIndex((other) => other.equals(blob)) === at,
     );
 
     const keys = blobs.flatMap((blob) => {
       const signers = [...signersOf(blob), ...signersOf(certifiedKey(blob))];
-      return signers.length > 0 ? [{ blob, signers, algorithms: algorithmsFor(blob, target) }] : [];
+      return signers.length > 0 ? [{ blob, signers, algorithms: algorithmsFor(blob, wishes) }] : [];
     });
     const stranded = files.filter(({ blob }) => !inAgent(blob));
     const unreadable = stranded.find(({ kind }) => kind === "foreign");
@@ -80,24 +110,27 @@ export class Keyring {
     };
   }
 
-  /** Lets a long-lived process see keys that were added or mended since. Unlocked files stay unlocked. */
-  refresh(): void {
-    for (const [path, file] of this.#files) if (!file?.canSign) this.#files.delete(path);
-    for (const agent of this.#agents.values()) agent.forgetKeys();
-  }
-
-  close(): void {
-    for (const agent of this.#agents.values()) agent.close();
-  }
-
-  async #agentKeys({ agent: path, timeoutMs }: Target): Promise<Signer[]> {
+  async #agentKeys({ agent: path, timeoutMs }: Wishes): Promise<Signer[]> {
     if (path === undefined) return [];
     const holder = cached(this.#agents, path, () => new Agent(path));
-
     // An agent that was forwarded over a link that has since died never answers.
     const blobs = (await atMost(timeoutMs, holder.keys())) ?? [];
     return blobs.map((blob) => ({ blob, holder }));
   }
+}
+
+function wishesOf(target: Target): Wishes {
+  const { identityFiles, certificateFiles, agent, timeoutMs, settings } = target;
+  return {
+    identityFiles,
+    certificateFiles,
+    agent,
+    timeoutMs,
+    named: settings.all("identityfile") !== undefined,
+    identitiesOnly: isOn(target, "identitiesonly", false),
+    algorithms: target.algorithms.userKey,
+    leastRsaBits: leastRsaBits(target),
+  };
 }
 
 /** Read anew for each login, since certificates are often renewed within hours. */
@@ -106,8 +139,8 @@ function readCertificate(path: string): Buffer[] {
   return blob && certifiedKey(blob) ? [blob] : [];
 }
 
-function algorithmsFor(blob: Buffer, { algorithms, settings }: Target): string[] {
-  const bits = rsaBits(certifiedKey(blob) ?? blob) ?? Infinity;
-  if (bits < Number(settings.first("requiredrsasize") ?? 1024)) return [];
-  return algorithms.userKey.filter((algorithm) => keyTypeOf(algorithm) === typeOfKey(blob));
+function algorithmsFor(blob: Buffer, wishes: Wishes): string[] {
+  if ((rsaBits(certifiedKey(blob) ?? blob) ?? Infinity) < wishes.leastRsaBits) return [];
+  const type = typeOfKey(blob);
+  return wishes.algorithms.filter((algorithm) => keyTypeOf(algorithm) === type);
 }

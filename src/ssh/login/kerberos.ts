@@ -1,12 +1,12 @@
 import { execFile } from "node:child_process";
-import { existsSync } from "node:fs";
+import { findProgram } from "../../base/path.js";
 import type { Target } from "../config/target.js";
 import { methodsFor } from "./methods.js";
 import { Recent } from "./recent.js";
 
 const ticket = new Recent<boolean>(async () => {
   // Debian turns GSSAPIAuthentication on for everyone, and looking is much cheaper than a spawn that fails.
-  if (!process.env.PATH?.split(":").some((folder) => existsSync(`${folder}/klist`))) return false;
+  if (!findProgram("klist")) return false;
   return new Promise((resolve) => execFile("klist", ["-s"], { timeout: 5000 }, (error) => resolve(!error)));
 });
 

@@ -2,7 +2,7 @@ import { createPrivateKey, type KeyObject, sign } from "node:crypto";
 import { readFileSync, statSync } from "node:fs";
 import { keyTypeOf, SIGNATURES } from "../config/algorithms.js";
 import { loadSsh2 } from "../in-process/ssh2/load.js";
-import { typeOfKey, WireReader, wireString } from "../keys/wire.js";
+import { signedDigits, typeOfKey, WireReader, wireString } from "../keys/wire.js";
 import type { Secrets } from "./secrets.js";
 
 const ATTEMPTS = 3;
@@ -86,15 +86,9 @@ export function signWith(key: KeyObject, data: Buffer, algorithm: string): Buffe
   let bytes = sign(DIGESTS[algorithm], data, { key, dsaEncoding: "ieee-p1363" });
   if (algorithm.startsWith("ecdsa-")) {
     const half = bytes.length / 2;
-    bytes = Buffer.concat([bytes.subarray(0, half), bytes.subarray(half)].map(wireInteger));
+    bytes = Buffer.concat([bytes.subarray(0, half), bytes.subarray(half)].map(signedDigits).map(wireString));
   }
   return Buffer.concat([Buffer.from(algorithm), bytes].map(wireString));
-}
-
-/** SSH's integers are signed, and as short as they can be. */
-function wireInteger(unsigned: Buffer): Buffer {
-  const digits = unsigned.subarray(unsigned.findIndex((byte) => byte !== 0));
-  return wireString(digits.readInt8() < 0 ? Buffer.concat([Buffer.of(0), digits]) : digits);
 }
 
 /** As in ssh, the mode of somebody else's file is their business. */

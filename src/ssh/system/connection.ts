@@ -8,7 +8,7 @@ import { CodedError } from "../../base/errors.js";
 import { childSession } from "../../session/child.js";
 import type { Session } from "../../session/session.js";
 import { isServing } from "../config/master.js";
-import { type Connection, sessionRefused } from "../connection.js";
+import { CLOSED, type Connection, sessionRefused } from "../connection.js";
 import { options } from "./arguments.js";
 import type { Janitor } from "./janitor.js";
 
@@ -93,7 +93,7 @@ export class SystemConnection implements Connection {
   }
 
   close(): void {
-    this.#end(new CodedError("ECANCELED", "the connection was closed"));
+    this.#end(CLOSED);
     this.#master.stop?.();
   }
 

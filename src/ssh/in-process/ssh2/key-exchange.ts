@@ -2,9 +2,17 @@
 // ssh2 is told that this was agreed, and its exchange is given the hybrid's public value and secret.
 import type { Client } from "ssh2";
 import { POST_QUANTUM } from "../../config/algorithms.js";
-import { WireReader, wireString } from "../../keys/wire.js";
-import { type Hybrid, startHybrid } from "../hybrid.js";
-import { type Exchange, filterMessages, type NameList, type Offer, protocolOf } from "./protocol.js";
+import { signedDigits, WireReader, wireString } from "../../keys/wire.js";
+import { startHybrid } from "../hybrid.js";
+import { type KeyShare, startX25519 } from "../x25519.js";
+import {
+  type Exchange,
+  filterMessages,
+  type NameList,
+  type Offer,
+  type Protocol,
+  protocolOf,
+} from "./protocol.js";
 
 const STAND_IN = "curve25519-sha256";
 const KEXINIT = 20;
@@ -16,15 +24,31 @@ export function withStandIn(names: readonly string[]): string[] {
   return names.map((name) => (name === POST_QUANTUM ? STAND_IN : name));
 }
 
-/** Makes a client that has just been connected `withStandIn(names)` offer `names` themselves. */
-export function offerPostQuantum(client: Client, names: readonly string[]): void {
-  if (!names.includes(POST_QUANTUM)) return;
+/**
+ * Makes a client that has just been connected `withStandIn(names)` offer `names` themselves. Plain X25519 is done by
+ * our own code too, at a third of ssh2's cost.
+ */
+export function useOwnExchanges(client: Client, names: readonly string[]): void {
   const protocol = protocolOf(client);
+  const hybridInit = names.includes(POST_QUANTUM) ? offerPostQuantum(protocol, names) : () => undefined;
+  let exchange = protocol._kex;
+  Object.defineProperty(protocol, "_kex", {
+    get: () => exchange,
+    set(next: Exchange) {
+      exchange = next;
+      const serverInit = hybridInit();
+      if (serverInit) makeHybrid(next, serverInit, (error) => client.emit("error", error));
+      else if (next.negotiated.kex.startsWith(STAND_IN)) useKeys(next, startX25519(), signedDigits);
+    },
+  });
+}
+
+/** The function that this returns gives the server's last KEXINIT as it was sent, if that leads to the hybrid. */
+function offerPostQuantum(protocol: Protocol, names: readonly string[]): () => Buffer | undefined {
   // After the names come ssh2's marks for strict key exchange and for extensions.
   const offered = [...names, ...protocol._offer.lists.kex.array.slice(names.length)];
   protocol._offer = withKeyExchanges(protocol._offer, offered);
 
-  /** The server's true KEXINIT, if it leads to the hybrid. */
   let original: Buffer | undefined;
   filterMessages(protocol, (message) => {
     if (message[0] !== KEXINIT) return message;
@@ -40,15 +64,7 @@ export function offerPostQuantum(client: Client, names: readonly string[]): void
       message.subarray(LIST_AT + 4 + list.length),
     ]);
   });
-
-  let exchange = protocol._kex;
-  Object.defineProperty(protocol, "_kex", {
-    get: () => exchange,
-    set(next: Exchange) {
-      exchange = next;
-      if (original) makeHybrid(next, original, (error) => client.emit("error", error));
-    },
-  });
+  return () => original;
 }
 
 function withKeyExchanges(offer: Offer, kex: readonly string[]): Offer {
@@ -60,32 +76,33 @@ function withKeyExchanges(offer: Offer, kex: readonly string[]): Offer {
 
 function makeHybrid(exchange: Exchange, serverInit: Buffer, fail: (error: Error) => void): void {
   const start = exchange.start.bind(exchange);
-  let hybrid: Hybrid | undefined;
   exchange.negotiated.kex = POST_QUANTUM;
   // The server signs what it really sent.
   exchange._remoteKexinit = serverInit;
-  exchange.convertPublicKey = (key) => key;
-  exchange.computeSecret = (reply) => {
-    try {
-      return hybrid?.secretFrom(reply) ?? new Error("the server answered out of turn");
-    } catch (error) {
-      return error as Error;
-    } finally {
-      // The private keys must not last as long as the connection.
-      hybrid = undefined;
-    }
-  };
+  exchange.computeSecret = () => new Error("the server answered out of turn");
   exchange.start = () => {
     startHybrid()
-      .then((started) => {
-        hybrid = started;
-        exchange.getPublicKey = constant(started.publicValue);
+      .then((keys) => {
+        useKeys(exchange, keys, (secret) => secret);
         start();
       })
       .catch(fail);
   };
 }
 
-function constant(value: Buffer): () => Buffer {
-  return () => value;
+function useKeys(exchange: Exchange, keys: KeyShare, encode: (secret: Buffer) => Buffer): void {
+  const { publicValue } = keys;
+  let unused: KeyShare | undefined = keys;
+  exchange.getPublicKey = () => publicValue;
+  exchange.convertPublicKey = (key) => key;
+  exchange.computeSecret = (reply) => {
+    try {
+      return unused ? encode(unused.secretFrom(reply)) : new Error("the server answered twice");
+    } catch (error) {
+      return error as Error;
+    } finally {
+      // The private keys must not last as long as the connection.
+      unused = undefined;
+    }
+  };
 }
