@@ -33,7 +33,11 @@ export function errnumOf(code: string | undefined): number {
   return ERRORS[code as keyof typeof ERRORS]?.[0] ?? ERRORS.EIO[0];
 }
 
+const BY_NUMBER = new Map<number, readonly [code: string, text: string]>(
+  Object.entries(ERRORS).map(([code, [number, text]]) => [number, [code, text]]),
+);
+
 export function errorFromWire(errnum: number, text?: string): CodedError {
-  const known = Object.entries(ERRORS).find(([, [number]]) => number === errnum);
-  return new CodedError(known?.[0] ?? `ERRNO${errnum}`, text || (known?.[1][1] ?? `error ${errnum}`));
+  const [code, usual] = BY_NUMBER.get(errnum) ?? [`ERRNO${errnum}`, `error ${errnum}`];
+  return new CodedError(code, text || usual);
 }

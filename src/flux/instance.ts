@@ -24,6 +24,7 @@ interface Description {
 }
 
 const lastEnvSent = new WeakMap<FluxClient, { number: number; env: Command["env"] }>();
+const sendable = new WeakMap<Command["env"], Command["env"]>();
 
 /** The ranks of a broker, reached through one of its exec services. */
 export class FluxInstance implements Instance {
@@ -118,12 +119,11 @@ export class FluxInstance implements Instance {
     }
     // With this default, `systemctl --user` reaches the systemd that runs the instance's jobs.
     const { owner } = this.description;
-    const bus = owner === undefined ? {} : { DBUS_SESSION_BUS_ADDRESS: `unix:path=/run/user/${owner}/bus` };
-    // Flux's JSON holds only UTF-8. A variable that is not cannot be sent, and must not sink the whole request.
-    const sendable = Object.entries({ ...bus, ...command.env, ...command.rankEnv }).filter(
-      (pair) => !pair.some(hasStrayBytes),
-    );
-    return toWireCommand({ ...command, env: Object.fromEntries(sendable) }, extra);
+    const bus: Command["env"] =
+      owner === undefined ? {} : { DBUS_SESSION_BUS_ADDRESS: `unix:path=/run/user/${owner}/bus` };
+    if (!sendable.has(command.env)) sendable.set(command.env, onlyUtf8(command.env));
+    const env = { ...bus, ...sendable.get(command.env), ...onlyUtf8(command.rankEnv ?? {}) };
+    return toWireCommand({ ...command, env }, extra);
   }
 
   /** Flux would run a command in /tmp if its directory is missing, so look before a required one is relied on. */
@@ -144,4 +144,9 @@ export class FluxInstance implements Instance {
   #endpoint(rank: number): Endpoint {
     return { client: this.client, service: this.service, rank, ours: this.description.ours };
   }
+}
+
+/** Flux's JSON holds only UTF-8. A variable that is not cannot be sent, and must not sink the whole request. */
+function onlyUtf8(env: Command["env"]): Command["env"] {
+  return Object.fromEntries(Object.entries(env).filter((pair) => !pair.some(hasStrayBytes)));
 }

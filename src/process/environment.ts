@@ -5,31 +5,33 @@ type Variables = Readonly<Record<string, string | undefined>>;
 
 const IDENTIFIER = /^[A-Za-z_]\w*$/;
 
-/** The bookkeeping of the caller's shell, which is wrong for any other process. TMOUT would cut a `read` short. */
-const SHELL_STATE = /^(_|PWD|OLDPWD|SHLVL|TMOUT|FLUX_PROXY_REMOTE)$/;
+// These are lists, since compiling a pattern for them would add 2 ms to every run.
+const words = (text: string): string[] => text.trim().split(/\s+/);
 
-const LOGIN = new RegExp(
-  `^(${[
-    "HOME|USER|USERNAME|LOGNAME|SHELL|MAIL|HOST|HOSTNAME|HOSTTYPE|MACHTYPE|OSTYPE|UID|EUID|GROUP",
-    "TMPDIR|TMP|TEMP|DISPLAY|WAYLAND_DISPLAY|XAUTHORITY|WINDOWID|SESSION_MANAGER|TMUX|TMUX_PANE|STY",
-    "KRB5CCNAME|GPG_TTY|GPG_AGENT_INFO|INVOCATION_ID|JOURNAL_STREAM|NOTIFY_SOCKET|MOTD_SHOWN",
-    "FLUX_URI|FLUX_EXEC_HOSTS|FLUX_EXEC_HOSTFILE|(SSH|XDG|DBUS|SUDO)_.*",
-  ].join("|")})$`,
-);
+/** The bookkeeping of the caller's shell, which is wrong for any other process. TMOUT would cut a `read` short. */
+const SHELL_STATE = words("_ PWD OLDPWD SHLVL TMOUT FLUX_PROXY_REMOTE");
+
+const LOGIN = words(`
+  HOME USER USERNAME LOGNAME SHELL MAIL HOST HOSTNAME HOSTTYPE MACHTYPE OSTYPE UID EUID GROUP
+  TMPDIR TMP TEMP DISPLAY WAYLAND_DISPLAY XAUTHORITY WINDOWID SESSION_MANAGER TMUX TMUX_PANE STY
+  KRB5CCNAME GPG_TTY GPG_AGENT_INFO INVOCATION_ID JOURNAL_STREAM NOTIFY_SOCKET MOTD_SHOWN
+  FLUX_URI FLUX_EXEC_HOSTS FLUX_EXEC_HOSTFILE`);
+const LOGIN_PREFIXES = words("SSH_ XDG_ DBUS_ SUDO_");
 
 /** What a scheduler or MPI says about the caller's own node and task. */
-const PLACE = new RegExp(
-  `^(${[
-    "(SLURMD|PMI|PMIX|OMPI_COMM_WORLD|FLUX_TASK)_.*|FLUX_JOB_TMPDIR|PBS_(V?NODENUM|TASKNUM)",
-    "SLURM_(NODEID|PROCID|LOCALID|GTIDS|TASK_PID|[CG]PUS_ON_NODE|(TOPOLOGY_ADDR|CPU_BIND|MEM_BIND).*)",
-  ].join("|")})$`,
+const PLACE = words(`
+  FLUX_JOB_TMPDIR PBS_NODENUM PBS_VNODENUM PBS_TASKNUM
+  SLURM_NODEID SLURM_PROCID SLURM_LOCALID SLURM_GTIDS SLURM_TASK_PID SLURM_CPUS_ON_NODE SLURM_GPUS_ON_NODE`);
+const PLACE_PREFIXES = words(
+  "SLURMD_ PMI_ PMIX_ OMPI_COMM_WORLD_ FLUX_TASK_ SLURM_TOPOLOGY_ADDR SLURM_CPU_BIND SLURM_MEM_BIND",
 );
+
+/** The first mark a credential wherever they stand in a name, and the second as a word between underscores. */
+const SECRET_PARTS = words("TOKEN SECRET PASSWD PASSWORD PASSPHRASE CREDENTIAL APIKEY _KEY");
+const SECRET_WORDS = words("KEY PASS PAT AUTH JWT COOKIE");
 
 /** A URL with a password in it, or a web address with any login, since tokens are put there. */
 const URL_WITH_LOGIN = /:\/\/[^\s/@:]*:[^\s/]*@|https?:\/\/[^\s/]+@/i;
-
-const CREDENTIAL =
-  /TOKEN|SECRET|PASSW(OR)?D|PASSPHRASE|CREDENTIAL|APIKEY|_KEY|(^|_)(KEY|PASS|PAT|AUTH|JWT|COOKIE)(_|$)|_PWD$|^SSHPASS$/i;
 
 export interface Environment {
   env: Record<string, string>;
@@ -39,11 +41,23 @@ export interface Environment {
 }
 
 function staysBehind(name: string, value: string): boolean {
-  const proxyWithLogin = /_proxy$/i.test(name) && value.includes("@");
+  const holdsLogin = value.includes("@") && (/_proxy$/i.test(name) || URL_WITH_LOGIN.test(value));
+  return holdsLogin || isOfThisMachine(name) || namesCredential(name.toUpperCase());
+}
+
+function isOfThisMachine(name: string): boolean {
+  const leads = (prefix: string): boolean => name.startsWith(prefix);
   return (
-    proxyWithLogin ||
-    (value.includes("@") && URL_WITH_LOGIN.test(value)) ||
-    [LOGIN, PLACE, CREDENTIAL].some((kind) => kind.test(name))
+    LOGIN.includes(name) || PLACE.includes(name) || LOGIN_PREFIXES.some(leads) || PLACE_PREFIXES.some(leads)
+  );
+}
+
+function namesCredential(name: string): boolean {
+  return (
+    SECRET_PARTS.some((part) => name.includes(part)) ||
+    name.split("_").some((word) => SECRET_WORDS.includes(word)) ||
+    name.endsWith("_PWD") ||
+    name === "SSHPASS"
   );
 }
 
@@ -55,7 +69,7 @@ export function buildEnvironment(caller: Variables, rules: readonly string[], ov
       if (value !== undefined && wanted(name, value)) chosen.set(name, value);
     }
   };
-  pass((name, value) => !SHELL_STATE.test(name) && !(overSsh && staysBehind(name, value)));
+  pass((name, value) => !SHELL_STATE.includes(name) && !(overSsh && staysBehind(name, value)));
   const asked: RegExp[] = [];
 
   let extendPath = overSsh;
