@@ -89,13 +89,13 @@ export async function compare(workload, runs, fleet) {
   console.log(
     `\n### ${workload.name}\n\n| Tool | Wall, s | CPU, s | Memory, MB | Our wall / its | Our CPU / its | Our memory / its |\n|${"---|".repeat(7)}`,
   );
+  const cell = (value, digits) => (Number.isNaN(value) ? "" : value.toFixed(digits));
   for (const tool of tools) {
     const ratios = ["wall", "cpu", "memory"].map((key) =>
-      tool === tools[0] ? "" : (of(tools[0], key) / of(tool, key)).toFixed(2),
+      tool === tools[0] ? "" : cell(of(tools[0], key) / of(tool, key), 2),
     );
-    console.log(
-      `| ${[tool.name, of(tool, "wall").toFixed(3), of(tool, "cpu").toFixed(2), of(tool, "memory").toFixed(0), ...ratios].join(" | ")} |`,
-    );
+    const own = [cell(of(tool, "wall"), 3), cell(of(tool, "cpu"), 2), cell(of(tool, "memory"), 0)];
+    console.log(`| ${[tool.name, ...own, ...ratios].join(" | ")} |`);
   }
   for (const { name } of workload.tools.filter((tool) => !tools.includes(tool)))
     console.log(`| ${name} | not installed |`);

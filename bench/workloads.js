@@ -61,16 +61,23 @@ export function workloads({ folder, configs }) {
       };
     },
   };
+  const startWith = (hosts, ...options) =>
+    throughBroker(resolve("bin/flux-start"), "-F", configs.stock, "-w", hosts, ...options);
   const brokered = (name, ...options) => ({
     name,
     argv: [FLUX_EXEC, "true"],
-    prepare: throughBroker(resolve("bin/flux-start"), "-F", configs.stock, "-w", many, ...options),
+    prepare: startWith(many, ...options),
   });
   const isFlux = /libflux/.test(spawnSync("flux", ["version"]).stdout ?? "");
   const flux = {
     name: "flux exec, 64 local brokers",
     argv: [isFlux ? "flux" : "no-flux", "exec", "true"],
     prepare: throughBroker("flux", "start", "--test-size=64"),
+  };
+  const onFlux = {
+    name: "flux-exec",
+    argv: [isFlux ? FLUX_EXEC : "no-flux", "true"],
+    prepare: flux.prepare,
   };
   const warm = () => [
     brokered("flux-exec"),
@@ -108,6 +115,22 @@ export function workloads({ folder, configs }) {
       check: silent,
     },
     {
+      name: "true, 1 rank, through a broker, back to back",
+      repeats: 10,
+      tools: [
+        { ...brokered("flux-exec"), prepare: startWith("node1") },
+        { name: "node -e 0", argv: ["node", "-e", "0"] },
+      ],
+      check: silent,
+    },
+    {
+      name: "true, 64 ranks of a real Flux, back to back",
+      restMs: 1000,
+      repeats: 5,
+      tools: [onFlux, { ...flux }],
+      check: silent,
+    },
+    {
       name: "seq 500000, 8 hosts, labelled",
       // The peers' time goes into their own handling of lines, so stock ones would show nothing new.
       tools: all("node[1-8]", ["seq", "500000"])
@@ -124,6 +147,11 @@ export function workloads({ folder, configs }) {
     },
     { name: "true, 64 hosts, 40 ms round trip", tools: all("far[1-64]", ["true"]), check: silent },
     { name: "true, 100 hosts", tools: [ours("node[1-100]", ["true"])], check: silent },
+    {
+      name: "true, 256 hosts",
+      tools: [ours("node[1-256]", ["true"]), pdsh("tuned", "node[1-256]", ["true"])],
+      check: silent,
+    },
     {
       name: "true, 1024 hosts",
       tools: [ours("node[1-1024]", ["true"]), { ...pdsh("tuned", "node[1-1024]", ["true"]), most: 1 }],

@@ -65,7 +65,8 @@ module.exports = (name) => {
   const { known, cachedData } = readCache(path);
   // The build makes sure that it is ASCII, and Latin-1 is quicker to read than UTF-8.
   const script = new Script(fs.readFileSync(bundle, "latin1"), { filename: bundle, cachedData });
-  if (stats.uid === process.getuid()) process.on("exit", () => breadth() > known && writeCache(path, script));
+  const isWanted = () => breadth() > known || script.cachedDataRejected;
+  if (stats.uid === process.getuid()) process.on("exit", () => isWanted() && writeCache(path, script));
   // Last, because Node opens the debugger some time after the signal.
   closeDebugger();
   const programs = { exports: {} };

@@ -17,6 +17,27 @@ export const COMMON = {
   plugins: [hostCode],
 };
 
+/** What a dependency loads at its start and we never use, or can have for less. Each is a part of every run's time. */
+const STAND_INS = [
+  // cpu-features only orders the default ciphers, and we give our own list. SFTP is never used.
+  { from: "ssh2", names: /^cpu-features$|\/SFTP\.js$/, code: "module.exports = () => undefined" },
+  // We open the sockets and speak to the agent ourselves. commander has no subcommand that is a program of its own.
+  { from: "ssh2|commander", names: /^dns$|child_process$/, code: "" },
+  { from: "commander", names: /^node:process$/, code: "module.exports = process" },
+  // We never offer compression.
+  {
+    from: "ssh2",
+    names: /^zlib$/,
+    code: "exports.createInflate = () => ({ _handle: {} }); exports.constants = {}",
+  },
+  { from: "ssh2/lib/protocol/crypto.js", names: /^crypto$/, code: 'export * from "./scripts/padding.js"' },
+  {
+    from: "asn1",
+    names: /^assert$/,
+    code: 'exports.ok = (holds) => { if (!holds) throw new Error("bad ASN.1") }; exports.equal = (a, b) => exports.ok(a === b)',
+  },
+];
+
 const trim = {
   name: "trim dependencies",
   setup(bundler) {
@@ -25,20 +46,25 @@ const trim = {
       path: path.replace("./", "ssh2/lib/protocol/"),
       external: true,
     }));
-    // cpu-features only orders the default ciphers, and we give our own list. SFTP is never used.
-    bundler.onResolve({ filter: /^cpu-features$|\/SFTP\.js$/ }, () => ({
-      path: "unused",
-      namespace: "unused",
-    }));
-    // commander wants it only for subcommands that are programs of their own.
-    bundler.onResolve({ filter: /child_process$/ }, ({ importer }) =>
-      importer.includes("/commander/") ? { path: "unused", namespace: "unused" } : undefined,
-    );
-    bundler.onLoad({ filter: /./, namespace: "unused" }, () => ({
-      contents: "module.exports = () => undefined",
+    for (const [at, { from, names }] of STAND_INS.entries()) {
+      const inside = new RegExp(`/node_modules/(${from})(/|$)`);
+      bundler.onResolve({ filter: names }, ({ importer }) =>
+        inside.test(importer) ? { path: String(at), namespace: "stand-in" } : undefined,
+      );
+    }
+    bundler.onLoad({ filter: /./, namespace: "stand-in" }, ({ path }) => ({
+      contents: STAND_INS[path].code,
+      resolveDir: process.cwd(),
     }));
   },
 };
+
+/** bin/launch.js calls this function. It loads these modules of Node only when something of theirs is used. */
+const OPENING = `(function (fxLoad, module, __filename) {
+const fxLate = ["node:child_process", "node:os", "node:timers/promises", "node:tty", "node:dns/promises", "node:url"];
+const fxLater = (id, loaded) => new Proxy({}, { get: (_, name) => (loaded ??= fxLoad(id))[name] });
+const require = (id) => (fxLate.includes(id) ? fxLater(id) : fxLoad(id)), __dirname = "";
+const fxMeta = { get url() { return fxLoad("node:url").pathToFileURL(__filename).href; } };`;
 
 /** The programs, as one file with all that a usual run needs: finding and reading modules is slow. */
 export async function bundlePrograms() {
@@ -53,11 +79,8 @@ export async function bundlePrograms() {
     minify: true,
     legalComments: "none",
     metafile: true,
-    define: { "import.meta.url": "moduleUrl" },
-    // bin/launch.js calls the file's value.
-    banner: {
-      js: '(function (require, module, __filename) { const moduleUrl = require("node:url").pathToFileURL(__filename).href, __dirname = "";',
-    },
+    define: { "import.meta.url": "fxMeta.url" },
+    banner: { js: OPENING },
     footer: { js: "})" },
   });
   if (!isAscii(readFileSync("dist/cli/programs.cjs")))

@@ -27,6 +27,7 @@ export function installAndBuild() {
     "package.json",
     "scripts/build.js",
     "scripts/bundle.js",
+    "scripts/padding.js",
     "scripts/shrink.js",
     ...readdirSync(join(root, "src"), { recursive: true }).map((path) => `src/${path}`),
   ];

@@ -2,9 +2,11 @@ import { parseDuration } from "../base/duration.js";
 import { invalid } from "../base/errors.js";
 import { type OpenedInstance, openInstance } from "../connect/open.js";
 import type { ConnectOptions } from "../connect/options.js";
+import type { ExecOptions } from "../exec/options.js";
 import type { Inventory } from "../hosts/inventory.js";
 import { blameVariable, findHosts, hostsOptions } from "./find-hosts.js";
-import type { Arguments } from "./options/parse.js";
+import { restrainOptimizer } from "./optimizer.js";
+import { type Arguments, parseCount } from "./options/parse.js";
 import { Terminal } from "./terminal.js";
 import type { Voice } from "./voice.js";
 
@@ -15,6 +17,7 @@ export async function withInstance(
   use: (opened: OpenedInstance, terminal: Terminal) => Promise<number>,
 ): Promise<number> {
   const { place, variable } = await findHosts(parsed, voice, true);
+  if (typeof place !== "string") restrainOptimizer();
   const terminal = new Terminal(voice.screen);
   const options = {
     ...connectOptions(parsed, place, voice),
@@ -28,6 +31,19 @@ export async function withInstance(
     await terminal.close();
     await opened.close();
   }
+}
+
+/** Which ranks take part, as whom, and how many at once. */
+export function runOptions(
+  parsed: Arguments,
+): Pick<ExecOptions, "rank" | "exclude" | "jobid" | "sudo" | "fanout"> {
+  return {
+    rank: parsed.value("rank"),
+    exclude: parsed.values("exclude"),
+    jobid: parsed.value("jobid"),
+    sudo: parsed.has("sudo"),
+    fanout: parsed.read("fanout", parseCount),
+  };
 }
 
 export function connectOptions(parsed: Arguments, place: string | Inventory, voice: Voice): ConnectOptions {

@@ -3,12 +3,17 @@ import { cpSync, readdirSync, readFileSync, statSync, writeFileSync } from "node
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { file, requires, root, run, SSH, scratch, start } from "../support/harness.ts";
+import { file, lacking, requires, root, run, SSH, scratch, start } from "../support/harness.ts";
 
-test("a damaged cache is rebuilt, and a sound one is kept", async () => {
+function withoutCache() {
   const copy = scratch();
   for (const path of ["bin", "package.json", "dist/cli/programs.cjs"])
     cpSync(join(root, path), join(copy, path), { recursive: true });
+  return copy;
+}
+
+test("a damaged cache is rebuilt, and a sound one is kept", async () => {
+  const copy = withoutCache();
   const version = () => run([join(copy, "bin/flux-exec"), "--version"]);
   const expected = await version();
   const folder = join(copy, "dist/cli");
@@ -26,6 +31,22 @@ test("a damaged cache is rebuilt, and a sound one is kept", async () => {
   }
   const { ino } = statSync(cache);
   expect([(await version()).code, statSync(cache).ino]).toEqual([0, ino]);
+
+  // V8 takes a cache only under the flags with which it was made.
+  await run(["node", "--no-lazy-feedback-allocation", join(copy, "bin/flux-exec"), "--version"]);
+  expect(statSync(cache).ino).not.toBe(ino);
+});
+
+test("a run that has changed V8's flags leaves a cache that the next can use", async ({ skip }) => {
+  if (lacking("sshd")) skip(lacking("sshd"));
+  const copy = withoutCache();
+  const cacheAfter = async (...args) => {
+    expect((await run([join(copy, "bin/flux-exec"), ...args])).code).toBe(0);
+    const name = readdirSync(join(copy, "dist/cli")).find((name) => name.endsWith(".cache"));
+    return statSync(join(copy, "dist/cli", name)).ino;
+  };
+  const first = await cacheAfter(...SSH, "-w", "node0", "sh", "-c", "sleep 1; head -c 9000000 /dev/zero");
+  expect(await cacheAfter("--version")).toBe(first);
 });
 
 describe("SIGUSR1 opens no debugger", () => {

@@ -5,37 +5,29 @@ import { IdSet } from "../../idset/idset.js";
 import type { Presenter } from "../../output/presenter.js";
 import { Summary } from "../../output/summary.js";
 import { endsProcesses } from "../../process/signals.js";
-import { withInstance } from "../connect.js";
+import { runOptions, withInstance } from "../connect.js";
 import { combine } from "../exec/presenters.js";
 import { watchSignals } from "../exec/signals.js";
 import { guarded } from "../exec/startup.js";
 import { noteTraffic } from "../garbage.js";
 import { FLUX_COPY } from "../options/flux-copy.js";
-import { type Arguments, informationFor, parseArguments, parseCount } from "../options/parse.js";
+import { withArguments } from "../options/obey.js";
+import type { Arguments } from "../options/parse.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { CopyProgress } from "./progress.js";
 import { CopyResults } from "./results.js";
 
 export function fluxCopy(argv: string[], voice: Voice): Promise<number> {
-  return guarded(argv, () => parseAndCopy(argv, voice));
+  return guarded(argv, () => withArguments(FLUX_COPY, argv, voice, (parsed) => run(parsed, voice)));
 }
 
-async function parseAndCopy(argv: string[], voice: Voice): Promise<number> {
-  const parsed = parseArguments(FLUX_COPY, argv, false);
-  const information = await informationFor(FLUX_COPY, parsed);
-  if (information) return voice.printLines([information]);
-  voice.quiet = parsed.has("quiet");
-  voice.verbose = parsed.has("verbose");
+function run(parsed: Arguments, voice: Voice): Promise<number> {
   const [sources, destination] = [parsed.operands.slice(0, -1), parsed.operands.at(-1)];
   if (destination === undefined || sources.length === 0)
     throw invalid(`a source and a destination are needed\nUsage: flux-copy ${FLUX_COPY.usage}; see --help`);
   const options: CopyOptions = {
-    rank: parsed.value("rank"),
-    exclude: parsed.values("exclude"),
-    jobid: parsed.value("jobid"),
-    sudo: parsed.has("sudo"),
-    fanout: parsed.read("fanout", parseCount),
+    ...runOptions(parsed),
     preserve: parsed.has("preserve"),
     dryRun: parsed.has("dry-run"),
     perHost: parsed.has("per-host"),

@@ -5,9 +5,10 @@ import type { ExecOptions } from "../../exec/options.js";
 import { findPlacement, type Plan, planRun } from "../../exec/plan.js";
 import { parseProcessName } from "../../flux/rexec.js";
 import { formatHostLine, type Host } from "../../hosts/host.js";
-import { withInstance } from "../connect.js";
+import { runOptions, withInstance } from "../connect.js";
 import { FLUX_EXEC } from "../options/flux-exec.js";
-import { type Arguments, informationFor, parseArguments, parseCount } from "../options/parse.js";
+import { withArguments } from "../options/obey.js";
+import type { Arguments } from "../options/parse.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { runForeground } from "./foreground.js";
@@ -20,17 +21,11 @@ export async function fluxExec(argv: string[], voice: Voice): Promise<number> {
       .catch(() => []);
     return voice.printLines(names);
   }
-  return guarded(argv, () => parseAndRun(argv, voice));
+  return guarded(argv, () => withArguments(FLUX_EXEC, argv, voice, (parsed) => run(parsed, voice)));
 }
 
-async function parseAndRun(argv: string[], voice: Voice): Promise<number> {
-  const parsed = parseArguments(FLUX_EXEC, argv, true);
-  const information = await informationFor(FLUX_EXEC, parsed);
-  if (information) return voice.printLines([information]);
-  voice.quiet = parsed.has("quiet");
-  voice.verbose = parsed.has("verbose");
+function run(parsed: Arguments, voice: Voice): Promise<number> {
   const options = readOptions(parsed);
-
   return withInstance(parsed, voice, (opened, terminal) =>
     dispatch(parsed, options, opened, voice, terminal),
   );
@@ -84,9 +79,7 @@ function readOptions(parsed: Arguments): ExecOptions {
   if (!parseProcessName(parsed.value("label") ?? "none").label)
     throw invalid("--label: a label needs more than digits, which would be read as a pid");
   return {
-    rank: parsed.value("rank"),
-    exclude: parsed.values("exclude"),
-    jobid: parsed.value("jobid"),
+    ...runOptions(parsed),
     cwd: parsed.value("dir"),
     env: parsed.values("env"),
     shell: parsed.has("shell"),
@@ -98,12 +91,10 @@ function readOptions(parsed: Arguments): ExecOptions {
     reboot: parsed.has("reboot"),
     pause: parsed.read("pause", parseDuration),
     maxFailures: parsed.value("max-failures") as ExecOptions["maxFailures"],
-    fanout: parsed.read("fanout", parseCount),
     timeout: parsed.read("timeout", parseDuration),
     failFast: parsed.has("fail-fast"),
     tty: parsed.has("tty"),
     outlive: parsed.has("outlive"),
-    sudo: parsed.has("sudo"),
     withImp: parsed.has("with-imp"),
     imp: parsed.value("imp"),
   };

@@ -12,16 +12,15 @@ import { siteFor } from "../../site/inventory.js";
 import type { Site } from "../../site/site.js";
 import { hostfileIn, hostsOptions } from "../find-hosts.js";
 import { FLUX_HOSTS } from "../options/flux-hosts.js";
-import { type Arguments, informationFor, parseArguments } from "../options/parse.js";
+import { withArguments } from "../options/obey.js";
+import type { Arguments } from "../options/parse.js";
 import type { Voice } from "../voice.js";
 
-export async function fluxHosts(argv: string[], voice: Voice): Promise<number> {
-  const parsed = parseArguments(FLUX_HOSTS, argv, false);
-  const information = await informationFor(FLUX_HOSTS, parsed);
-  if (information) return voice.printLines([information]);
-  voice.quiet = parsed.has("quiet");
-  voice.verbose = parsed.has("verbose");
+export function fluxHosts(argv: string[], voice: Voice): Promise<number> {
+  return withArguments(FLUX_HOSTS, argv, voice, (parsed) => run(parsed, voice));
+}
 
+async function run(parsed: Arguments, voice: Voice): Promise<number> {
   const listing = parsed.has("list") || parsed.has("list-all");
   const expressions = expressionsIn(parsed, listing);
   const { hostfileFormat, ...options } = hostsOptions(parsed, voice);

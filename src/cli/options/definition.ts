@@ -31,6 +31,8 @@ export interface ProgramDefinition {
   readonly sections?: Readonly<Record<string, readonly (readonly [string, string])[]>>;
   /** Options that other tools have and we do not, each with our way. */
   readonly foreign?: Readonly<Record<string, string>>;
+  /** Its options end at the first operand, and the rest is a command with options of its own. */
+  readonly takesCommand?: true;
   /** What its operands are completed with. Default: a command. */
   readonly operands?: "hosts" | "file";
   readonly subcommands?: readonly ProgramDefinition[];

@@ -31,6 +31,7 @@ const LAUNCH_ONLY = [
 export const FLUX_EXEC: ProgramDefinition = {
   name: "flux-exec",
   summary: "run a command on many hosts",
+  takesCommand: true,
   usage: "[OPTIONS] COMMAND [ARG...]",
   description:
     "Runs COMMAND on every host at once, with its arguments exactly as given. Stdin goes to all of them, signals are passed on, and the exit status is the largest of theirs.",

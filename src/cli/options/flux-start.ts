@@ -6,6 +6,7 @@ const NEW_HOSTS = ["hosts", "group", "all", "hostfile", "test-size", "jobid", "f
 export const FLUX_START: ProgramDefinition = {
   name: "flux-start",
   summary: "connect to hosts once, and serve them as a Flux instance",
+  takesCommand: true,
   usage: "[OPTIONS] [COMMAND [ARG...]]",
   description:
     "Logs in to the hosts, serves them on a Unix socket, and runs COMMAND (default: your shell) with FLUX_URI set. It ends with COMMAND, and exits with its status.",

@@ -1,7 +1,5 @@
-import { readFileSync } from "node:fs";
 import { Command, CommanderError, Option } from "commander";
 import { invalid } from "../../base/errors.js";
-import { packageFile } from "../../base/package.js";
 import { quoted } from "../../base/text.js";
 import { longName, type OptionDefinition, optionsOf, type ProgramDefinition } from "./definition.js";
 
@@ -45,25 +43,18 @@ export class Arguments {
   }
 }
 
-/** With `passThrough`, options end at the first operand. */
-export function parseArguments(
-  definition: ProgramDefinition,
-  argv: readonly string[],
-  passThrough: boolean,
-): Arguments {
-  const given: Given[] = [];
-  const parser = new Command(definition.name)
-    .helpOption(false)
-    .passThroughOptions(passThrough)
-    .argument("[operands...]");
-  parser.exitOverride().configureOutput({ writeErr: () => undefined });
-  for (const option of optionsOf(definition)) {
-    const name = longName(option);
-    parser.addOption(new Option(option.flags));
-    parser.on(`option:${name}`, (value = "") => given.push([name, value]));
-  }
+export function parseArguments(definition: ProgramDefinition, argv: readonly string[]): Arguments {
+  const options = optionsOf(definition);
+  const passThrough = definition.takesCommand === true;
+  const mentioned = options.filter((option) => argv.some((word) => mayName(word, option)));
+  let read: { given: Given[]; operands: string[] };
   try {
-    parser.parse(argv, { from: "user" });
+    // Teaching commander all the options is a part of every run's time, and only an error's advice needs them.
+    try {
+      read = readWords(mentioned, argv, passThrough);
+    } catch {
+      read = readWords(options, argv, passThrough);
+    }
   } catch (error) {
     if (!(error instanceof CommanderError)) throw error;
     const unknown = /unknown option '(--[\w-]+|-.)/.exec(error.message)?.[1] ?? "";
@@ -71,11 +62,34 @@ export function parseArguments(
     if (ourWay) throw invalid(`unknown option '${unknown}'; ${ourWay}`);
     throw invalid(`${error.message.replace(/^error: /, "").replace("\n", " ")}; see --help`);
   }
+  const { given, operands } = read;
   // commander does not say which spelling it saw.
   if (given.some(([name]) => name === "help") && !argv.includes("--help")) given.push(["help", "short"]);
-  const parsed = new Arguments(given, parser.args);
-  for (const option of optionsOf(definition)) if (parsed.has(longName(option))) checkOption(option, parsed);
+  const parsed = new Arguments(given, operands);
+  for (const option of mentioned) if (parsed.has(longName(option))) checkOption(option, parsed);
   return parsed;
+}
+
+/** It may also be true of a word that turns out to be a value or an operand. */
+function mayName(word: string, { flags }: OptionDefinition): boolean {
+  if (word.startsWith("--")) return flags.includes(word.split("=", 1)[0] as string);
+  return word.startsWith("-") && !flags.startsWith("--") && word.includes(flags.charAt(1));
+}
+
+function readWords(
+  options: readonly OptionDefinition[],
+  argv: readonly string[],
+  passThrough: boolean,
+): { given: Given[]; operands: string[] } {
+  const given: Given[] = [];
+  const parser = new Command().helpOption(false).passThroughOptions(passThrough).argument("[operands...]");
+  parser.exitOverride().configureOutput({ writeErr: () => undefined });
+  for (const option of options) {
+    const name = longName(option);
+    parser.addOption(new Option(option.flags));
+    parser.on(`option:${name}`, (value = "") => given.push([name, value]));
+  }
+  return { given, operands: parser.parse(argv, { from: "user" }).args };
 }
 
 function checkOption(option: OptionDefinition, parsed: Arguments): void {
@@ -95,21 +109,4 @@ function checkOption(option: OptionDefinition, parsed: Arguments): void {
 export function parseCount(text: string): number {
   if (/^[1-9]\d{0,14}$/.test(text)) return Number(text);
   throw invalid(`${quoted(text)} is not a whole number, 1 or more`);
-}
-
-function packageVersion(): string {
-  return JSON.parse(readFileSync(packageFile("package.json"), "utf8")).version;
-}
-
-/** The text that --help, --version or --completion asks for, if one was given. */
-export async function informationFor(
-  definition: ProgramDefinition,
-  parsed: Arguments,
-  prefix = "",
-): Promise<string | undefined> {
-  if (parsed.has("help"))
-    return (await import("./help.js")).renderHelp(definition, prefix, parsed.value("help") === "short");
-  if (parsed.has("version")) return `${definition.name} ${packageVersion()}`;
-  const shell = parsed.value("completion");
-  return shell && (await import("./completion.js")).renderCompletion(definition, shell);
 }

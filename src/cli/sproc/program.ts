@@ -12,8 +12,10 @@ import { LiveOutput } from "../../output/live.js";
 import { formatRanks } from "../../output/summary.js";
 import { EXIT_NO_HOST, exitCodeOf, fromWaitStatus } from "../../process/outcome.js";
 import { parseSignal } from "../../process/signals.js";
+import type { ProgramDefinition } from "../options/definition.js";
 import { FLUX_SPROC } from "../options/flux-sproc.js";
-import { type Arguments, informationFor, parseArguments } from "../options/parse.js";
+import { withArguments } from "../options/obey.js";
+import type { Arguments } from "../options/parse.js";
 import { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { DEFAULT_FORMAT, type Row, RowFormat } from "./format.js";
@@ -34,11 +36,19 @@ const ACTIONS: Record<string, { operands: number; act(context: Context): Promise
   wait: { operands: 1, act: wait },
 };
 
-export async function fluxSproc([name = "", ...argv]: string[], voice: Voice): Promise<number> {
+export function fluxSproc([name = "", ...argv]: string[], voice: Voice): Promise<number> {
   const definition = FLUX_SPROC.subcommands?.find((subcommand) => subcommand.name === name);
-  const parsed = parseArguments(definition ?? FLUX_SPROC, definition ? argv : [name, ...argv], false);
-  const information = await informationFor(definition ?? FLUX_SPROC, parsed, definition ? "flux-sproc " : "");
-  if (information) return voice.printLines([information]);
+  return withArguments(definition ?? FLUX_SPROC, definition ? argv : [name, ...argv], voice, (parsed) =>
+    run(name, definition, parsed, voice),
+  );
+}
+
+async function run(
+  name: string,
+  definition: ProgramDefinition | undefined,
+  parsed: Arguments,
+  voice: Voice,
+): Promise<number> {
   const action = definition && ACTIONS[name];
   if (!action)
     throw invalid(

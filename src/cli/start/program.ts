@@ -2,7 +2,8 @@ import { invalid } from "../../base/errors.js";
 import type { Inventory } from "../../hosts/inventory.js";
 import { findHosts } from "../find-hosts.js";
 import { FLUX_START } from "../options/flux-start.js";
-import { type Arguments, informationFor, parseArguments } from "../options/parse.js";
+import { withArguments } from "../options/obey.js";
+import type { Arguments } from "../options/parse.js";
 import { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { runChild } from "./child.js";
@@ -11,12 +12,11 @@ import { DAEMON_VARIABLE, runDaemon, startDaemon } from "./daemon.js";
 import { launchBroker } from "./launch.js";
 import { progressOn } from "./progress.js";
 
-export async function fluxStart(argv: string[], voice: Voice): Promise<number> {
-  const parsed = parseArguments(FLUX_START, argv, true);
-  const information = await informationFor(FLUX_START, parsed);
-  if (information) return voice.printLines([information]);
-  voice.quiet = parsed.has("quiet");
-  voice.verbose = parsed.has("verbose");
+export function fluxStart(argv: string[], voice: Voice): Promise<number> {
+  return withArguments(FLUX_START, argv, voice, (parsed) => run(parsed, argv, voice));
+}
+
+async function run(parsed: Arguments, argv: string[], voice: Voice): Promise<number> {
   const mode = ["daemon", "status", "stop"].find((name) => parsed.has(name));
   if (mode && parsed.operands.length > 0) throw invalid(`--${mode} takes no command`);
 
