@@ -1,7 +1,7 @@
 import { CodedError, invalid } from "../base/errors.js";
 import { quoted } from "../base/text.js";
 
-export const MAX_HOSTS = 1_000_000;
+const MAX_HOSTS = 1_000_000;
 
 /** Longer numbers are not exact in a double. */
 export const MAX_DIGITS = 15;

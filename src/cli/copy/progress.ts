@@ -11,7 +11,7 @@ const EVERY_MS = 250;
 /** The rate is that of the last few seconds. */
 const SAMPLES = 20;
 
-export function formatBytes(bytes: number): string {
+function formatBytes(bytes: number): string {
   const power = Math.min(4, Math.max(0, Math.floor(Math.log2(bytes || 1) / 10)));
   const amount = bytes / 1024 ** power;
   return `${amount.toFixed(power > 0 && amount < 10 ? 1 : 0)} ${["B", "KiB", "MiB", "GiB", "TiB"][power]}`;
