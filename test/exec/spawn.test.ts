@@ -1,16 +1,19 @@
 import { once } from "node:events";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { afterAll, describe, expect, onTestFinished, test } from "vitest";
 import { exec, FluxExecError, open, spawn } from "../../src/index.ts";
-import { broker, file, sleeper } from "../support/harness.ts";
+import { file, sleeper, startBroker } from "../support/harness.ts";
 
 const text = async (stream) => Buffer.concat(await stream.toArray()).toString();
 
+const broker = await startBroker(["flux-start", "--test-size=3"]);
+afterAll(() => broker.stop());
+
 describe.each([
   ["test ranks", () => "test://3"],
-  ["a broker", async () => (await broker(["--test-size=3"])).uri],
+  ["a broker", () => broker.uri],
 ])("on %s", (_name, uri) => {
   async function opened() {
-    const handle = await open(await uri());
+    const handle = await open(uri());
     onTestFinished(() => handle.close());
     return handle;
   }
