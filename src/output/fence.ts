@@ -1,4 +1,5 @@
 // On a terminal, a command's own cursor movements would write over its label, or over the lines of other ranks.
+import { NEWLINE } from "../base/lines.js";
 import { labelLines } from "./label.js";
 
 /** What may move the cursor: a return, a backspace or an escape sequence. The last form is a sequence that has been cut off. */
@@ -6,7 +7,10 @@ const CONTROL =
   // biome-ignore lint/suspicious/noControlCharactersInRegex: these are what is being looked for
   /([\r\n\b\v\f]|\x1b\[[0-?]*[ -/]*[@-~]|\x1b\][^\x07\x1b\n]*(?:\x07|\x1b\\)|\x1b[ -/]*[0-Z\\^-~]|\x1b(?:\[[ -?]{0,32})?$)/;
 
-const [ESCAPE, RETURN, BACKSPACE] = [0x1b, 0x0d, 0x08];
+const ESCAPE = 0x1b;
+
+/** Every match of CONTROL but a newline starts with one of these. */
+const CONTROL_BYTES = Buffer.from("\x1b\r\b\v\f");
 
 /** Labels one stream, and keeps its cursor to the right of the label and on its own line. */
 export class Fence {
@@ -22,8 +26,8 @@ export class Fence {
   }
 
   render(bytes: Buffer, continuing: boolean): Buffer {
-    const calm = !this.#returning && !this.#unfinished && bytes.at(-1) === 0x0a;
-    if (calm && [ESCAPE, RETURN, BACKSPACE].every((byte) => !bytes.includes(byte))) {
+    const calm = !this.#returning && !this.#unfinished && bytes.at(-1) === NEWLINE;
+    if (calm && CONTROL_BYTES.every((byte) => !bytes.includes(byte))) {
       this.#column = 0;
       return labelLines(bytes, this.#label, continuing);
     }

@@ -2,6 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { fileNames } from "../../src/hosts/file-names.ts";
 import { Inventory } from "../../src/hosts/inventory.ts";
+import { Fence } from "../../src/output/fence.ts";
 import { labelLines } from "../../src/output/label.ts";
 import { formatProgress } from "../../src/output/progress.ts";
 import { OutputStore } from "../../src/output/store.ts";
@@ -51,3 +52,7 @@ test("the progress line fits any width", () => {
   for (let width = 1; width < 80; width++)
     expect(formatProgress(counts, 65, "n[1-3]", width).length).toBeLessThan(width);
 });
+
+test.each(["\v", "\f"])("%j cannot take the cursor off its labelled line", (control) =>
+  expect(String(new Fence(Buffer.from("L: ")).render(Buffer.from(`a${control}b\n`), false))).toBe("L: ab\n"),
+);
