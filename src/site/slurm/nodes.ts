@@ -45,5 +45,10 @@ function hostOf(name: string, hostname: string): Host {
 /** Each node once. A job's nodes are still of use where sinfo is missing, or its controller down. */
 export async function describeNodes(names: readonly string[]): Promise<Host[]> {
   const known = await listNodes([], SHORT_MS).catch(() => undefined);
-  return [...new Set(names)].map((name) => known?.get(name)?.host ?? { name: checkHostName(name) });
+  return [...new Set(names)].map((name) => hostNamed(name, known));
+}
+
+/** With what sinfo said about it, if it is among the `known` nodes. */
+export function hostNamed(name: string, known: ReadonlyMap<string, SlurmNode> | undefined): Host {
+  return known?.get(name)?.host ?? { name: checkHostName(name) };
 }

@@ -8,7 +8,7 @@ import type { Group } from "../../hosts/language/evaluate.js";
 import { checkGroupName, groupIn, lacking, NoGroup, type Source } from "../source.js";
 import { askSlurm } from "./ask.js";
 import { slurmJobNodes } from "./jobs.js";
-import { listNodes, type SlurmNode } from "./nodes.js";
+import { hostNamed, listNodes, type SlurmNode } from "./nodes.js";
 
 export const SLURM_SOURCES = ["partition", "state", "feature", "reservation", "job"] as const;
 type Kind = (typeof SLURM_SOURCES)[number];
@@ -79,7 +79,7 @@ export class Slurm {
 
   async #describe(source: Source, names: readonly string[]): Promise<Host[]> {
     const nodes = await this.#all(source);
-    return names.map((name) => nodes.get(name)?.host ?? { name });
+    return names.map((name) => hostNamed(name, nodes));
   }
 }
 
