@@ -5,7 +5,8 @@ import type { Inventory } from "../hosts/inventory.js";
 import { IdSet } from "../idset/idset.js";
 import type { SiteOptions } from "../site/site.js";
 import type { ExecOptions, Selection } from "./options.js";
-import type { Named, SelectionReader } from "./selection.js";
+import type { RankOperand } from "./rank-set.js";
+import type { Purpose, SelectionReader } from "./selection.js";
 
 /**
  * The ranks to run on, in ascending order. `job` narrows the candidates, and numbers then count within it.
@@ -19,39 +20,33 @@ export async function selectRanks(
 ): Promise<number[]> {
   const count = job?.length ?? inventory.size;
   let reader: SelectionReader | undefined;
-  const read = async (selection: Selection, purpose: "choose" | "exclude"): Promise<Named> => {
+  const read = async (selection: Selection, purpose: Purpose): Promise<RankOperand> => {
     if (selection === undefined || selection === null) throw invalid(`${selection} is not a rank`);
     const text = String(selection);
     const numbers = text === "all" ? new IdSet({ size: count, full: true }) : readIdset(text);
-    if (numbers) return { positions: numbers, unknown: [], outside: [] };
+    if (numbers) return { positions: numbers };
     reader ??= new (await import("./selection.js")).SelectionReader(inventory, site, job);
     return reader.read(text, purpose);
   };
 
-  // Each of an array has its own operators.
-  const wanted: Named = { positions: new IdSet(), unknown: [], outside: [] };
-  for (const selection of [options.rank ?? "all"].flat()) {
-    const { positions, unknown, outside } = await read(selection, "choose");
-    wanted.positions.unionInPlace(positions);
-    Object.assign(wanted, {
-      unknown: wanted.unknown.concat(unknown),
-      outside: wanted.outside.concat(outside),
-    });
-  }
-  checkNames(wanted, inventory, "EHOSTUNREACH");
-  const targets = new IdSet().unionInPlace(wanted.positions);
+  // In an array, the operators of one selection do not reach the others.
+  const wanted: RankOperand[] = [];
+  for (const selection of [options.rank ?? "all"].flat()) wanted.push(await read(selection, "choose"));
+  refuseUnknownHosts(wanted, inventory, "EHOSTUNREACH");
+  const targets = wanted.reduce((all, { positions }) => all.unionInPlace(positions), new IdSet());
+  const beyond = targets.copy().deleteRange(0, count - 1);
   for (const selection of [options.exclude ?? []].flat()) {
     const excluded = await read(selection, "exclude");
-    checkNames(excluded, inventory, "EINVAL");
+    refuseUnknownHosts([excluded], inventory, "EINVAL");
     targets.differenceInPlace(excluded.positions);
   }
-  const beyond = wanted.positions.copy().deleteRange(0, count - 1);
   if (!beyond.isEmpty()) {
     const range = `${job ? "the job's nodes" : "the ranks"} are ${new IdSet({ size: count, full: true })}`;
     throw new CodedError("EHOSTUNREACH", `One or more invalid --ranks specified: ${beyond} (${range})`);
   }
-  if (wanted.outside.length > 0 && !String(options.rank).includes("@"))
-    throw new CodedError("EHOSTUNREACH", `the job does not run on ${foldHostlist(wanted.outside)}`);
+  const outside = wanted.flatMap((one) => [...(one.outside?.keys() ?? [])]);
+  if (outside.length > 0)
+    throw new CodedError("EHOSTUNREACH", `the job does not run on ${foldHostlist(outside)}`);
   if (targets.isEmpty()) throw invalid("No targets specified");
   return job
     ? Array.from(targets, (position) => job[position] as number).sort((a, b) => a - b)
@@ -62,7 +57,8 @@ function readIdset(text: string): IdSet | undefined {
   return text !== "-" && /^[\d,[\]-]*$/.test(text) ? IdSet.decode(text) : undefined;
 }
 
-function checkNames({ unknown }: Named, inventory: Inventory, code: string): void {
+function refuseUnknownHosts(selections: readonly RankOperand[], inventory: Inventory, code: string): void {
+  const unknown = selections.flatMap((one) => one.unknown ?? []);
   if (unknown.length === 0) return;
   const group = unknown.find((name) => inventory.groups.has(name));
   const cure = group ? `; the group is @${group}` : "";

@@ -1,10 +1,10 @@
 // The host language in -r and -x, where it chooses among ranks that already exist.
-import { cached } from "../base/async.js";
 import { CodedError } from "../base/errors.js";
 import { expandTerm, parseTerm } from "../hosts/expand.js";
 import { formatHost, type Host } from "../hosts/host.js";
-import type { Inventory } from "../hosts/inventory.js";
-import { Evaluation, expandGroupNames, nearMiss } from "../hosts/language/evaluate.js";
+import { type Inventory, positionsIn } from "../hosts/inventory.js";
+import { Evaluation, expandGroupNames } from "../hosts/language/evaluate.js";
+import { operate, warnOfNearMiss } from "../hosts/language/operators.js";
 import { parseExpression, type Step } from "../hosts/language/parse.js";
 import { Wildcard } from "../hosts/language/wildcard.js";
 import { HostIndex } from "../hosts/match.js";
@@ -12,29 +12,10 @@ import { Tally } from "../hosts/tally.js";
 import { IdSet } from "../idset/idset.js";
 import { checkUnshadowed, Site, type SiteOptions } from "../site/site.js";
 import { NoGroup } from "../site/source.js";
+import { type RankOperand, RankSet } from "./rank-set.js";
 
-/** What a selection comes to. */
-export interface Named {
-  /** Among the candidates. Numbers that lie beyond them stay in. */
-  readonly positions: IdSet;
-  /** Names that the instance does not have, and those that it has outside the job. */
-  readonly unknown: string[];
-  readonly outside: string[];
-}
-
-/** An operand: ranks of the instance, numbers as typed, and names that count as a mistake unless they are taken out. */
-interface Part {
-  readonly ranks?: IdSet;
-  readonly numbers?: IdSet;
-  readonly strays?: readonly string[];
-}
-
-const METHODS = {
-  ",": "unionInPlace",
-  "!": "differenceInPlace",
-  "&": "intersectionInPlace",
-  "^": "symmetricDifferenceInPlace",
-} as const;
+/** Whether a selection is that of -r or of -x. */
+export type Purpose = "choose" | "exclude";
 
 export class SelectionReader {
   readonly #inventory: Inventory;
@@ -63,73 +44,68 @@ export class SelectionReader {
     });
   }
 
-  async read(text: string, purpose: "choose" | "exclude"): Promise<Named> {
+  async read(text: string, purpose: Purpose): Promise<RankSet> {
     const steps = [...parseExpression(text)];
     const tally = new Tally();
     for (const { kind, text: term } of steps)
       if (kind === "names" && !this.#isMeantAsIdset(term)) tally.add(parseTerm(term, "typed"));
-    const [positions, strays] = [new IdSet(), new IdSet()];
-    const strayIds = new Map<string, number>();
-    for (const step of steps) {
-      const part = await this.#readPart(step, purpose);
-      positions[METHODS[step.operator]](part.numbers ?? this.#positionsOf(part.ranks ?? new IdSet()));
-      const ids = IdSet.from(part.strays?.map((name) => cached(strayIds, name, () => strayIds.size)) ?? []);
-      // A name on the right of an operator need not exist.
-      strays[METHODS[step.operator === "^" ? "!" : step.operator]](ids);
-    }
-    const left = [...strayIds].filter(([, id]) => strays.has(id)).map(([name]) => name);
-    const exists = (name: string): boolean => this.#inventory.ranksOf(name).length > 0;
-    return { positions, unknown: left.filter((name) => !exists(name)), outside: left.filter(exists) };
+    const set = new RankSet();
+    for (const step of steps) operate(set, step.operator, await this.#readOperand(step, purpose));
+    return set;
   }
 
-  async #readPart({ kind, text, operator }: Step, purpose: "choose" | "exclude"): Promise<Part> {
+  async #readOperand({ kind, text, operator }: Step, purpose: Purpose): Promise<RankOperand> {
     const code = purpose === "choose" ? "EHOSTUNREACH" : "EINVAL";
+    // A `!` within -x puts hosts back in.
     const sparing = (purpose === "exclude") !== (operator === "!");
     const { hosts, size } = this.#inventory;
     if (kind === "group") {
       const ranks = new IdSet();
       for (const name of expandGroupNames(text, "typed"))
         ranks.unionInPlace(await this.#readGroup(name, code, sparing));
-      return { ranks };
+      return this.#operandOf(ranks);
     }
     if (kind === "wildcard") {
       const wildcard = new Wildcard(text, "typed");
-      const agrees = (field: "user" | "port", host: Host): boolean =>
-        !wildcard[field] || wildcard[field] === host[field];
-      const ranks = IdSet.from(
-        hosts.flatMap((host, rank) =>
-          wildcard.matches(host) && agrees("user", host) && agrees("port", host) ? [rank] : [],
-        ),
-      );
+      const ranks = IdSet.from(hosts.flatMap((host, rank) => (wildcard.matchesLogin(host) ? [rank] : [])));
       if (ranks.isEmpty()) throw wildcard.unmatched("the host list", code);
-      return { ranks };
+      return this.#operandOf(ranks);
     }
     if (kind === "file") {
       const listed = await this.#site.file(text);
       // A list of hosts to spare may well be that of a larger site.
       const missing =
         purpose === "choose" ? listed.filter((host) => this.#index.find(host).length === 0) : [];
-      return { ranks: this.#index.findAll(listed, { sparing }), strays: missing.map(formatHost) };
+      return {
+        ...this.#operandOf(this.#index.findAll(listed, { sparing })),
+        unknown: missing.map(formatHost),
+      };
     }
-    if (text === "all") return { ranks: new IdSet({ size, full: true }) };
-    if (this.#isMeantAsIdset(text)) return { numbers: readNumbers(text) };
-    return this.#readNames(
-      expandTerm(parseTerm(text, "typed", this.#options.warn)),
-      operator === "!" && purpose === "choose",
-    );
+    if (text === "all") return this.#operandOf(new IdSet({ size, full: true }));
+    if (this.#isMeantAsIdset(text)) return { positions: readNumbers(text) };
+    const operand = this.#readNames(expandTerm(parseTerm(text, "typed", this.#options.warn)));
+    if (operator === "!" && purpose === "choose") {
+      const missed = [...operand.unknown, ...operand.outside.keys()].map((name) => ({ name }));
+      warnOfNearMiss(missed, (host) => this.#aliasOf(host), this.#options.warn);
+    }
+    return operand;
   }
 
-  #readNames(names: readonly string[], spares: boolean): Part {
+  #readNames(names: readonly string[]): Required<RankOperand> {
     const ranksOf = (name: string): readonly number[] => this.#inventory.ranksOf(name);
-    const strays = names.filter((name) => !ranksOf(name).some((rank) => this.#inJob?.has(rank) ?? true));
-    for (const name of spares ? strays.slice(0, 1000) : []) {
-      const alias = this.#inventory.hosts[this.#index.aliases({ name })[0] ?? -1];
-      if (alias && alias.name !== name) {
-        this.#options.warn(nearMiss(name, alias));
-        break;
-      }
+    const unknown: string[] = [];
+    const outside = new Map<string, readonly number[]>();
+    for (const name of names) {
+      const ranks = ranksOf(name);
+      if (ranks.length === 0) unknown.push(name);
+      else if (!ranks.some((rank) => this.#inJob?.has(rank) ?? true)) outside.set(name, ranks);
     }
-    return { ranks: IdSet.from(names.flatMap(ranksOf)), strays };
+    return { ...this.#operandOf(IdSet.from(names.flatMap(ranksOf))), unknown, outside };
+  }
+
+  #aliasOf(host: Host): Host | undefined {
+    const alias = this.#inventory.hosts[this.#index.aliases(host)[0] ?? -1];
+    return alias?.name === host.name ? undefined : alias;
   }
 
   /** A group of the site is cut down to the hosts that the instance has. */
@@ -153,8 +129,8 @@ export class SelectionReader {
     return this.#index.findAll(await this.#evaluation.hostsOfNamed(group), { sparing });
   }
 
-  #positionsOf(ranks: IdSet): IdSet {
-    return this.#job ? IdSet.from(this.#job.flatMap((rank, at) => (ranks.has(rank) ? [at] : []))) : ranks;
+  #operandOf(ranks: IdSet): { ranks: IdSet; positions: IdSet } {
+    return { ranks, positions: this.#job ? positionsIn(this.#job, ranks) : ranks };
   }
 
   /** `4.2` and `1e3` are mistyped idsets, but `10.0.0.1` and `3com` are hosts. */

@@ -47,9 +47,7 @@ export class Inventory {
 
   /** Only these ranks, counted anew in this order. */
   only(ranks: readonly number[]): Inventory {
-    const cut = (members: IdSet): IdSet =>
-      IdSet.from(ranks.flatMap((rank, at) => (members.has(rank) ? [at] : [])));
-    const groups = new Map([...this.groups].map(([name, members]) => [name, cut(members)]));
+    const groups = new Map([...this.groups].map(([name, members]) => [name, positionsIn(ranks, members)]));
     return new Inventory(
       ranks.map((rank) => this.hosts[rank] as Host),
       groups,
@@ -99,6 +97,11 @@ export class Inventory {
     };
     return new Inventory(hosts, new Map(groups.map(([name, ranks]) => [name, IdSet.decode(ranks)])), imp);
   }
+}
+
+/** The positions at which `ranks` has one of the `members`. */
+export function positionsIn(ranks: readonly number[], members: IdSet): IdSet {
+  return IdSet.from(ranks.flatMap((rank, at) => (members.has(rank) ? [at] : [])));
 }
 
 function labelHosts(hosts: readonly Host[]): string[] {

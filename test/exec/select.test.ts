@@ -1,4 +1,4 @@
-import { expect, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { selectRanks } from "../../src/exec/select.ts";
 import { readHostsFile } from "../../src/hosts/file.ts";
 import { file } from "../support/harness.ts";
@@ -57,4 +57,19 @@ test("within a job numbers count its nodes, in its own order", async () => {
   expect(await select({ rank: "@gpu" }, [0, 2])).toEqual([2]);
   await expect(select({ rank: "3" }, job)).rejects.toThrow("the job's nodes are 0-2");
   await expect(select({ rank: "n0" }, job)).rejects.toThrow("does not run on n0");
+});
+
+describe("a name that is outside the job", async () => {
+  const hosts = await readHostsFile(file("me@n[0-3]\n[gpu]\nme@n[0,3]\n"), () => {});
+  const inJob = (rank) => selectRanks(hosts, { rank }, { warn: expect.unreachable, note() {} }, [2, 3]);
+
+  test.each([["me@n[1-2]"], ["n1,@gpu"], [["@gpu", "n1"]], ["n[0-3]!@gpu"], [`n1,^${file("n2", "a@b")}`]])(
+    "is an error in %j",
+    (rank) => expect(inJob(rank)).rejects.toThrow(/does not run on (me@)?n1$/),
+  );
+
+  test.each(["n[0,2]!@gpu", "n[0,2]!*0", "n[0,2]!me@n0", "n[0,2-3]^@gpu", `n[0,2]!^${file("n0")}`])(
+    "is no error once %j has taken it out",
+    async (rank) => expect(await inJob(rank)).toEqual([2]),
+  );
 });

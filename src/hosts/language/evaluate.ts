@@ -6,6 +6,7 @@ import { checkHostCount, countNames, type Dialect, expandTerm, parseTerm, type T
 import { formatHost, type Host, parseHost } from "../host.js";
 import { checkSpelledOut, Tally } from "../tally.js";
 import { HostSet, type Operand } from "./host-set.js";
+import { operate, warnOfNearMiss } from "./operators.js";
 import { isHostlist, type Operator, parseExpression, type Step } from "./parse.js";
 import { Wildcard } from "./wildcard.js";
 
@@ -186,9 +187,9 @@ export class Evaluation {
       if (fetched.kind === "names") {
         const names = hostsOfTerms(fetched.terms);
         operand = { hosts: operator === "^" ? distinct(names) : names, once: false, origin: "" };
-        if (top && operator === "!") this.#warnOfNearMiss(set, names);
+        if (top && operator === "!") warnOfNearMiss(names, (host) => set.aliasOf(host), this.#warn);
       } else operand = { ...(await this.#operandOf(fetched, set, top)), ...(top ? {} : { origin: "" }) };
-      set[METHODS[operator]](operand);
+      operate(set, operator, operand);
     }
     return set;
   }
@@ -225,17 +226,7 @@ export class Evaluation {
     });
     return known !== undefined && (await this.hostsOf(known)).some((host) => wildcard.matches(host));
   }
-
-  #warnOfNearMiss(set: HostSet, names: readonly Host[]): void {
-    // Looking for other names is slow, and a slip is in what a person typed.
-    for (const host of names.slice(0, 1000)) {
-      const alias = set.aliasOf(host);
-      if (alias) return void this.#warn(nearMiss(host.name, alias));
-    }
-  }
 }
-
-const METHODS = { ",": "add", "!": "remove", "&": "keep", "^": "toggle" } as const;
 
 /** `rack[1-3]` is three groups. */
 export function expandGroupNames(text: string, dialect: Dialect): string[] {
@@ -243,10 +234,6 @@ export function expandGroupNames(text: string, dialect: Dialect): string[] {
   const term = parseTerm(text, dialect);
   if (countNames(term) > MAX_GROUPS) throw tooManyGroups();
   return expandTerm(term);
-}
-
-export function nearMiss(typed: string, alias: Host): string {
-  return `!${typed} does not take out ${alias.name}; write that name, if it is the host that you mean`;
 }
 
 function tooManyGroups(): CodedError {

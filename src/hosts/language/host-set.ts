@@ -2,6 +2,7 @@ import { IdSet } from "../../idset/idset.js";
 import { checkHostCount } from "../expand.js";
 import type { Host } from "../host.js";
 import { describedAs, HostIndex } from "../match.js";
+import type { Operable } from "./operators.js";
 
 /** What one operand stands for. */
 export interface Operand {
@@ -13,7 +14,7 @@ export interface Operand {
 }
 
 /** Hosts in order, under the four operators. Each keeps its position, and an idset says which are still in. */
-export class HostSet {
+export class HostSet implements Operable<Operand> {
   readonly #hosts: Host[] = [];
   readonly #origins: string[] = [];
   readonly #index = new HostIndex(this.#hosts);

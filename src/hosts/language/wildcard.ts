@@ -7,9 +7,9 @@ const MAX_PATTERNS = 1000;
 
 /** Such as `gpu*`, `r[1-2]n?` or `admin@gpu*:2222`. */
 export class Wildcard {
-  readonly text: string;
-  readonly user: string | undefined;
-  readonly port: number | undefined;
+  readonly #text: string;
+  readonly #user: string | undefined;
+  readonly #port: number | undefined;
   readonly #pattern: RegExp;
 
   constructor(text: string, dialect: Dialect) {
@@ -19,9 +19,9 @@ export class Wildcard {
       throw invalid(
         `${quoted(text)} stands for more than ${MAX_PATTERNS} wildcards; use ? or * for the numbers`,
       );
-    this.text = text;
-    this.user = user === undefined ? undefined : checkUser(user);
-    this.port = port === undefined ? undefined : parsePort(port);
+    this.#text = text;
+    this.#user = user === undefined ? undefined : checkUser(user);
+    this.#port = port === undefined ? undefined : parsePort(port);
     this.#pattern = new RegExp(
       expandTerm(term)
         .map((glob) => globToRegExp(glob).source)
@@ -33,15 +33,21 @@ export class Wildcard {
     return this.#pattern.test(name);
   }
 
-  /** The hosts that match, with its user and port. */
+  /** For -r and -x, where a user or port narrows the match. */
+  matchesLogin(host: Host): boolean {
+    const [user = host.user, port = host.port] = [this.#user, this.#port];
+    return this.matches(host) && user === host.user && port === host.port;
+  }
+
+  /** For -w, where the hosts that match are given the wildcard's user and port. */
   pick(hosts: readonly Host[]): Host[] {
-    const { user, port } = this;
+    const [user, port] = [this.#user, this.#port];
     const found = hosts.filter((host) => this.matches(host));
     if (user === undefined && port === undefined) return found;
     return found.map((host) => ({ ...host, user: user ?? host.user, port: port ?? host.port }));
   }
 
   unmatched(among: string, code = "EINVAL"): CodedError {
-    return new CodedError(code, `${quoted(this.text)} matches none of ${among}`);
+    return new CodedError(code, `${quoted(this.#text)} matches none of ${among}`);
   }
 }
