@@ -3,7 +3,7 @@ import { existsSync, readdirSync, statSync } from "node:fs";
 import { homedir } from "node:os";
 import { isAbsolute, join, resolve } from "node:path";
 import { readHostsFile } from "../hosts/file.js";
-import type { Group } from "../hosts/language/evaluate.js";
+import type { Group } from "../hosts/language/scope.js";
 import { checkGroupName, groupIn, InventorySource, lacking, NoGroup, type Source } from "./source.js";
 
 export async function openGenders(warn: (message: string) => void): Promise<Source> {

@@ -2,7 +2,7 @@ import { CodedError } from "../base/errors.js";
 import { quoted } from "../base/text.js";
 import type { Host } from "../hosts/host.js";
 import type { Inventory } from "../hosts/inventory.js";
-import type { Group } from "../hosts/language/evaluate.js";
+import type { Group } from "../hosts/language/scope.js";
 
 /** A place where a site keeps groups of hosts. Each method throws NoGroup if there is nothing of the kind there. */
 export interface Source {

@@ -2,7 +2,8 @@
 import { CodedError, explain, invalid } from "../../base/errors.js";
 import { quoted } from "../../base/text.js";
 import type { Inventory } from "../inventory.js";
-import { Evaluation, type Group, type Scope } from "../language/evaluate.js";
+import { Evaluation } from "../language/evaluate.js";
+import { type Group, type Scope, splitReference } from "../language/scope.js";
 import { checkSpelledOut } from "../tally.js";
 import type { Format, HostsFile } from "./format.js";
 import { Roster } from "./roster.js";
@@ -95,10 +96,4 @@ function groupOf(tables: GroupTables, source: string, name: string): Group {
     known: async () => groupOf(tables, source, "*"),
   };
   return { label, origin: "this file", members: { text, scope } };
-}
-
-/** `SOURCE:NAME`, or a bare name, which belongs to `usual`. */
-export function splitReference<T>(reference: string, usual: T): [source: string | T, name: string] {
-  const colon = reference.indexOf(":");
-  return colon < 0 ? [usual, reference] : [reference.slice(0, colon), reference.slice(colon + 1)];
 }

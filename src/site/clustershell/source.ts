@@ -3,8 +3,8 @@ import { cached } from "../../base/async.js";
 import { CodedError, explain, invalid } from "../../base/errors.js";
 import { askProgram } from "../../base/program.js";
 import { expandHostlist } from "../../hosts/expand.js";
-import { joinWords, splitReference } from "../../hosts/formats/clustershell.js";
-import type { Group, Scope } from "../../hosts/language/evaluate.js";
+import { joinWords } from "../../hosts/formats/clustershell.js";
+import { type Group, type Scope, splitReference } from "../../hosts/language/scope.js";
 import { checkGroupName, groupIn, lacking, NoGroup, type Source } from "../source.js";
 import { type Definition, fill } from "./config.js";
 

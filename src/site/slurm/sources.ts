@@ -4,7 +4,7 @@ import { ProgramFailed } from "../../base/program.js";
 import { quoted } from "../../base/text.js";
 import { expandHostlist } from "../../hosts/expand.js";
 import type { Host } from "../../hosts/host.js";
-import type { Group } from "../../hosts/language/evaluate.js";
+import type { Group } from "../../hosts/language/scope.js";
 import { checkGroupName, groupIn, lacking, NoGroup, type Source } from "../source.js";
 import { askSlurm } from "./ask.js";
 import { slurmJobNodes } from "./jobs.js";
