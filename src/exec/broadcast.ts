@@ -13,6 +13,10 @@ const MEMORY_BYTES = 8 * 1024 * 1024;
 
 export type Input = AsyncIterable<Uint8Array | string> | Iterable<Uint8Array | string>;
 
+export function inputError(cause: unknown): Error {
+  return explain("cannot pass on stdin", cause);
+}
+
 interface Piece {
   readonly start: number;
   readonly bytes: Buffer;
@@ -148,11 +152,11 @@ export class Broadcast {
   #fail(error: Error): void {
     if (this.#closed) return;
     this.close();
-    this.#listener.onError(explain("cannot pass on stdin", error));
+    this.#listener.onError(inputError(error));
   }
 
   #loseBacklog(error: unknown): void {
-    this.#loss = explain("cannot pass on stdin", error).message;
+    this.#loss = inputError(error).message;
     this.#backlog.close();
     for (const reader of this.#readers) {
       if (reader.position >= this.#backlogEnd) continue;
@@ -180,7 +184,8 @@ export class Broadcast {
     for (let oldest = this.#pieces[0]; oldest; oldest = this.#pieces[0]) {
       const end = oldest.start + oldest.bytes.length;
       if (end > needed) {
-        // Once a piece has been dropped the backlog is over: every reader is in memory, and sets the pace.
+        // The backlog can have no gap, so nothing more goes there once a piece has been dropped. By then every reader
+        // is reading from memory, and the slowest bounds how much is kept.
         const over = this.#loss !== undefined || oldest.start !== this.#backlogEnd;
         if (over || this.#length - oldest.start <= MEMORY_BYTES || !this.#keep(oldest)) break;
       }

@@ -1,5 +1,5 @@
 import { Readable } from "node:stream";
-import { Condition } from "../base/async.js";
+import { Condition, cached } from "../base/async.js";
 import { CodedError, invalid } from "../base/errors.js";
 import type { StreamName } from "../process/seam.js";
 
@@ -27,8 +27,7 @@ export class Collector {
     this.#bytes += chunk.data.length;
     if (this.#bytes > MOST_COLLECTED_BYTES)
       throw new CodedError("ENOBUFS", "more than 1 GiB of output; iterate over the run to stream it");
-    const key = `${chunk.rank} ${chunk.stream}`;
-    if (!this.#kept.get(key)?.push(chunk)) this.#kept.set(key, [chunk]);
+    cached(this.#kept, `${chunk.rank} ${chunk.stream}`, () => []).push(chunk);
     return undefined;
   }
 

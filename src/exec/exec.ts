@@ -1,12 +1,12 @@
 import { Readable } from "node:stream";
 import { ignore, unlessAborted } from "../base/async.js";
-import { explain, invalid } from "../base/errors.js";
+import { invalid } from "../base/errors.js";
 import type { OpenedInstance } from "../connect/open.js";
 import { backendOf } from "../handle/handle.js";
 import type { Handle } from "../handle/types.js";
-import { parseSignal } from "../process/signals.js";
-import type { Input } from "./broadcast.js";
+import { type Input, inputError } from "./broadcast.js";
 import { Collector, type OutputChunk } from "./collector.js";
+import { RunControl } from "./control.js";
 import { type OutputLine, splitLines } from "./lines.js";
 import { checkOptionNames, type ExecOptions } from "./options.js";
 import { planRun } from "./plan.js";
@@ -30,28 +30,23 @@ export interface Execution extends Promise<ExecResult>, AsyncIterable<OutputChun
 /** Runs a command on a handle's ranks. A rank that fails is part of the result, and not a reason to reject. */
 export function exec(handle: Handle, argv: string | readonly string[], options: ExecOptions = {}): Execution {
   const collector = new Collector();
-  let run: Run | undefined;
-  const early: ((run: Run) => void)[] = [];
-  const control = (action: (run: Run) => void): void => void (run ? action(run) : early.push(action));
-  const terminate = (): void => control((started) => started.terminate());
+  const control = new RunControl();
+  const terminate = (): void => control.terminate();
 
   // A stream may fail long before the first rank reads from it.
-  if (options.input instanceof Readable) {
-    options.input.on("error", (error) =>
-      control((started) => started.fail(explain("cannot pass on stdin", error))),
-    );
-  }
+  if (options.input instanceof Readable)
+    options.input.on("error", (error) => control.fail(inputError(error)));
 
   const execute = async (opened: OpenedInstance): Promise<ExecResult> => {
     checkOptionNames("exec", options);
     const input = readInput(options.input);
     const planning = planRun(opened, argv, options);
-    // Looking up a job waits for others, and there is no result to give yet.
+    // Looking up a job may take long. An abort meanwhile rejects, since there are no ranks to report on yet.
     const plan = await (options.signal && options.jobid !== undefined
       ? unlessAborted(planning, options.signal)
       : planning);
     const results = new Map<number, RankResult>();
-    const started = new Run(plan, input, {
+    const run = new Run(plan, input, {
       onEnd: (report) => {
         const { rank, durationMs } = report;
         const [stdout, stderr] = [collector.bytesOf(rank, "stdout"), collector.bytesOf(rank, "stderr")];
@@ -63,9 +58,8 @@ export function exec(handle: Handle, argv: string | readonly string[], options: 
         collector.add({ rank, host: plan.instance.inventory.label(rank), stream, data }),
       onWarning: opened.options.onWarning ?? ignore,
     });
-    run = started;
-    for (const action of early) action(started);
-    const { exitCode, reports } = await started.result;
+    control.attach(run);
+    const { exitCode, reports } = await run.result;
     return { exitCode, ranks: reports.map(({ rank }) => results.get(rank) as RankResult) };
   };
 
@@ -78,7 +72,7 @@ export function exec(handle: Handle, argv: string | readonly string[], options: 
 
   const iterate = (): AsyncGenerator<OutputChunk> => {
     const chunks = collector.stream();
-    // The loop is where a failure is seen.
+    // A failure is thrown from the loop, so it must not count as unhandled.
     result.catch(ignore);
     return (async function* () {
       try {
@@ -92,10 +86,7 @@ export function exec(handle: Handle, argv: string | readonly string[], options: 
   return Object.assign(result, {
     [Symbol.asyncIterator]: iterate,
     lines: () => splitLines(iterate()),
-    kill: (name: string | number = "SIGTERM") => {
-      const signal = parseSignal(name);
-      control((started) => started.signal(signal));
-    },
+    kill: (signal?: string | number) => control.kill(signal),
   });
 }
 

@@ -4,7 +4,7 @@ import { CodedError, causeOf } from "../base/errors.js";
 import type { OpenedInstance } from "../connect/open.js";
 import { backendOf } from "../handle/handle.js";
 import type { Handle } from "../handle/types.js";
-import { parseSignal } from "../process/signals.js";
+import { RunControl } from "./control.js";
 import { checkOptionNames, type ExecOptions } from "./options.js";
 import { type Plan, planRun } from "./plan.js";
 import { type RankReport, type RankStatus, rankStatus } from "./report.js";
@@ -75,8 +75,7 @@ class Spawned implements RankProcess {
   readonly started: Promise<number>;
   readonly result: Promise<ProcessResult>;
   readonly #wanted = new Condition();
-  readonly #early: ((run: Run) => void)[] = [];
-  #run: Run | undefined;
+  readonly #control = new RunControl();
 
   constructor(plan: Plan, rank: number, lend: Lend) {
     const started = deferred<number>();
@@ -108,13 +107,10 @@ class Spawned implements RankProcess {
   }
 
   // Not a method, so that it works when it is taken out of the object.
-  readonly kill = (name: string | number = "SIGTERM"): void => {
-    const signal = parseSignal(name);
-    this.#control((run) => run.signal(signal));
-  };
+  readonly kill = (signal?: string | number): void => this.#control.kill(signal);
 
   terminate(): void {
-    this.#control((run) => run.terminate());
+    this.#control.terminate();
   }
 
   async #start(plan: Plan, opened: OpenedInstance, onStart: (pid: number) => void): Promise<ProcessResult> {
@@ -126,15 +122,9 @@ class Spawned implements RankProcess {
         this[stream].destroyed || this[stream].push(chunk) ? undefined : this.#wanted.changed(),
       onWarning: opened.options.onWarning ?? ignore,
     });
-    this.#run = run;
-    for (const action of this.#early) action(run);
+    this.#control.attach(run);
     const [report] = (await run.result).reports as [RankReport];
     return { ...rankStatus(report), durationMs: report.durationMs };
-  }
-
-  #control(action: (run: Run) => void): void {
-    if (this.#run) action(this.#run);
-    else this.#early.push(action);
   }
 
   #newOutput(): Readable {

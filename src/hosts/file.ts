@@ -1,5 +1,5 @@
 // The one table that picks a hosts file's reader. A new format is a file in formats/, and a row here.
-import { CodedError, causeOf, codeOf, invalid } from "../base/errors.js";
+import { causeOf, codeOf, invalid } from "../base/errors.js";
 import { quoted } from "../base/text.js";
 import { ansible, ansibleIni } from "./formats/ansible/ansible.js";
 import { clustershell } from "./formats/clustershell.js";
@@ -77,10 +77,7 @@ async function guessAndRead(file: HostsFile): Promise<Inventory> {
     if (marked.length === 1 && marked[0]) return marked[0][1].read(file);
     if (others.length === 0) throw error;
     const names = others.map(([name]) => name);
-    throw new CodedError(
-      "EINVAL",
-      `${causeOf(error)}. For a file of ${names.join(" or ")}, give ${options(names)}`,
-    );
+    throw invalid(`${causeOf(error)}. For a file of ${names.join(" or ")}, give ${options(names)}`);
   }
 }
 

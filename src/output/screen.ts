@@ -21,8 +21,9 @@ export class Screen {
   failure: CodedError | undefined;
   onFailure: ((error: CodedError) => void) | undefined;
   readonly paint: Record<StreamName, Paint>;
+  /** stdout and stderr go to the same file, pipe or terminal. */
+  readonly isShared: boolean;
   readonly #sinks: Record<StreamName, Sink>;
-  readonly #shared: boolean;
   /** Where the status line is, if it is shown. */
   #status: "here" | "above" | undefined;
 
@@ -37,20 +38,15 @@ export class Screen {
     const stdout = open(1, "stdout");
     const [one, two] = [fstatSync(1), fstatSync(2)];
     const sameFile = one.dev === two.dev && one.ino === two.ino;
-    this.#shared = sameFile || (stdout.isTerminal && isControlling(1) && isControlling(2));
+    this.isShared = sameFile || (stdout.isTerminal && isControlling(1) && isControlling(2));
     // After 2>&1 there must be one queue, or a write that the pipe took only part of could be interleaved.
-    const stderr = this.#shared ? stdout : open(2, "stderr");
+    const stderr = this.isShared ? stdout : open(2, "stderr");
     this.#sinks = { stdout, stderr };
     this.paint = { stdout: painter(stdout.isTerminal), stderr: painter(stderr.isTerminal) };
   }
 
   isTerminal(stream: StreamName): boolean {
     return this.#sinks[stream].isTerminal;
-  }
-
-  /** Whoever reads one of the two streams sees it among the other. */
-  get isShared(): boolean {
-    return this.#shared;
   }
 
   /** Keeps a shell's prompt off an unfinished last line. */
@@ -116,7 +112,7 @@ export class Screen {
   showStatus(text: string, above: boolean): void {
     const { stdout, stderr } = this.#sinks;
     // What has gone into a pipe may reach this terminal at any time, or a pager may have taken it over.
-    const inTheWay = !this.#shared && stdout.isPipe && stdout.written > 0;
+    const inTheWay = !this.isShared && stdout.isPipe && stdout.written > 0;
     if (this.#prompt || stderr.openLine !== undefined || stderr.isBehind || inTheWay) return;
     stderr.writeAside(
       Buffer.from(above ? (this.#status ? "" : OPEN_ABOVE) + drawAbove(text) : ERASE_LINE + text),

@@ -1,4 +1,5 @@
 // The hosts of a scheduler's job, each once and in the job's order.
+import { ignore } from "../base/async.js";
 import { CodedError, invalid } from "../base/errors.js";
 import { quoted } from "../base/text.js";
 import { checkHostCount, expandHostlist } from "../hosts/expand.js";
@@ -22,7 +23,7 @@ export async function allocationHosts({ variable, value }: Allocation): Promise<
     case "PBS_NODEFILE":
     case "LSB_DJOB_HOSTFILE":
     case "PE_HOSTFILE":
-      return (await readHostsFile(value, () => {}, { format: variable === "PE_HOSTFILE" ? "sge" : "mpi" }))
+      return (await readHostsFile(value, ignore, { format: variable === "PE_HOSTFILE" ? "sge" : "mpi" }))
         .hosts;
     case "LSB_HOSTS":
       return hostsNamed(value.trim().split(/\s+/));

@@ -2,7 +2,7 @@ import type { Plan } from "../plan.js";
 import { type RankReport, rankCode } from "../report.js";
 import { interruptedIn, type Stage, type Turn } from "../stage.js";
 import { Task } from "../task.js";
-import { isRefusal, Patience } from "./wait.js";
+import { isRefusal, Patience, reasonOf } from "./retry.js";
 
 /** Of a failed check's output, the end is shown. */
 const KEPT_BYTES = 16 * 1024;
@@ -33,7 +33,7 @@ export function checkAfterwards(check: Check, limitMs: number | undefined): Stag
     const { outcome, timedOut } = last.report;
     if (!("message" in outcome)) return { ...report, phase: "checking", outcome, timedOut };
     // "Unreachable" would say that the rank's own command had not run.
-    const cause = outcome.kind === "lost" ? outcome.cause : outcome.message;
+    const cause = reasonOf(outcome);
     const message = `the command ran, but its check could not: ${cause}`;
     return {
       ...report,

@@ -4,8 +4,8 @@ import type { Outcome } from "../../process/seam.js";
 import { SIGNAL } from "../../process/signals.js";
 import type { RankReport } from "../report.js";
 import { interruptedIn, type Stage, type Turn, unsent } from "../stage.js";
+import { isRefusal, Patience, reasonOf } from "./retry.js";
 import { type Life, Sentinel } from "./sentinel.js";
-import { isRefusal, Patience } from "./wait.js";
 
 /** What a shutdown sends to everything, the command that asked for it included. */
 const SHUTDOWN_SIGNALS: readonly number[] = [SIGNAL.HUP, SIGNAL.TERM, SIGNAL.KILL];
@@ -13,7 +13,7 @@ const SHUTDOWN_SIGNALS: readonly number[] = [SIGNAL.HUP, SIGNAL.TERM, SIGNAL.KIL
 /** The command takes the host down. The rank is done when the connection has gone and the host has come back. */
 export function awaitReboot(limitMs: number): Stage {
   return async (turn, next) => {
-    // It is there before the command, so that even the quickest reboot is seen.
+    // The sentinel starts before the command, so that even the quickest reboot is seen.
     const sentinel = new Sentinel(turn);
     try {
       const before = await sentinel.lifeUnless(turn.stopped);
@@ -62,15 +62,18 @@ async function watch(
   turn.interrupted.addEventListener("abort", end);
   if (turn.interrupted.aborted) end();
   const within = `within ${formatDuration(limitMs)}`;
-  let [sentinel, up, gone] = [first, true, false];
+  let sentinel = first;
+  let up = true;
+  /** The connection has been lost at least once. */
+  let gone = false;
   let why = "it is still shutting down";
   try {
     for (;;) {
       const outcome = await unlessAborted(sentinel.ended, over).catch(ignore);
       if (!outcome) break;
       if (outcome.kind === "lost" || outcome.kind === "unreachable") [up, gone] = [false, true];
-      if ("message" in outcome) why = outcome.kind === "lost" ? outcome.cause : outcome.message;
-      // The login worked a moment ago, so any failure may pass. Only a refusal is final.
+      if ("message" in outcome) why = reasonOf(outcome);
+      // The login worked a moment ago, so any failure may be for a while only. Only a refusal is final.
       if (isRefusal(outcome))
         return { kind: "lost", cause: why, message: `the host came back from the reboot, but: ${why}` };
       if (!(await patience.again(over))) break;

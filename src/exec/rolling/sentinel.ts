@@ -1,4 +1,4 @@
-import { deferred, unlessAborted } from "../../base/async.js";
+import { deferred, ignore, unlessAborted } from "../../base/async.js";
 import { errand } from "../../process/errand.js";
 import type { Outcome, Process } from "../../process/seam.js";
 import type { Turn } from "../stage.js";
@@ -15,16 +15,15 @@ export interface Life {
 
 /** A process that does nothing on a host, and ends when the connection does. */
 export class Sentinel {
-  /** Undefined if it did not get as far as that, and `ended` then says why. */
-  readonly life: Promise<Life | undefined>;
   readonly ended: Promise<Outcome>;
+  readonly #life: Promise<Life | undefined>;
   readonly #process: Process;
 
   constructor({ plan, rank }: Turn) {
     const life = deferred<Life | undefined>();
     let said = "";
     this.#process = plan.login.spawn(rank, errand(["/bin/sh", "-c", SENTINEL], plan.command), {
-      onStart: () => undefined,
+      onStart: ignore,
       onOutput: (stream, chunk) => {
         said += stream === "stdout" ? chunk : "";
         const [boot = "", start = ""] = said.slice(0, -1).split(" ");
@@ -33,12 +32,12 @@ export class Sentinel {
     });
     this.ended = this.#process.outcome;
     void this.ended.then(() => life.resolve(undefined));
-    this.life = life.promise;
+    this.#life = life.promise;
   }
 
-  /** As `life`, but it gives up on the host when `signal` fires. */
+  /** What the host says of itself. Undefined if `signal` fires first, or if the process ends, and `ended` says why. */
   async lifeUnless(signal: AbortSignal): Promise<Life | undefined> {
-    return unlessAborted(this.life, signal).catch(() => void this.dismiss());
+    return unlessAborted(this.#life, signal).catch(() => void this.dismiss());
   }
 
   dismiss(): void {

@@ -25,6 +25,6 @@ export function stagesFor(
   return [
     ...(check === undefined ? [] : [checkAfterwards({ instance, command: checker }, limitMs)]),
     ...(wait === undefined ? [] : [waitForHost(wait)]),
-    ...(reboot ? [awaitReboot(limitMs ?? REBOOT_MS)] : []),
+    ...(reboot ? [awaitReboot(wait ?? REBOOT_MS)] : []),
   ];
 }

@@ -5,14 +5,17 @@ import type { Dialect } from "../expand.js";
 import type { Inventory } from "../inventory.js";
 import { decodeText } from "../text.js";
 
+/**
+ * Undefined if a file is not well formed in a format. It is `marked` if it is, and also has something that a plain file
+ * with a typo would not.
+ */
+export type Fit = "marked" | "unmarked" | undefined;
+
 export interface Format {
   /** Whether the file shows a mark that only this format has. */
   claims(file: HostsFile): boolean;
-  /**
-   * For a format whose files can look like plain ones: whether this one is well formed in it. It is `marked` if it
-   * also has something that a plain file with a slip in it would not.
-   */
-  fits?(file: HostsFile): "marked" | "unmarked" | undefined;
+  /** Only for a format whose files can look like plain ones. */
+  fits?(file: HostsFile): Fit;
   read(file: HostsFile): Inventory | Promise<Inventory>;
 }
 

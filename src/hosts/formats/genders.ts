@@ -4,7 +4,7 @@ import { invalid } from "../../base/errors.js";
 import { quoted } from "../../base/text.js";
 import { expandHostlist } from "../expand.js";
 import { checkHostName } from "../host.js";
-import type { Format, HostsFile } from "./format.js";
+import type { Fit, Format, HostsFile } from "./format.js";
 import { fitRows, readRows } from "./rows.js";
 
 function isRow([hosts = "", attributes, ...more]: string[]): boolean {
@@ -13,7 +13,7 @@ function isRow([hosts = "", attributes, ...more]: string[]): boolean {
 }
 
 /** Several attributes on a line, or one that stands beside several hostlists. */
-function fits(file: HostsFile): ReturnType<typeof fitRows> {
+function fits(file: HostsFile): Fit {
   const seen = new Set<string>();
   return fitRows(file, isRow, ([hosts = "", attributes]) => {
     if (attributes === undefined) return false;

@@ -34,8 +34,16 @@ export function parseHeader({ text }: Line): { name: string; kind: string | unde
 export function wordsOf({ text }: Line): string[] {
   const words = splitWords(text, true);
   // Spreadsheets end lines with commas.
-  while (words.at(-1)?.endsWith(",")) words.push(...[words.pop()?.slice(0, -1) ?? ""].filter(Boolean));
+  while (words.at(-1)?.endsWith(",")) {
+    const rest = words.pop()?.slice(0, -1);
+    if (rest) words.push(rest);
+  }
   return words;
+}
+
+/** Without the `:22` of `node1:22` or `[::1]:22`. A bare IPv6 address stays whole. */
+export function withoutPort(hosts: string): string {
+  return hosts.replace(/(?<=^[^:]*|\]):\d+$/, "");
 }
 
 /** Reads a line of hosts, and the `NAME=VALUE` words after them. */

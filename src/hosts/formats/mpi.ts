@@ -3,7 +3,7 @@ import { invalid } from "../../base/errors.js";
 import { quoted } from "../../base/text.js";
 import { parsePort } from "../host.js";
 import type { Format } from "./format.js";
-import { ASSIGNMENT, LARGEST_COUNT, parseHeader, parseHostLine } from "./line.js";
+import { ASSIGNMENT, LARGEST_COUNT, parseHeader, parseHostLine, withoutPort } from "./line.js";
 import { fitRows, readRows } from "./rows.js";
 
 const isCount = (word: string): boolean => /^\d+$/.test(word);
@@ -33,7 +33,7 @@ export const mpi: Format = {
           `is ${count} a port or a count? Write ${hosts}:${count}, or give --hostfile-format=mpi`,
         );
       // Only the option makes a count of what would otherwise be a port.
-      const names = settled ? hosts.replace(/(?<=^[^:]*|\]):\d+$/, "") : hosts;
+      const names = settled ? withoutPort(hosts) : hosts;
       const { terms, variables } = parseHostLine(file, { ...line, text: [names, ...rest].join(" ") });
       const port = variables.has("slots") ? variables.get("port") : undefined;
       for (const host of terms.flat()) {

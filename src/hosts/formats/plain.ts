@@ -1,6 +1,7 @@
 // A hostlist a line, `[name]` to open a group, and pdsh's `#include`.
 import { existsSync, realpathSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { cached } from "../../base/async.js";
 import { CodedError, invalid } from "../../base/errors.js";
 import { MAX_TEXT_BYTES, quoted } from "../../base/text.js";
 import { formatHost, type Host } from "../host.js";
@@ -36,8 +37,7 @@ class PlainReader {
   finish(): Inventory {
     const checks = new Map<HostsFile, TableCheck>();
     for (const [file, line] of this.#gather(this.#top, [], [])) {
-      const check = checks.get(file) ?? new TableCheck(file);
-      checks.set(file, check);
+      const check = cached(checks, file, () => new TableCheck(file));
       file.eachLine(() => this.#read(file, line, check), [line]);
     }
     this.#warnOfPorts();

@@ -1,5 +1,5 @@
 import type { Inventory } from "../inventory.js";
-import { type HostsFile, type Line, plainWords } from "./format.js";
+import { type Fit, type HostsFile, type Line, plainWords } from "./format.js";
 import { Roster } from "./roster.js";
 import { TableCheck } from "./titles.js";
 
@@ -23,7 +23,7 @@ export function fitRows(
   { lines }: HostsFile,
   wellFormed: (words: string[]) => boolean,
   marked: (words: string[]) => boolean,
-): "marked" | "unmarked" | undefined {
+): Fit {
   if (!lines.every((line) => wellFormed(plainWords(line)))) return undefined;
   return lines.some((line) => marked(plainWords(line))) ? "marked" : "unmarked";
 }

@@ -47,8 +47,8 @@ export async function readConfiguration(): Promise<Configuration> {
   const sections = new Map<string, Section>();
   for (const path of paths) parseSections(path, sections);
   const main = sections.get("Main") ?? new Map<string, string>();
-  const filesIn = (list = "", suffix = ""): string[] => {
-    const named = splitWords(list, false).map((folder) =>
+  const filesIn = (list: string | undefined, suffix: string): string[] => {
+    const named = splitWords(list ?? "", false).map((folder) =>
       resolve(dirname(last), fill(folder, { CFGDIR: dirname(last) })),
     );
     return [...new Set(named)].flatMap((folder) => listFolder(folder, suffix));

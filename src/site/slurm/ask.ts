@@ -14,6 +14,6 @@ export async function askSlurm(
   const env = Object.fromEntries(
     Object.entries(process.env).filter(([name]) => !/^(SINFO|SQUEUE|SCONTROL)_/.test(name)),
   );
-  const answer = await askProgram([path, ...args], { who: program, env, ...(limitMs ? { limitMs } : {}) });
+  const answer = await askProgram([path, ...args], { who: program, env, limitMs });
   return answer.split("\n").filter((line) => line.trim());
 }

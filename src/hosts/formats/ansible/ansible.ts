@@ -1,10 +1,11 @@
 // Chooses between our own reader of INI files and Ansible's program.
 import { extname } from "node:path";
+import { ignore } from "../../../base/async.js";
 import { causeOf, codeOf } from "../../../base/errors.js";
 import { isExecutable } from "../../../base/path.js";
 import type { Inventory } from "../../inventory.js";
 import type { Format, HostsFile, Line } from "../format.js";
-import { ASSIGNMENT, INCLUDE, parseHeader, wordsOf } from "../line.js";
+import { ASSIGNMENT, INCLUDE, parseHeader, withoutPort, wordsOf } from "../line.js";
 import { parseYaml, untab } from "../yaml.js";
 import { findVariableFile, type VariableFile } from "./beside.js";
 import { type IniReading, readIni } from "./ini.js";
@@ -98,8 +99,10 @@ function hasVariablesBeside(file: HostsFile): boolean {
     return names.has(name);
   };
   const beside = findVariableFile(file, applies);
-  if (beside && hasForeignNames(file)) file.warn(notRead(beside));
-  return beside !== undefined && !hasForeignNames(file);
+  if (!beside) return false;
+  const foreign = hasForeignNames(file);
+  if (foreign) file.warn(notRead(beside));
+  return !foreign;
 }
 
 /** Ansible has no `#include`, hostlists, `USER@HOST`, or several hosts on a line. */
@@ -124,7 +127,7 @@ function firstWords({ lines }: HostsFile): string[] {
 
 function namesOf(pattern: string): string[] {
   try {
-    return expandAnsibleRanges(pattern.replace(/(?<=^[^:]*|\]):\d+$/, ""));
+    return expandAnsibleRanges(withoutPort(pattern));
   } catch {
     // It only affects the order, and Ansible judges the pattern.
     return [];
@@ -143,10 +146,8 @@ async function readYaml(file: HostsFile): Promise<Inventory> {
       }
     }
   };
-  // Here too only the order depends on our reading.
-  await parseYaml(text, file.path)
-    .then(walk)
-    .catch(() => undefined);
+  // We read the YAML only for the order of its hosts, so errors in it are left to Ansible.
+  await parseYaml(text, file.path).then(walk).catch(ignore);
   const misnamed = !/^(\.ya?ml|\.json|)$/.test(extname(file.path));
   return askAnsible(file, {
     because: "it is an inventory in YAML",
