@@ -83,7 +83,7 @@ const KNOWN: Record<keyof ExecOptions, true> = {
   onEnd: true,
 };
 
-/** A slip such as `ranks` would otherwise run the command everywhere. */
+/** A typo such as `ranks` would otherwise run the command everywhere. */
 export function checkOptionNames(
   caller: string,
   options: ExecOptions,

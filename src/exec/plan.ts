@@ -24,8 +24,9 @@ export interface Placement {
 /** A run in which everything that can be checked has been, and nothing has started. */
 export interface Plan extends Placement, Pick<ExecOptions, "fanout" | "timeout" | "pause"> {
   readonly command: Command;
-  /** The ranks as the user who logs in. `instance` is what `reach` makes of it, with sudo for one. */
+  /** The ranks as the user who logs in, with no sudo. */
   readonly login: Instance;
+  /** Adds sudo and the sending of a long script. `instance` is `reach(login)`. */
   reach(login: Instance): Instance;
   /** After more failures than this, no more ranks start. */
   readonly maxFailures?: number | undefined;

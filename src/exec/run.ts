@@ -169,7 +169,7 @@ export class Run {
     for (const task of this.#tasks) task.process.cancel();
   }
 
-  /** An observer that throws, on a full disk for one, ends the run and not the process. */
+  /** An observer that throws, as on a full disk, fails the run and does not crash the program. */
   #guard(observer: Observer): Observer {
     const attempt = <T>(call: () => T): T | undefined => {
       try {

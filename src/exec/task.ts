@@ -94,7 +94,7 @@ export class Task {
       this.#enter({ kind: "killed", timer: setTimeout(() => this.#giveUp(), GRACE_MS) });
   }
 
-  /** Something that no signal reaches may hold the output open for ever. Our own slow reader is no reason. */
+  /** A process that no signal reaches may hold the output open for ever. While our own reader is behind, we wait on. */
   #giveUp(): void {
     if (this.#holds !== "discarding" && this.#holds > 0) {
       this.#awaitEnd();
@@ -107,6 +107,7 @@ export class Task {
   #onOutput(stream: StreamName, chunk: Buffer): void {
     const hold =
       this.#holds === "discarding" ? undefined : this.#observer.onOutput?.(this.#rank, stream, chunk);
+    // The observer may have failed the run just now, and so destroyed this task.
     if (!hold || this.#holds === "discarding") return;
     if (this.#holds++ === 0) this.process.pause();
     void hold.then(() => {

@@ -44,7 +44,7 @@ export async function readHostsFile(
   const named = FORMATS.find(([name]) => name === format)?.[1];
   if (format !== undefined && !named)
     throw invalid(`hostfileFormat: ${quoted(String(format))} is not one of ${FORMAT_NAMES.join(", ")}`);
-  const file = new HostsFile(path, { ...options, warn, settled: named !== undefined });
+  const file = new HostsFile(path, { ...options, warn, formatNamed: named !== undefined });
   if (file.kind === "folder" && named && named !== ansible) throw invalid(`${path}: this is a folder`);
   checkSize(file);
   const inventory = await (named ? named.read(file) : guessAndRead(file));

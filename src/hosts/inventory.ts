@@ -40,7 +40,7 @@ export class Inventory {
     return this.hosts.length;
   }
 
-  /** Without the two that every hosts file has, and those of a `^FILE`, which have a caret before them. */
+  /** Without `all` and `ungrouped`, and without the groups of a `^FILE`, which are kept as `^NAME`. */
   get groupNames(): string[] {
     return [...this.groups.keys()].filter((name) => !/^(all$|ungrouped$|\^)/.test(name));
   }

@@ -95,7 +95,7 @@ export class HostIndex {
   }
 }
 
-/** `named`, as an inventory's `entry` for it says that it is reached. A user or port of its own stays. */
+/** Gives `named` the address, user, port and SSH options of an inventory's `entry` for it, where it has none itself. */
 export function describedAs(named: Host, entry: Host): Host {
   const { address, user, port, ssh, refusal } = entry;
   const saysMore =
@@ -110,12 +110,13 @@ function otherNames({ address, port = 22, slurmHostname }: Host): string[] {
   return [port === 22 ? address : undefined, slurmHostname].filter((name) => name !== undefined);
 }
 
+/** The keys under which a host is indexed. `n1.example.com` is also under `n1.*`, where a bare `n1` looks. */
 function offered(kind: string, name: string): string[] {
   const [whole, label] = [name.toLowerCase(), firstLabel(name).toLowerCase()];
   return whole === label ? [`${kind} ${whole}`] : [`${kind} ${whole}`, `${kind} ${label}.*`];
 }
 
-/** Two names with different domains never match. */
+/** The keys to look up for a name. Two names with different domains never match. */
 function sought(kind: string, name: string): string[] {
   const [whole, label] = [name.toLowerCase(), firstLabel(name).toLowerCase()];
   return [`${kind} ${whole}`, whole === label ? `${kind} ${label}.*` : `${kind} ${label}`];

@@ -13,7 +13,7 @@ interface Shape {
 }
 
 /**
- * Refuses too many hosts before any name is made, which would take seconds. It counts distinct names from below,
+ * Refuses too many hosts before any name is made, which would take seconds. Its count may be too low,
  * so whoever then expands the terms still has to check the exact number.
  */
 export class Tally {

@@ -14,13 +14,11 @@ export class FailedHosts implements Presenter {
   /** Undefined for a pipe or a device, which is written to and not replaced. */
   readonly #file: { path: string; mode: number } | undefined;
   readonly #inventory: Inventory;
-
   readonly #failed = new IdSet();
 
   constructor(path: string, inventory: Inventory) {
     this.#path = path;
     this.#inventory = inventory;
-
     try {
       const stats = statSync(path, { throwIfNoEntry: false });
       if (stats?.isDirectory() || path.endsWith("/")) throw invalid("it is a folder");

@@ -13,13 +13,16 @@ import { verdictOf } from "./verdict.js";
 const STREAMS = ["stdout", "stderr"] as const;
 const RULE = "-".repeat(15);
 
-interface Block {
+/** The ranks that printed the same on one stream, and ended alike. */
+interface Cohort {
   readonly content: Content;
   readonly verdict: string | undefined;
   readonly ranks: IdSet;
 }
 
-/** Prints each distinct output once, at the end. Ranks that ended differently are never in one group. */
+type ByVerdict = Map<Cohort["verdict"], Cohort>;
+
+/** Prints each distinct output once, at the end. Ranks that ended differently are never shown together. */
 export class GatheredOutput implements Presenter {
   readonly #screen: Screen;
   readonly #inventory: Inventory;
@@ -27,9 +30,9 @@ export class GatheredOutput implements Presenter {
   readonly #labelsRepeat: boolean;
   readonly #store = new OutputStore();
   readonly #started = new Set<number>();
-  readonly #groups = {
-    stdout: new Map<Content, Map<unknown, Block>>(),
-    stderr: new Map<Content, Map<unknown, Block>>(),
+  readonly #cohorts = {
+    stdout: new Map<Content, ByVerdict>(),
+    stderr: new Map<Content, ByVerdict>(),
   };
   #differ: Differ | undefined;
 
@@ -49,84 +52,85 @@ export class GatheredOutput implements Presenter {
   }
 
   onEnd(report: RankReport): void {
-    this.#file(report.rank, verdictOf(report));
+    this.#classify(report.rank, verdictOf(report));
   }
 
   async finish(unfinished: readonly number[]): Promise<void> {
-    for (const rank of unfinished) this.#file(rank, "Did not finish");
+    for (const rank of unfinished) this.#classify(rank, "Did not finish");
     await this.showAll(this.#asDiffs);
   }
 
   async showAll(asDiffs: boolean): Promise<void> {
     for (const stream of STREAMS) {
-      const groups = [...this.#groups[stream].values()]
+      const cohorts = [...this.#cohorts[stream].values()]
         .flatMap((byVerdict) => [...byVerdict.values()])
         // Silence on stdout is an answer, if others said something. On stderr it is the normal thing.
         .filter(({ content }) => stream === "stdout" || content.length > 0)
         .sort(byPrecedence);
-      if (groups.every(({ content }) => content.length === 0)) continue;
-      const [largest] = groups as [Block];
-      for (const group of groups)
+      if (cohorts.every(({ content }) => content.length === 0)) continue;
+      const [largest] = cohorts as [Cohort];
+      for (const cohort of cohorts)
         await this.#show(
           stream,
-          group,
-          asDiffs && stream === "stdout" && group !== largest ? largest : undefined,
+          cohort,
+          asDiffs && stream === "stdout" && cohort !== largest ? largest : undefined,
         );
     }
     this.#screen.endLine();
   }
 
-  /** Gives its room back. */
+  /** Frees the stored output. Nothing can be shown after this. */
   close(): void {
     this.#store.close();
   }
 
-  #file(rank: number, verdict: string | undefined): void {
+  #classify(rank: number, verdict: string | undefined): void {
     if (!this.#started.delete(rank)) return;
     for (const stream of STREAMS) {
       const content = this.#store.take(rank, stream);
-      const byVerdict = cached(this.#groups[stream], content, () => new Map<unknown, Block>());
+      const byVerdict = cached(this.#cohorts[stream], content, (): ByVerdict => new Map());
       cached(byVerdict, verdict, () => ({ content, verdict, ranks: new IdSet() })).ranks.add(rank);
     }
   }
 
-  async #show(stream: StreamName, group: Block, against: Block | undefined): Promise<void> {
+  async #show(stream: StreamName, cohort: Cohort, against: Cohort | undefined): Promise<void> {
     const screen = this.#screen;
     const paint = screen.paint[stream];
     const which = (ranks: IdSet): string => (this.#labelsRepeat ? ` rank ${formatRanks(ranks)}` : "");
-    const title = ({ ranks, verdict }: Block): string =>
+    const title = ({ ranks, verdict }: Cohort): string =>
       `${this.#inventory.foldSorted(ranks)} (${ranks.size})${which(ranks)}${verdict ? `: ${verdict}` : ""}`;
-    const emit = (bytes: Buffer): Promise<void> | undefined => screen.write(stream, group, true, () => bytes);
+    const emit = (bytes: Buffer): Promise<void> | undefined =>
+      screen.write(stream, cohort, true, () => bytes);
 
-    if (against && against.content !== group.content) {
+    if (against && against.content !== cohort.content) {
       this.#differ ??= new (await import("./diff.js")).Differ();
-      const side = (of: Block) => ({
+      const side = (of: Cohort) => ({
         title: title(of),
         length: of.content.length,
         blocks: this.#store.read(of.content),
       });
-      const diff = this.#differ.render(side(against), side(group), paint);
+      const diff = this.#differ.render(side(against), side(cohort), paint);
       if (diff) return emit(diff);
     }
-    const same = against?.content === group.content;
+    const same = against?.content === cohort.content;
     const remark =
       stream === "stderr"
         ? "stderr"
-        : group.content.length === 0
+        : cohort.content.length === 0
           ? "no output"
           : same
             ? "same output"
             : against && "in full: no useful diff";
     const heading =
-      paint(group.verdict ? "red" : "cyan", title(group)) + (remark ? paint("dim", ` [${remark}]`) : "");
+      paint(cohort.verdict ? "red" : "cyan", title(cohort)) + (remark ? paint("dim", ` [${remark}]`) : "");
     await screen.print(stream, [paint("dim", RULE), heading, paint("dim", RULE)].join("\n"));
-    if (!same) for (const block of this.#store.read(group.content)) await emit(block);
+    if (!same) for (const block of this.#store.read(cohort.content)) await emit(block);
   }
 }
 
 /** The largest first; then success before failure; then by rank. */
-function byPrecedence(a: Block, b: Block): number {
-  const failed = (group: Block): number => Number(group.verdict !== undefined);
+function byPrecedence(a: Cohort, b: Cohort): number {
+  const failed = (cohort: Cohort): number => Number(cohort.verdict !== undefined);
   return (
     b.ranks.size - a.ranks.size || failed(a) - failed(b) || (a.ranks.first() ?? 0) - (b.ranks.first() ?? 0)
   );

@@ -8,12 +8,12 @@ import type { Presenter } from "./presenter.js";
 import type { Screen } from "./screen.js";
 
 /** One stream of one rank. */
-interface Source {
+interface RankStream {
   readonly stream: StreamName;
   readonly lines: LineBuffer;
   /** Undefined without labels. */
   readonly label: ((bytes: Buffer, continuing: boolean) => Buffer) | undefined;
-  /** On a terminal: it shows the unfinished line, which may be a question. */
+  /** On a terminal, an unfinished line is shown when this fires, since it may be a question. */
   timer?: NodeJS.Timeout | undefined;
 }
 
@@ -24,8 +24,9 @@ const UNFINISHED_MS = 300;
 export class LiveOutput implements Presenter {
   readonly #screen: Screen;
   readonly #labelOf: ((rank: number) => string) | undefined;
+  /** One rank and no label, so bytes go on as they come. */
   readonly #plainPipe: boolean;
-  readonly #sources = new Map<number, Record<StreamName, Source>>();
+  readonly #outputs = new Map<number, Record<StreamName, RankStream>>();
   /** For each rank whose output waits for room on the screen, the last of its steps. None rejects. */
   readonly #waiting = new Map<number, Promise<void>>();
   #failure: unknown;
@@ -38,14 +39,14 @@ export class LiveOutput implements Presenter {
 
   onOutput(rank: number, stream: StreamName, chunk: Buffer): Promise<void> | undefined {
     if (this.#failure) throw this.#failure;
-    const source = (this.#sources.get(rank) ?? this.#addSources(rank))[stream];
-    if (!this.#plainPipe && this.#screen.isTerminal(stream)) this.#watchLine(rank, source, chunk);
-    return this.#inTurn(rank, source, () => (this.#plainPipe ? chunk : source.lines.push(chunk)));
+    const output = (this.#outputs.get(rank) ?? this.#addOutputs(rank))[stream];
+    if (!this.#plainPipe && this.#screen.isTerminal(stream)) this.#watchLine(rank, output, chunk);
+    return this.#inTurn(rank, output, () => (this.#plainPipe ? chunk : output.lines.push(chunk)));
   }
 
   onEnd({ rank }: Pick<RankReport, "rank">): void {
-    for (const source of Object.values(this.#sources.get(rank) ?? {})) this.#flush(rank, source);
-    this.#sources.delete(rank);
+    for (const output of Object.values(this.#outputs.get(rank) ?? {})) this.#flush(rank, output);
+    this.#outputs.delete(rank);
   }
 
   async finish(unfinished: readonly number[]): Promise<void> {
@@ -55,32 +56,32 @@ export class LiveOutput implements Presenter {
     if (this.#failure) throw this.#failure;
   }
 
-  #watchLine(rank: number, source: Source, chunk: Buffer): void {
+  #watchLine(rank: number, output: RankStream, chunk: Buffer): void {
     if (chunk.includes(NEWLINE)) {
-      clearTimeout(source.timer);
-      source.timer = undefined;
+      clearTimeout(output.timer);
+      output.timer = undefined;
     }
-    if (chunk.at(-1) !== NEWLINE) source.timer ??= setTimeout(() => this.#flush(rank, source), UNFINISHED_MS);
+    if (chunk.at(-1) !== NEWLINE) output.timer ??= setTimeout(() => this.#flush(rank, output), UNFINISHED_MS);
   }
 
-  #flush(rank: number, source: Source): void {
-    clearTimeout(source.timer);
-    source.timer = undefined;
-    void this.#inTurn(rank, source, () => source.lines.flush());
+  #flush(rank: number, output: RankStream): void {
+    clearTimeout(output.timer);
+    output.timer = undefined;
+    void this.#inTurn(rank, output, () => output.lines.flush());
   }
 
   /**
    * Emits what `take` gives. A long line stays in its buffer until the screen has room, or a thousand ranks that
    * end theirs together would have them all in memory.
    */
-  #inTurn(rank: number, source: Source, take: () => Buffer | undefined): Promise<void> | undefined {
-    const congestion = () => this.#screen.congestion(source.stream);
+  #inTurn(rank: number, output: RankStream, take: () => Buffer | undefined): Promise<void> | undefined {
+    const congestion = () => this.#screen.congestion(output.stream);
     const earlier = this.#waiting.get(rank);
-    if (!earlier && (source.lines.length < BLOCK_BYTES || !congestion())) return this.#emit(source, take());
+    if (!earlier && (output.lines.length < BLOCK_BYTES || !congestion())) return this.#emit(output, take());
     const step: Promise<void> = (async () => {
       await earlier;
       while (congestion()) await congestion();
-      void this.#emit(source, take());
+      void this.#emit(output, take());
     })()
       .catch((error) => {
         this.#failure ??= error;
@@ -92,8 +93,8 @@ export class LiveOutput implements Presenter {
     return step;
   }
 
-  #addSources(rank: number): Record<StreamName, Source> {
-    const source = (stream: StreamName): Source => {
+  #addOutputs(rank: number): Record<StreamName, RankStream> {
+    const output = (stream: StreamName): RankStream => {
       const label =
         this.#labelOf &&
         `${this.#screen.paint[stream](stream === "stdout" ? "cyan" : "red", `${this.#labelOf(rank)}:`)} `;
@@ -103,22 +104,22 @@ export class LiveOutput implements Presenter {
         label: label ? this.#labeller(stream, Buffer.from(label)) : undefined,
       };
     };
-    const sources = { stdout: source("stdout"), stderr: source("stderr") };
-    this.#sources.set(rank, sources);
-    return sources;
+    const outputs = { stdout: output("stdout"), stderr: output("stderr") };
+    this.#outputs.set(rank, outputs);
+    return outputs;
   }
 
-  #labeller(stream: StreamName, label: Buffer): Source["label"] {
+  #labeller(stream: StreamName, label: Buffer): RankStream["label"] {
     if (!this.#screen.isTerminal(stream)) return (bytes, continuing) => labelLines(bytes, label, continuing);
     const fence = new Fence(label);
     return (bytes, continuing) => fence.render(bytes, continuing);
   }
 
-  #emit(source: Source, bytes: Buffer | undefined): Promise<void> | undefined {
-    const { stream, label } = source;
+  #emit(output: RankStream, bytes: Buffer | undefined): Promise<void> | undefined {
+    const { stream, label } = output;
     const apart = label !== undefined || (!this.#plainPipe && this.#screen.isTerminal(stream));
     return (
-      bytes && this.#screen.write(stream, source, apart, (continuing) => label?.(bytes, continuing) ?? bytes)
+      bytes && this.#screen.write(stream, output, apart, (continuing) => label?.(bytes, continuing) ?? bytes)
     );
   }
 }

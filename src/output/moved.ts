@@ -14,12 +14,12 @@ export interface MovedOptions {
   readonly inventory: Inventory;
   readonly ranks: number;
   readonly cwd: string | undefined;
-  /** Someone sees the warning and the output together, so it must come first. Otherwise there is just one, for all. */
+  /** The warning must come before the output, since both go to one place. Otherwise it waits for every host. */
   readonly first: boolean;
   warn(message: string): void;
 }
 
-/** Warns of the hosts that lack the directory, and stands before the `display` to hold their output back until then. */
+/** Warns of the hosts that lack the directory. It wraps the `display`, to hold their output back until it has warned. */
 export class MovedWarning implements Presenter {
   readonly #display: Presenter;
   readonly #options: MovedOptions;

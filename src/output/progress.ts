@@ -73,7 +73,6 @@ export class Progress implements Presenter {
   readonly #mayDraw: () => boolean;
   readonly #counts: Required<Counts>;
   readonly #above: boolean;
-
   readonly #states = new Map<number, keyof Counts>();
   readonly #startedAt = now();
   #timer = setTimeout(() => this.#draw(), FIRST_MS);

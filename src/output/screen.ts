@@ -1,7 +1,6 @@
 import { fstatSync } from "node:fs";
 import { atMost, deferred } from "../base/async.js";
 import { encodeBytes } from "../base/bytes.js";
-
 import { type CodedError, explain } from "../base/errors.js";
 import type { StreamName } from "../process/seam.js";
 import { type Paint, painter } from "./colour.js";
@@ -26,7 +25,6 @@ export class Screen {
   readonly #sinks: Record<StreamName, Sink>;
   /** Where the status line is, if it is shown. */
   #status: "here" | "above" | undefined;
-
   #prompt: { over: Promise<void>; held: (() => void)[] } | undefined;
 
   constructor() {
@@ -168,7 +166,7 @@ export class Screen {
 
   /** For a last message, after which the process exits without waiting. */
   prepareForCrash(): void {
-    this.#sinks.stderr.block();
+    this.#sinks.stderr.writeSynchronously();
   }
 
   async flush(): Promise<void> {

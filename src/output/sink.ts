@@ -84,7 +84,7 @@ export class Sink {
   }
 
   /** Later writes to a terminal are done when they return, and overtake those that wait. */
-  block(): void {
+  writeSynchronously(): void {
     this.#target = this.#stream;
   }
 

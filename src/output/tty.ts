@@ -2,7 +2,7 @@ import { closeSync, constants, fstatSync, openSync, readFileSync, statSync } fro
 import { WriteStream } from "node:tty";
 
 /** What Node keeps behind a terminal's stream. */
-interface Handle {
+interface TtyHandle {
   readonly fd: number;
   setBlocking(blocking: boolean): number;
 }
@@ -42,7 +42,7 @@ export function openWithoutBlocking(path: string): WriteStream | undefined {
     return undefined;
   }
   const stream = new WriteStream(fd);
-  const handle = (stream as { _handle?: Handle })._handle;
+  const handle = (stream as { _handle?: TtyHandle })._handle;
   // libuv opens the device once more where it can, and only then are the file's flags sure to be ours alone.
   if (handle && handle.fd !== fd) {
     closeSync(fd);

@@ -60,7 +60,7 @@ export class DshSource implements Source {
       includePath: this.#folders,
       mayBeEmpty: true,
     });
-    // A machines.list that names only this machine is a placeholder.
+    // An empty file counts as no group, and so does a machines.list with only localhost, which is a placeholder.
     if (hosts.every((host) => name === "*" && host.name === "localhost")) throw lacking(this, name);
     return { ...groupIn(this, name, hosts), label: `@${name} of dsh (${path})` };
   }

@@ -155,7 +155,7 @@ export class Site implements Scope {
     return group;
   }
 
-  /** Its commands are often installed where there is no Slurm to ask. */
+  /** Slurm's commands are often installed where there is no Slurm to ask. */
   async #slurmIfItAnswers(): Promise<Source> {
     const source = this.#slurm.source("partition");
     await source.all().catch((error) => Promise.reject(new NoGroup(causeOf(error))));

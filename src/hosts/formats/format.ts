@@ -22,7 +22,7 @@ export interface Format {
 export interface ReadOptions {
   readonly warn: (message: string) => void;
   /** The user has named the format, so nothing is guessed or doubted. */
-  readonly settled: boolean;
+  readonly formatNamed: boolean;
   /** Where `#include NAME` looks. Default: beside the file. */
   readonly includePath?: readonly string[] | undefined;
   /** Of the hostlists in a plain file. Default: `typed`. */
@@ -50,7 +50,7 @@ export class HostsFile {
   readonly kind: "file" | "folder" | "pipe";
   readonly bytes: Buffer;
   readonly text: string;
-  /** Set by the reader that does. */
+  /** Set by a reader that has followed the file's `#include` lines. */
   followsIncludes = false;
   #lines: Line[] | undefined;
   readonly #warned = new Set<string>();
@@ -61,7 +61,7 @@ export class HostsFile {
     this.kind = kindOf(path);
     this.bytes = this.kind === "folder" ? Buffer.alloc(0) : readBounded(path, "hosts file");
     // A dynamic inventory may be a compiled program.
-    const compiled = options.settled && this.bytes.toString("latin1", 0, 4) === "\x7fELF";
+    const compiled = options.formatNamed && this.bytes.toString("latin1", 0, 4) === "\x7fELF";
     this.text = compiled ? "" : decodeText(this.bytes, path);
   }
 

@@ -79,6 +79,8 @@ function readHost({ options }: HostsFile): (name: string) => Host {
   return (name) => {
     const host = parseHost(name);
     const { port = 22 } = host;
-    return port === 22 || port > LARGEST_COUNT || options.settled ? host : { ...host, portMayBeCount: true };
+    return port === 22 || port > LARGEST_COUNT || options.formatNamed
+      ? host
+      : { ...host, portMayBeCount: true };
   };
 }

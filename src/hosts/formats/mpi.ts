@@ -24,16 +24,16 @@ export const mpi: Format = {
 
   read: (file) =>
     readRows(file, (words, roster, line) => {
-      const { settled } = file.options;
+      const { formatNamed } = file.options;
       if (!isRow(words)) throw invalid(`${quoted(line.text)} is not a host with a count, or with slots=`);
       const [hosts = "", ...rest] = words;
       const count = isCount(rest[0] ?? "") ? Number(rest.shift()) : 1;
-      if (!settled && (count === 22 || count > LARGEST_COUNT))
+      if (!formatNamed && (count === 22 || count > LARGEST_COUNT))
         throw invalid(
           `is ${count} a port or a count? Write ${hosts}:${count}, or give --hostfile-format=mpi`,
         );
       // Only the option makes a count of what would otherwise be a port.
-      const names = settled ? withoutPort(hosts) : hosts;
+      const names = formatNamed ? withoutPort(hosts) : hosts;
       const { terms, variables } = parseHostLine(file, { ...line, text: [names, ...rest].join(" ") });
       const port = variables.has("slots") ? variables.get("port") : undefined;
       for (const host of terms.flat()) {

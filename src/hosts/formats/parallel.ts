@@ -29,7 +29,7 @@ export const parallel: Format = {
 
 function readLogin([first = "", ...rest]: string[], file: HostsFile, line: Line): Host[] {
   if (first === ":" && rest.length === 0) {
-    if (!file.options.settled)
+    if (!file.options.formatNamed)
       file.warn('":" is this machine, as localhost over SSH; --hostfile-format=parallel confirms that', line);
     return [{ name: "localhost" }];
   }

@@ -13,6 +13,7 @@ import { Roster } from "./roster.js";
 import { checkSize } from "./size.js";
 import { TableCheck } from "./titles.js";
 
+/** A blank line, or a comment that is not an `#include`. */
 const NOTHING = new RegExp(`^(?!${INCLUDE.source.slice(1)})[\\s,]*($|[#;])`);
 const MAX_DEPTH = 100;
 
@@ -26,7 +27,7 @@ class PlainReader {
   readonly #included = new Set<string>();
   readonly #tally = new Tally();
   /** How often each group has named each host. */
-  readonly #turns = new Map<string, number>();
+  readonly #mentions = new Map<string, number>();
   #bytes = 0;
   #group = "ungrouped";
 
@@ -102,10 +103,10 @@ class PlainReader {
     const name = formatHost(host);
     const key = `${this.#group} ${name}`;
     // Files that include each other overlap, and pdsh runs once on each host.
-    const turn = this.#included.size > 0 ? 0 : (this.#turns.get(key) ?? 0);
-    this.#turns.set(key, turn + 1);
-    this.#roster.add(host, [this.#group], turn === 0 ? name : `${name} ${turn}`);
-    if (turn === 0 || file.options.settled) return;
+    const earlier = this.#included.size > 0 ? 0 : (this.#mentions.get(key) ?? 0);
+    this.#mentions.set(key, earlier + 1);
+    this.#roster.add(host, [this.#group], earlier === 0 ? name : `${name} ${earlier}`);
+    if (earlier === 0 || file.options.formatNamed) return;
     const once = this.#group === "ungrouped" ? "mpi" : "ansible";
     file.warn(
       `this file names ${name} twice, so the command runs there twice; --hostfile-format=${once} takes each host once, and --hostfile-format=plain keeps the repeats`,
@@ -118,7 +119,7 @@ class PlainReader {
     const { hosts } = this.#roster;
     const withPort = new Map(hosts.flatMap((host) => (host.port ? [[host.name, host] as const] : [])));
     const bare = withPort.size > 0 && hosts.find(({ name, port }) => !port && withPort.has(name));
-    if (!bare || this.#top.options.settled || this.#group === "ungrouped") return;
+    if (!bare || this.#top.options.formatNamed || this.#group === "ungrouped") return;
     this.#top.warn(
       `${formatHost(withPort.get(bare.name) as Host)} and ${bare.name} are two ranks here, and one host to Ansible; say which with --hostfile-format=plain or --hostfile-format=ansible`,
     );

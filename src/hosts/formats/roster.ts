@@ -37,7 +37,7 @@ export class Roster {
     return groups.set("all", all).set("ungrouped", loose);
   }
 
-  /** For the formats in which `all` may be a group like any other. */
+  /** With `ownAll`, a group that the file itself calls `all` keeps its own hosts. */
   inventory(ownAll = false): Inventory {
     const [groups, all] = [this.groups(), this.#groups.get("all")];
     return new Inventory(this.hosts, ownAll && all ? groups.set("all", IdSet.from(all)) : groups);

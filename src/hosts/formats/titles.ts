@@ -26,7 +26,7 @@ export class TableCheck {
   }
 
   check(line: Line, { terms, spaced, variables }: HostLine): void {
-    if (this.#file.options.settled || (this.#lines > 1 && terms.length === 1)) return;
+    if (this.#file.options.formatNamed || (this.#lines > 1 && terms.length === 1)) return;
     const hosts = terms.map(([host]) => host as Host);
     if (hosts.length > 1) checkSeveral(hosts, spaced, line.text);
     const [first = "", ...others] = hosts.map(formatHost);
@@ -41,7 +41,7 @@ export class TableCheck {
 
   /** `names` are the words that would be taken for hosts. `sure` says that the line has what no title would. */
   checkTitle(line: Line, names: readonly string[], sure: boolean): void {
-    if (this.#file.options.settled) return;
+    if (this.#file.options.formatNamed) return;
     if (++this.#lines === 1 && !sure) {
       if (names.some((word) => COLUMN_TITLE.test(word))) throw this.#title(line);
       if (names.every((word) => /^[A-Z][A-Za-z]*$/.test(word))) this.#capitalised = line;

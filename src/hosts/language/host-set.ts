@@ -67,7 +67,7 @@ export class HostSet implements Operable<Operand> {
     return this.#hosts[this.#index.aliases(host, { among: live })[0] ?? -1];
   }
 
-  /** The hosts that are `kept` take on what the operand says about reaching them. */
+  /** Which of our hosts the operand has, and which of its own we lack. With `kept`, ours get its addresses and ports. */
   #match({ hosts, origin }: Operand, kept: boolean): { found: IdSet; missing: Host[] } {
     const live = (position: number): boolean => this.#live.has(position);
     const foreign = (position: number): boolean => this.#origins[position] !== origin && live(position);

@@ -16,7 +16,7 @@ export class ClusterShellSource implements Source {
   readonly #scope: Scope;
   readonly #answers = new Map<string, Promise<string | undefined>>();
 
-  /** `elsewhere` finds the groups that this source's own name as `@SOURCE:NAME`. */
+  /** `elsewhere` opens the source that one of this source's groups refers to, as in `@SOURCE:NAME`. */
   constructor(name: string, definition: Definition, elsewhere: (source: string) => Promise<Source>) {
     this.title = `ClusterShell's source ${name} (${definition.path})`;
     this.#name = name;

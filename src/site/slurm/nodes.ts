@@ -5,7 +5,7 @@ import { checkHostName, firstLabel, type Host } from "../../hosts/host.js";
 import { sortNames } from "../../hosts/sorted.js";
 import { askSlurm } from "./ask.js";
 
-/** For when sinfo only adds to what is known already. */
+/** The time limit where we have the names already, and can do without sinfo's answer. */
 const SHORT_MS = 5000;
 
 export interface SlurmNode {

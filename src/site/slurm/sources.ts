@@ -13,7 +13,7 @@ import { hostNamed, listNodes, type SlurmNode } from "./nodes.js";
 export const SLURM_SOURCES = ["partition", "state", "feature", "reservation", "job"] as const;
 type Kind = (typeof SLURM_SOURCES)[number];
 
-/** For listing. sinfo knows more, and is the judge of a name. */
+/** Only for listing. sinfo knows more states, and a name is not checked against these. */
 const STATES = "allocated completing down drain drained draining fail idle maint mixed reserved".split(" ");
 
 /** One reading of all nodes serves every group of a run. */
@@ -36,7 +36,7 @@ export class Slurm {
 
   async #group(source: Source, kind: Kind, name: string): Promise<Group> {
     const hosts = await this.#members(source, kind, name);
-    // That no node is drained is an answer, from a Slurm that has nodes and knows that state.
+    // A state may have no nodes, as when none is drained. Any other empty group does not exist.
     if (hosts.length === 0 && kind !== "state") throw lacking(source, name);
     return inSlurm(source, name, hosts);
   }

@@ -40,7 +40,7 @@ export const ansibleIni: Format = {
     try {
       reading = readIni(file);
     } catch (error) {
-      if (!file.options.settled || codeOf(error) !== "EINVAL") throw error;
+      if (!file.options.formatNamed || codeOf(error) !== "EINVAL") throw error;
       return askAnsible(file, request(`only Ansible reads this (${causeOf(error)})`, firstWords(file)));
     }
     const { inventory, ranksDiffer } = reading;
@@ -57,7 +57,7 @@ export const ansibleIni: Format = {
       file,
       request(`${beside.path} ${beside.opaque ? "may say" : "says"} how hosts are reached`, order),
     ).catch((error) => {
-      if (!beside.opaque || file.options.settled) throw error;
+      if (!beside.opaque || file.options.formatNamed) throw error;
       file.warn(
         `${beside.path} cannot be read, so an address, user or port in it is not used; with --hostfile-format=ansible that is an error`,
       );

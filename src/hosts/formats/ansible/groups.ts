@@ -3,7 +3,7 @@ import { invalid } from "../../../base/errors.js";
 import { quoted } from "../../../base/text.js";
 import { IdSet } from "../../../idset/idset.js";
 
-export interface Group {
+export interface AnsibleGroup {
   /** Child groups, each with the `FILE:LINE` that named it. */
   readonly children: Map<string, string>;
   readonly variables: Record<string, string>;
@@ -12,7 +12,7 @@ export interface Group {
 
 const MAX_DEPTH = 1000;
 
-export function newGroup(): Group {
+export function newGroup(): AnsibleGroup {
   return { children: new Map(), variables: {}, priority: 1 };
 }
 
@@ -21,7 +21,7 @@ export function newGroup(): Group {
  * first: parents before children, then by priority, and then by name.
  */
 export function resolveGroups(
-  groups: ReadonlyMap<string, Group>,
+  groups: ReadonlyMap<string, AnsibleGroup>,
   own: ReadonlyMap<string, IdSet>,
 ): Map<string, IdSet> {
   const members = new Map<string, IdSet>();

@@ -8,7 +8,7 @@ import type { HostsFile, Line } from "../format.js";
 import { parseHeader, parseHostLine, wordsOf } from "../line.js";
 import { Roster } from "../roster.js";
 import { TableCheck } from "../titles.js";
-import { type Group, newGroup, resolveGroups } from "./groups.js";
+import { type AnsibleGroup, newGroup, resolveGroups } from "./groups.js";
 import { applyVariables, CONNECTION_VARIABLE } from "./variables.js";
 
 const KEPT = new RegExp(`^(${CONNECTION_VARIABLE.source}|slurm_hostname)$`);
@@ -28,24 +28,25 @@ export function readIni(file: HostsFile): IniReading {
 class IniReader {
   readonly #file: HostsFile;
   readonly #roster = new Roster();
-  readonly #groups = new Map<string, Group>();
+  readonly #groups = new Map<string, AnsibleGroup>();
   /** Each rank's own variables, where it has any. */
   readonly #variables = new Map<number, Record<string, string>>();
   /** Each name as it was first mentioned. */
   readonly #firsts = new Map<string, Host>();
   readonly #check: TableCheck;
-  /** A machine file, or a list of failed hosts, may have variables too. There each port is a host. */
+  /** False for a machine file or a list of failed hosts, which have variables too. In those, each port is a host. */
   readonly #isAnsibles: boolean;
   #group = "ungrouped";
   #kind = "hosts";
   #ranksDiffer = false;
-  /** The groups that have more than a `:vars` section. Any other is a slip, and must not make an empty exclusion. */
+  /** The groups that have more than a `:vars` section. Any other is a typo, and `-x` must not take it as empty. */
   readonly #declared = new Set(["all", "ungrouped"]);
 
   constructor(file: HostsFile) {
     this.#file = file;
     this.#check = new TableCheck(file);
-    this.#isAnsibles = file.options.settled || (file.lines.some(parseHeader) && !/\sslots=/.test(file.text));
+    this.#isAnsibles =
+      file.options.formatNamed || (file.lines.some(parseHeader) && !/\sslots=/.test(file.text));
   }
 
   read(line: Line): void {
@@ -88,7 +89,7 @@ class IniReader {
     [this.#group, this.#kind] = [name, kind];
   }
 
-  get #current(): Group {
+  get #current(): AnsibleGroup {
     return cached(this.#groups, this.#group, newGroup);
   }
 
@@ -142,7 +143,7 @@ class IniReader {
 
   #doubt(how: string, line: Line): void {
     this.#ranksDiffer = true;
-    if (this.#file.options.settled) throw invalid(how);
+    if (this.#file.options.formatNamed) throw invalid(how);
     this.#file.warn(`${how}; --hostfile-format=ansible reads it that way`, line, "ports");
   }
 
@@ -150,7 +151,7 @@ class IniReader {
     const host = this.#roster.hosts[rank] as Host;
     const variables = cached(this.#variables, rank, () => ({}) as Record<string, string>);
     const known = variables[name] ?? { ...portOf(host), ansible_user: host.user }[name] ?? value;
-    if (known !== value && !this.#file.options.settled) {
+    if (known !== value && !this.#file.options.formatNamed) {
       const what = name.replace(/^ansible_(ssh_)?/, "");
       throw invalid(
         `${host.name} is given the ${what} ${value}, but already has ${known}; keep one, or give --hostfile-format=ansible to take the last`,
@@ -164,7 +165,7 @@ function portOf({ port }: Host): Record<string, string> {
   return port === undefined ? {} : { ansible_port: String(port) };
 }
 
-/** Ansible reads a value as a Python literal where it can. Under `:vars` it has the `rest` of its line. */
+/** Ansible reads a value as a Python literal where it can. Under `:vars`, `raw` is the `rest` of the line, comment and all. */
 function readValue(raw: string, rest = true): string {
   const [, double, single] = /^(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)')[\s,]*(?:#.*)?$/s.exec(raw) ?? [];
   const literal = double ?? single;

@@ -12,13 +12,13 @@ import { sortNames } from "../../sorted.js";
 import type { HostsFile } from "../format.js";
 import { Roster } from "../roster.js";
 import { VARIABLE_FOLDERS } from "./beside.js";
-import { type Group, newGroup, resolveGroups } from "./groups.js";
+import { type AnsibleGroup, newGroup, resolveGroups } from "./groups.js";
 import { applyVariables, type Variables } from "./variables.js";
 
 /** A dynamic inventory may have a cloud to ask. */
 const LIMIT_MS = 60_000;
 
-/** By itself, Ansible passes over what it cannot parse, and exits 0. */
+/** By itself, Ansible skips what it cannot parse, and exits 0. */
 const SETTINGS = {
   ANSIBLE_INVENTORY_UNPARSED_FAILED: "true",
   ANSIBLE_INVENTORY_ANY_UNPARSED_IS_FAILED: "true",
@@ -67,7 +67,7 @@ export async function askAnsible(file: HostsFile, request: Request): Promise<Inv
   }
 }
 
-/** Ansible refuses to start in any other, and cron has none. */
+/** Ansible starts only in a UTF-8 locale, and cron sets none. */
 function hasUtf8Locale(): boolean {
   const { LC_ALL, LC_CTYPE, LANG } = process.env;
   return /utf-?8/i.test(LC_ALL || LC_CTYPE || LANG || "");
@@ -101,7 +101,7 @@ function readListing(
   const roster = new Roster();
   for (const name of new Set([...order.filter((one) => names.has(one)), ...sortNames(names)]))
     roster.add(applyVariables({ name: checkHostName(name) }, variables.get(name) ?? {}, file), [], name);
-  const groups = new Map<string, Group>();
+  const groups = new Map<string, AnsibleGroup>();
   for (const [group, { hosts = [], children = [] }] of Object.entries(listed)) {
     // A group with nothing in it appears only as a child.
     for (const name of [group, ...children]) roster.group(name);
