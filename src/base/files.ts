@@ -2,6 +2,8 @@ import { closeSync, fstatSync, openSync, readSync, type Stats } from "node:fs";
 import { CodedError, explain } from "./errors.js";
 import { MAX_TEXT_BYTES } from "./text.js";
 
+const FIRST_BYTES = 64 * 1024;
+
 const identities = new Set<string>();
 
 /** Whether this process has taken its hosts or its script from that file, under whatever name. */
@@ -11,8 +13,7 @@ export function wasRead({ dev, ino }: Stats): boolean {
 
 /** All of a file or pipe, up to the limit. `what` is for errors. */
 export function readBounded(path: string, what: string): Buffer {
-  // Pages that are never written cost nothing.
-  const bytes = Buffer.allocUnsafe(MAX_TEXT_BYTES + 1);
+  let bytes = Buffer.allocUnsafe(FIRST_BYTES);
   let length = 0;
   try {
     // Opening /dev/stdin fails where it is a socket, as it is under Node and under some sshds.
@@ -20,7 +21,8 @@ export function readBounded(path: string, what: string): Buffer {
     try {
       const { dev, ino } = fstatSync(fd);
       identities.add(`${dev} ${ino}`);
-      for (let count = 1; count > 0 && length < bytes.length; length += count) {
+      for (let count = 1; count > 0 && length <= MAX_TEXT_BYTES; length += count) {
+        if (length === bytes.length) bytes = Buffer.concat([bytes], Math.min(8 * length, MAX_TEXT_BYTES + 1));
         count = readSync(fd, bytes, length, bytes.length - length, null);
       }
     } finally {
