@@ -88,8 +88,15 @@ function sortRows(rows: Family["rows"]): [others: string[], keys: Float64Array][
   };
   return Array.from(rows, ([others, keys]): [string[], Float64Array] => [
     others ? others.split(" ") : [],
-    new Float64Array(keys).sort().filter((key, at, all) => key !== all[at - 1]),
+    distinct(new Float64Array(keys).sort()),
   ]).sort(([a], [b]) => compare(a, b));
+}
+
+/** In place, since `filter` is slow on a typed array. */
+function distinct(sorted: Float64Array): Float64Array {
+  let length = 0;
+  for (const key of sorted) if (length === 0 || key !== sorted[length - 1]) sorted[length++] = key;
+  return sorted.subarray(0, length);
 }
 
 /** Makes one row of those that differ only at `axis`. The rows are sorted, and stay so. */
