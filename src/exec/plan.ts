@@ -134,7 +134,9 @@ async function sudoFor({ options }: OpenedInstance): Promise<(instance: Instance
 function checkHostSide({ helper }: Instance, wanted: HelperChoice = "auto", options: ExecOptions): void {
   const unknown = (["tty", "outlive"] as const).find((name) => options[name]);
   if (unknown && helper === undefined)
-    throw invalid(`--${unknown} cannot be used on a Flux instance, or on a flux-start of an earlier release`);
+    throw invalid(
+      `--${unknown} cannot be used on a Flux instance, or on a flux-start of an earlier release; name the hosts with -w, or under flux-start --flux give --uri "$FLUX_URI.control"`,
+    );
   if (wanted !== "auto" && wanted !== helper && !(options.sudo && helper === undefined))
     throw invalid(`--helper=${wanted} cannot be used on a broker that was not started with it`);
   if (options.tty && helper === "sh")

@@ -41,13 +41,19 @@ export async function selectRanks(
     targets.differenceInPlace(excluded.positions);
   }
   if (!beyond.isEmpty()) {
-    const range = `${job ? "the job's nodes" : "the ranks"} are ${new IdSet({ size: count, full: true })}`;
+    const range =
+      count === 1
+        ? `${job ? "the job's only node" : "the only rank"} is 0`
+        : `${job ? "the job's nodes" : "the ranks"} are 0-${count - 1}`;
     throw new CodedError("EHOSTUNREACH", `One or more invalid --ranks specified: ${beyond} (${range})`);
   }
   const outside = wanted.flatMap((one) => [...(one.outside?.keys() ?? [])]);
   if (outside.length > 0)
     throw new CodedError("EHOSTUNREACH", `the job does not run on ${foldHostlist(outside)}`);
-  if (targets.isEmpty()) throw invalid("No targets specified");
+  if (targets.isEmpty()) {
+    const chosen = wanted.some(({ positions }) => !positions.isEmpty());
+    throw invalid(`No targets specified${chosen ? ": every one of the chosen ranks is excluded" : ""}`);
+  }
   return job
     ? Array.from(targets, (position) => job[position] as number).sort((a, b) => a - b)
     : [...targets];

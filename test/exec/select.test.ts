@@ -42,7 +42,7 @@ test.each([
   [{ rank: "all!@cpu" }, "EHOSTUNREACH", "@cpu"],
   [{ exclude: "a[1-600000],b[1-600000]" }, "E2BIG", "1,000,000"],
   [{ rank: "" }, "EINVAL", "No targets specified"],
-  [{ exclude: "all" }, "EINVAL", "No targets specified"],
+  [{ exclude: "all" }, "EINVAL", "No targets specified: every one of the chosen ranks is excluded"],
   ...["01", "3-0", "0-", "-5", "[0", "4.2", "1e3"].map((rank) => [{ rank }, "EINVAL", "bad idset"]),
 ])("%j is %s", async (options, code, text) => {
   await expect(select(options)).rejects.toThrow(
@@ -56,6 +56,7 @@ test("within a job numbers count its nodes, in its own order", async () => {
   expect(await select({ exclude: "0,9" }, job)).toEqual([1, 2]);
   expect(await select({ rank: "@gpu" }, [0, 2])).toEqual([2]);
   await expect(select({ rank: "3" }, job)).rejects.toThrow("the job's nodes are 0-2");
+  await expect(select({ rank: "3" }, [4])).rejects.toThrow("the job's only node is 0");
   await expect(select({ rank: "n0" }, job)).rejects.toThrow("does not run on n0");
 });
 
