@@ -1,8 +1,8 @@
 // A real Flux on an instance's ranks, from its start to its end.
 import { Duplex, PassThrough } from "node:stream";
-import { atMost, Condition, cached, ignore } from "../base/async.js";
+import { atMost, Condition, ignore } from "../base/async.js";
 import { formatDuration } from "../base/duration.js";
-import { CodedError, invalid } from "../base/errors.js";
+import { invalid } from "../base/errors.js";
 import { printable } from "../base/text.js";
 import { surroundings } from "../exec/command.js";
 import { FluxClient } from "../flux/client.js";
@@ -10,6 +10,7 @@ import { awaitAdmission } from "../flux/connect.js";
 import { IdSet } from "../idset/idset.js";
 import type { Command, Instance, Reporter } from "../process/seam.js";
 import { newToken } from "../remote/greeting.js";
+import { bootFailure } from "./failure.js";
 import ATTEND from "./host/attend.py";
 import { Member } from "./member.js";
 import { PmiServer } from "./pmi.js";
@@ -34,20 +35,6 @@ export interface BootOptions extends Pick<Reporter, "note"> {
   /** For `flux start`. */
   readonly fluxOptions: readonly string[];
   readonly timeout: number;
-}
-
-/** Says which hosts kept Flux from starting, with one line for each reason. */
-export function bootFailure(
-  { inventory }: Instance,
-  reasons: Iterable<readonly [number, string]>,
-): CodedError {
-  const alike = new Map<string, IdSet>();
-  for (const [rank, reason] of reasons) cached(alike, reason, () => new IdSet()).add(rank);
-  const lines = [...alike].map(
-    ([reason, ranks]) =>
-      `\n  rank ${ranks.encode({ range: true, brackets: true })}: ${inventory.fold(ranks)}: ${reason}`,
-  );
-  return new CodedError("ECHILD", `Flux was not started, since it needs every host:${lines.join("")}`);
 }
 
 /** Its brokers start when it is made. */
@@ -142,7 +129,7 @@ export class BootedFlux {
     const reasons = result ? this.#endings() : await this.#latecomers();
     for (const member of this.#members) member.kill();
     await atMost(ANSWER_MS, this.#allEnded());
-    throw bootFailure(this.#instance, reasons);
+    throw bootFailure(this.#instance.inventory, reasons);
   }
 
   /** A broker that did not use PMI has not joined the others, whatever it says. */

@@ -4,7 +4,8 @@ import { removeAtExit } from "../base/janitor.js";
 import { type RunningBroker, serve } from "../broker/server.js";
 import { CONTROL_SUFFIX, listenPrivately } from "../broker/socket.js";
 import type { DirectInstance } from "../process/seam.js";
-import { BootedFlux, type BootOptions, bootFailure } from "./boot.js";
+import { BootedFlux, type BootOptions } from "./boot.js";
+import { bootFailure } from "./failure.js";
 
 export interface ServeOptions extends BootOptions {
   readonly socket: string | undefined;
@@ -49,7 +50,7 @@ export async function serveFlux(instance: DirectInstance, options: ServeOptions)
       const { state, reason = "it is down" } = instance.stateOf(rank);
       return state === "down" ? [[rank, reason] as const] : [];
     });
-    if (down.length > 0) throw bootFailure(instance, down);
+    if (down.length > 0) throw bootFailure(instance.inventory, down);
     flux = new BootedFlux(instance, options);
     await flux.ready;
   } catch (error) {

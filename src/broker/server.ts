@@ -1,6 +1,6 @@
-import { cached, deferred } from "../base/async.js";
+import { deferred } from "../base/async.js";
 import { EXTENSION } from "../flux/rexec.js";
-import { IdSet } from "../idset/idset.js";
+import { formatRanks, groupRanks } from "../idset/ranks.js";
 import type { DirectInstance } from "../process/seam.js";
 import { Broker } from "./broker.js";
 import { listenPrivately } from "./socket.js";
@@ -62,16 +62,15 @@ export async function serve(
 }
 
 export function statusOf(instance: DirectInstance, tenant?: Tenant): StatusRow[] {
-  const groups = new Map<string, { state: string; reason: string | undefined; ranks: IdSet }>();
-  for (const rank of instance.inventory.hosts.keys()) {
+  const { inventory } = instance;
+  const states = inventory.hosts.map((_, rank) => {
     const trouble = tenant?.troubleOf(rank);
     const { state, reason } = trouble ? { state: "down", reason: trouble } : instance.stateOf(rank);
-    cached(groups, `${state} ${reason}`, () => ({ state, reason, ranks: new IdSet() })).ranks.add(rank);
-  }
-  return [...groups.values()].map(({ state, reason, ranks }) => ({
-    state,
-    reason,
-    ranks: ranks.encode({ range: true, brackets: true }),
-    hosts: instance.inventory.fold(ranks),
+    return [rank, { state, reason }] as const;
+  });
+  return groupRanks(states).map(([alike, ranks]) => ({
+    ...alike,
+    ranks: formatRanks(ranks),
+    hosts: inventory.fold(ranks),
   }));
 }

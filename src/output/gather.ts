@@ -2,12 +2,12 @@ import { cached } from "../base/async.js";
 import type { RankReport } from "../exec/report.js";
 import type { Inventory } from "../hosts/inventory.js";
 import { IdSet } from "../idset/idset.js";
+import { formatRanks } from "../idset/ranks.js";
 import type { StreamName } from "../process/seam.js";
 import type { Differ } from "./diff.js";
 import type { Presenter } from "./presenter.js";
 import type { Screen } from "./screen.js";
 import { type Content, OutputStore } from "./store.js";
-import { formatRanks } from "./summary.js";
 import { verdictOf } from "./verdict.js";
 
 const STREAMS = ["stdout", "stderr"] as const;

@@ -3,9 +3,9 @@ import { printable } from "../base/text.js";
 import type { Phase, RankReport } from "../exec/report.js";
 import type { Inventory } from "../hosts/inventory.js";
 import { IdSet } from "../idset/idset.js";
+import { formatRanks } from "../idset/ranks.js";
 import type { Started, StreamName } from "../process/seam.js";
 import type { Presenter } from "./presenter.js";
-import { formatRanks } from "./summary.js";
 
 /** Output waits this long for the hosts that are still being reached, so that one warning can name them all. */
 const FOLD_MS = 1000;

@@ -2,16 +2,13 @@ import { cached } from "../base/async.js";
 import { printable } from "../base/text.js";
 import type { Inventory } from "../hosts/inventory.js";
 import { IdSet } from "../idset/idset.js";
+import { formatRanks } from "../idset/ranks.js";
 import type { Presenter } from "./presenter.js";
 import type { Screen } from "./screen.js";
 import { type Ending, verdictOf } from "./verdict.js";
 
 /** Errors wait this long for others like them, to share a line. */
 const FOLD_MS = 1000;
-
-export function formatRanks(ranks: IdSet): string {
-  return ranks.encode({ range: true, brackets: true });
-}
 
 export interface SummaryOptions {
   readonly program: string;

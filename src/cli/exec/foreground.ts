@@ -6,7 +6,7 @@ import type { Plan } from "../../exec/plan.js";
 import type { RankReport } from "../../exec/report.js";
 import { Run } from "../../exec/run.js";
 import { IdSet } from "../../idset/idset.js";
-import { formatRanks } from "../../output/summary.js";
+import { formatRanks } from "../../idset/ranks.js";
 import { SIGNAL, signalName } from "../../process/signals.js";
 import { noteTraffic } from "../garbage.js";
 import type { Arguments } from "../options/parse.js";

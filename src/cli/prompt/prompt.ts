@@ -8,8 +8,8 @@ import type { ExecOptions } from "../../exec/options.js";
 import { findPlacement, type Plan, planRun } from "../../exec/plan.js";
 import { rankCode } from "../../exec/report.js";
 import { Run } from "../../exec/run.js";
-import { indexBy } from "../../hosts/hostlist.js";
 import { IdSet } from "../../idset/idset.js";
+import { groupRanks } from "../../idset/ranks.js";
 import { GatheredOutput } from "../../output/gather.js";
 import { JsonOutput } from "../../output/json.js";
 import type { Presenter } from "../../output/presenter.js";
@@ -271,15 +271,11 @@ class Prompt {
 
   async #showHosts(): Promise<number> {
     const { inventory } = this.#plan.instance;
-    const places = indexBy([...this.#chosen], (rank) => [
-      this.#absent.ranks.has(rank) ? "not connected" : (this.#shells.directoryOf(rank) ?? "?"),
-    ]);
-    const ranks = [...this.#chosen];
+    const placeOf = (rank: number): string =>
+      this.#absent.ranks.has(rank) ? "not connected" : (this.#shells.directoryOf(rank) ?? "?");
+    const places = groupRanks(Array.from(this.#chosen, (rank) => [rank, placeOf(rank)]));
     return this.#voice.printLines(
-      [...places].map(
-        ([place, positions]) =>
-          `${inventory.foldSorted(positions.map((at) => ranks[at] as number))} (${positions.length}): ${printable(place)}`,
-      ),
+      places.map(([place, ranks]) => `${inventory.foldSorted(ranks)} (${ranks.size}): ${printable(place)}`),
     );
   }
 

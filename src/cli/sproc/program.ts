@@ -1,4 +1,4 @@
-import { atMost, cached, ignore } from "../../base/async.js";
+import { atMost, ignore } from "../../base/async.js";
 import { causeOf, codeOf, explain, invalid } from "../../base/errors.js";
 import { printable, quoted } from "../../base/text.js";
 import { openInstance } from "../../connect/open.js";
@@ -8,8 +8,8 @@ import { killProcess, listProcesses, type Waited, waitForProcess } from "../../f
 import { FluxInstance } from "../../flux/instance.js";
 import { parseProcessName } from "../../flux/rexec.js";
 import { IdSet } from "../../idset/idset.js";
+import { formatRanks, groupRanks } from "../../idset/ranks.js";
 import { LiveOutput } from "../../output/live.js";
-import { formatRanks } from "../../output/summary.js";
 import { EXIT_NO_HOST, exitCodeOf, fromWaitStatus } from "../../process/outcome.js";
 import { parseSignal } from "../../process/signals.js";
 import type { ProgramDefinition } from "../options/definition.js";
@@ -93,14 +93,15 @@ async function onEachRank(
   verb: string,
   act: (rank: number) => Promise<number>,
 ): Promise<number> {
-  const errors = new Map<string, IdSet>();
+  const errors: [rank: number, message: string][] = [];
   const attempt = (rank: number): Promise<number> =>
     act(rank).catch((error) => {
-      cached(errors, printable(causeOf(error)), () => new IdSet()).add(rank);
+      errors.push([rank, printable(causeOf(error))]);
       return codeOf(error) === "EHOSTUNREACH" ? EXIT_NO_HOST : 1;
     });
   const statuses = await Promise.all(ranks.map(attempt));
-  for (const [message, failed] of errors) voice.error(`${verb}: rank ${formatRanks(failed)}: ${message}`);
+  for (const [message, failed] of groupRanks(errors))
+    voice.error(`${verb}: rank ${formatRanks(failed)}: ${message}`);
   return statuses.reduce((a, b) => Math.max(a, b));
 }
 
@@ -134,7 +135,7 @@ async function kill(context: Context): Promise<number> {
       if (!waiting || codeOf(error) !== "ESRCH") throw error;
     });
     const waited = await waiting?.catch((error) => Promise.reject(explain("wait failed", error)));
-    return waited ? statusOf(waited) : 0;
+    return waited ? exitCodeOfWait(waited) : 0;
   });
   if (name.label !== undefined && !choosesRanks(parsed)) await warnOfOthers(context, name.label);
   return status;
@@ -160,10 +161,10 @@ function wait(context: Context): Promise<number> {
     for (const [stream, chunk] of parsed.has("output") ? waited.output : [])
       await display.onOutput(rank, stream, chunk);
     await display.finish([rank]);
-    return statusOf(waited);
+    return exitCodeOfWait(waited);
   });
 }
 
-function statusOf({ status }: Waited): number {
+function exitCodeOfWait({ status }: Waited): number {
   return exitCodeOf(fromWaitStatus(status));
 }
