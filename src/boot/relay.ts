@@ -1,12 +1,18 @@
 import type { Duplex } from "node:stream";
 import { ignore } from "../base/async.js";
-import type { Command, Instance } from "../process/seam.js";
+import type { Instance } from "../process/seam.js";
+import type { BrokerDetails } from "./broker-process.js";
+import type { Surroundings } from "./commands.js";
 import RELAY from "./host/relay.py";
-import type { Door } from "./member.js";
 
 /** Carries one client's bytes to the broker of rank 0. It is a command like any other, so sshd need not allow forwarding. */
-export function relay(client: Duplex, instance: Instance, { socket, python }: Door, beside: Command): void {
-  const command = { ...beside, argv: [python, "-BSc", RELAY, socket], outlive: false };
+export function relay(
+  client: Duplex,
+  instance: Instance,
+  { socket, python }: BrokerDetails,
+  shared: Surroundings,
+): void {
+  const command = { ...shared, argv: [python, "-BSc", RELAY, socket] };
   const process = instance.spawn(0, command, {
     onStart: () => {
       client.on("end", () => process.endInput());

@@ -64,8 +64,8 @@ def user_name() -> str:
 
 def run(folder: str, arguments: List[str], signals: int) -> int:
     ours, theirs = socket.socketpair()
-    door = {"socket": folder + "/local", "python": sys.executable, "user": user_name()}
-    os.write(1, (json.dumps(door) + "\n").encode())
+    details = {"socket": folder + "/local", "python": sys.executable, "user": user_name()}
+    os.write(1, (json.dumps(details) + "\n").encode())
     places = ["-Srundir=" + folder, "-Sstatedir=" + folder, "-Slocal-uri=local://" + folder + "/local"]
     broker = subprocess.Popen(
         ["flux", "start"] + places + arguments,

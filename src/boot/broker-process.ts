@@ -8,36 +8,36 @@ import { describeSignal, SIGNAL } from "../process/signals.js";
 const LONGEST_LINE = 4096;
 const LAST_LINES = 3;
 
-/** Where a broker can be reached on its own host. */
-export interface Door {
+/** What attend.py reports before it starts a broker. The paths are on the broker's host. */
+export interface BrokerDetails {
   readonly socket: string;
   readonly python: string;
   /** Whom it runs as. */
   readonly user: string;
 }
 
-export interface MemberListener {
+export interface BrokerListener {
   /** A line of PMI. If this throws, the broker is ended, with that as the reason. */
-  onRequest(line: string, door: Door): void;
+  onRequest(line: string, details: BrokerDetails): void;
   /** A line of the broker's log. */
   onLog(line: string): void;
 }
 
 /** One rank's broker, under host/attend.py. */
-export class Member {
-  /** Resolves with why it ended. */
-  readonly ended: Promise<string>;
-  door: Door | undefined;
+export class BrokerProcess {
+  readonly ended: Promise<void>;
+  details: BrokerDetails | undefined;
+  /** Why it ended, once it has. */
   reason: string | undefined;
   readonly #process: Process;
-  readonly #listener: MemberListener;
+  readonly #listener: BrokerListener;
   readonly #unfinished = { stdout: "", stderr: "" };
   #lastLines: string[] = [];
   #fault: string | undefined;
   #started = false;
   #stopping = false;
 
-  constructor(instance: Instance, rank: number, command: Command, listener: MemberListener) {
+  constructor(instance: Instance, rank: number, command: Command, listener: BrokerListener) {
     const decoders = { stdout: new StringDecoder("latin1"), stderr: new StringDecoder() };
     this.#listener = listener;
     this.#process = instance.spawn(rank, command, {
@@ -50,7 +50,6 @@ export class Member {
     this.ended = this.#process.outcome.then((outcome) => {
       this.#take("stderr", "\n");
       this.reason = printable(this.#fault ?? this.#explain(outcome));
-      return this.reason;
     });
   }
 
@@ -84,9 +83,9 @@ export class Member {
 
   #hear(line: string): void {
     try {
-      if (this.door) this.#listener.onRequest(line, this.door);
+      if (this.details) this.#listener.onRequest(line, this.details);
       // A site's own `flux` may be a script that prints something first.
-      else if (line.startsWith('{"socket"')) this.door = JSON.parse(line);
+      else if (line.startsWith('{"socket"')) this.details = JSON.parse(line);
     } catch (error) {
       this.#fault ??= causeOf(error);
       this.kill();
