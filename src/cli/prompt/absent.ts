@@ -24,7 +24,7 @@ export class Absent {
     if (outcome.kind === "unreachable" && !mayPass(outcome)) this.#refused.add(rank);
   }
 
-  /** Tries those `among` these, for up to `patienceMs`. Returns the ones that have come back since the last call. */
+  /** Tries the lost hosts that are in `among`, for up to `patienceMs`. Returns all that have come back since the last call. */
   async recall(among: IdSet, patienceMs: number): Promise<IdSet> {
     const before = new Set(this.#probes.keys());
     for (const rank of this.ranks.intersection(among))

@@ -34,7 +34,7 @@ export class TypedLines implements Lines {
     this.#history = this.#readHistory();
   }
 
-  /** After Ctrl-C or a slip, what was typed ahead must not run. Returns how many lines that was. */
+  /** After Ctrl-C or an error, what was typed ahead must not run. Returns how many lines that was. */
   discard(): number {
     this.#unfinished = "";
     return this.#ahead.splice(0).length;

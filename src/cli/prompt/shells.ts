@@ -1,11 +1,11 @@
 // What lasts on each host from one line of the prompt to the next. It is kept here, so it also outlasts a connection.
 
-import { decodeBytes } from "../../base/bytes.js";
 import { shellQuote } from "../../base/text.js";
 import { withSpawn } from "../../process/adapt.js";
-import type { Command, Instance, ProcessListener } from "../../process/seam.js";
+import type { Command, Instance } from "../../process/seam.js";
 import { newToken } from "../../remote/greeting.js";
 import LINE from "./line.sh";
+import { StateFilter } from "./state-filter.js";
 
 /** Linux takes 128 KiB in one variable. */
 const MOST_STATE_BYTES = 120 * 1024;
@@ -48,7 +48,7 @@ export class Shells {
     return this.#states.get(rank)?.directory;
   }
 
-  /** To be called after each line, with the chosen hosts that it did not reach. `failed` says that it did wherever it ran. */
+  /** To be called after each line, with the chosen hosts that it did not reach. `failed` means on every host that it did. */
   noteMissed(line: string, ranks: Iterable<number>, failed: boolean): void {
     const repeatable = ONLY_STATE.test(line);
     for (const rank of this.#changed || (repeatable && !failed) ? ranks : []) {
@@ -63,7 +63,7 @@ export class Shells {
     return this.#unsaved.splice(0);
   }
 
-  /** Of these hosts, those that have missed a change and cannot catch up. Each is told of once. */
+  /** Of these hosts, those that have missed a change and cannot catch up. Each is returned only once. */
   takeOutOfStep(ranks: Iterable<number>): number[] {
     return [...ranks].filter((rank) => this.#missed.get(rank) === undefined && this.#missed.delete(rank));
   }
@@ -71,15 +71,16 @@ export class Shells {
   /** The same ranks, on which any command runs `line`, where the last one left off. */
   running(line: string, instance: Instance): Instance {
     return withSpawn(instance, (rank, command, listener) => {
-      // A first line tells the state twice, and one that only failed to catch up has not run.
+      // How many reports of the state are still to come. A host's first line gives one before it runs, too.
       let owed = this.#states.has(rank) ? 1 : 2;
+      // If catching up fails, the line itself does not run, and so has no state to lose.
       const catchesUp = this.#missed.has(rank);
       const filter = new StateFilter(this.#mark, listener, (text) => {
         this.#keep(rank, text, instance);
         if (--owed === 0) this.#missed.delete(rank);
       });
       const process = instance.spawn(rank, this.#command(rank, line, command), filter);
-      // This is first in line for the outcome, so what the filter holds back still comes before it.
+      // This callback is the outcome's first, so the output that the filter holds back arrives before the outcome does.
       void process.outcome.then(({ kind }) => {
         filter.flush();
         const ran = (kind === "exited" || kind === "signalled") && !catchesUp;
@@ -103,7 +104,7 @@ export class Shells {
     if (!state) return { ...command, argv, env: { ...command.env, ...own }, named };
     // Where the directory is gone nothing may run in another one, except the cd that leads out of it.
     const cwdRequired = !CD_TO_FULL_PATH.test(line);
-    // The state has all the other variables, in the syntax of the shell that this one names.
+    // The state has all the other variables, in the syntax of the shell that SHELL names.
     const { SHELL } = command.env;
     return {
       ...command,
@@ -145,47 +146,4 @@ function restoring({ directory, exports, original }: State): string {
   const unset = original.filter((name) => !present.has(name)).map((name) => `unset ${name}\n`);
   // An rc file may have moved the shell. The cd comes first, so that OLDPWD is put back for `cd -`.
   return `cd ${shellQuote(directory)}\nunset OLDPWD\n${unset.join("")}${exports}\n`;
-}
-
-/** Takes what line.sh saves out of a command's stdout. */
-class StateFilter implements ProcessListener {
-  readonly #mark: Buffer;
-  readonly #listener: ProcessListener;
-  readonly #onState: (text: string) => void;
-  #held: Buffer = Buffer.alloc(0);
-
-  constructor(mark: string, listener: ProcessListener, onState: (text: string) => void) {
-    this.#mark = Buffer.from(`\x1e${mark}`);
-    this.#listener = listener;
-    this.#onState = onState;
-  }
-
-  readonly onStart: ProcessListener["onStart"] = (started) => this.#listener.onStart(started);
-
-  readonly onOutput: ProcessListener["onOutput"] = (stream, chunk) => {
-    if (stream === "stderr") return this.#listener.onOutput(stream, chunk);
-    this.#held = Buffer.concat([this.#held, chunk]);
-    const { length } = this.#mark;
-    for (;;) {
-      const start = this.#held.indexOf(this.#mark);
-      // The last bytes may be the first of a mark.
-      this.#pass(start < 0 ? this.#held.length - length + 1 : start);
-      const end = start < 0 ? -1 : this.#held.indexOf(this.#mark, length);
-      const over = end < 0 ? -1 : this.#held.indexOf("\n", end);
-      if (over < 0) return;
-      if (Number(this.#held.toString("latin1", end + length, over)) === end - length)
-        this.#onState(decodeBytes(this.#held.subarray(length, end)));
-      this.#held = this.#held.subarray(over + 1);
-    }
-  };
-
-  flush(): void {
-    if (!this.#held.includes(this.#mark)) this.#pass(this.#held.length);
-  }
-
-  #pass(count: number): void {
-    if (count <= 0) return;
-    this.#listener.onOutput("stdout", this.#held.subarray(0, count));
-    this.#held = this.#held.subarray(count);
-  }
 }
