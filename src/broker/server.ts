@@ -23,7 +23,7 @@ export interface RunningBroker {
   stop(): Promise<void>;
 }
 
-/** Something that runs on the ranks for as long as the broker does. */
+/** Something that runs on the ranks for as long as the broker does: the Flux of `--flux`. */
 export interface Tenant {
   /** Why it is gone from a rank, if it is. */
   troubleOf(rank: number): string | undefined;

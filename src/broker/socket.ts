@@ -22,7 +22,7 @@ function defaultFolder(): string {
   return join(Buffer.byteLength(tmpdir()) > 60 ? "/tmp" : tmpdir(), `flux-exec-${uid}`);
 }
 
-/** Node cannot ask who is at the other end of a socket, so the folder is the only lock on the door. */
+/** Node cannot ask who is at the other end of a socket, so only the folder's mode keeps other users out. */
 function checkPrivate(folder: string): void {
   const stats = lstatSync(folder);
   if (stats.isDirectory() && stats.uid === uid && (stats.mode & 0o077) === 0) return;

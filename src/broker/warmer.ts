@@ -3,6 +3,8 @@ import type { DirectInstance } from "../process/seam.js";
 /** On a host without Python each command uses up a wrapper. New ones wait for a lull, so that they do not slow the run that used up the old ones. */
 const LULL_MS = 20;
 const BUSY_LULL_MS = 500;
+
+/** How often hosts that are down are considered for another login. */
 const ROUND_MS = 3000;
 const MOST_ROUNDS_SKIPPED = 10;
 

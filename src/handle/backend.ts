@@ -12,8 +12,8 @@ import { Mailbox } from "./mailbox.js";
 import { fromEnvelope, traceLine } from "./message.js";
 import type { Message, OpenOptions } from "./types.js";
 
-/** A handle, as the backend that it shares with its clones sees it. */
-export interface Member {
+/** What each handle has for itself, and its backend has to know. */
+export interface HandleState {
   readonly subscriptions: { prefix: string; listener: ((event: Message) => void) | undefined }[];
   onError: ((error: CodedError) => unknown) | undefined;
 }
@@ -24,7 +24,7 @@ export class Backend {
   readonly options: OpenOptions;
   readonly client = new FluxClient();
   readonly mailbox = new Mailbox();
-  readonly members = new Set<Member>();
+  readonly handles = new Set<HandleState>();
   /** Set where there is a broker at the other end. */
   broker: FluxInstance | undefined;
   /** Why there is no connection, after a loss. */
@@ -122,7 +122,7 @@ export class Backend {
     await this.#connect();
     this.#connected = Promise.resolve();
     this.#identity = undefined;
-    const wanted = this.subscribes ? [...this.members].flatMap((member) => member.subscriptions) : [];
+    const wanted = this.subscribes ? this.#subscriptions : [];
     await Promise.all(wanted.map(({ prefix }) => this.client.call("event.subscribe", { topic: prefix })));
   }
 
@@ -134,6 +134,10 @@ export class Backend {
     this.#closed = true;
     for (const client of [this.client, ...this.#lent]) client.close();
     await this.#destination.close();
+  }
+
+  get #subscriptions(): HandleState["subscriptions"] {
+    return [...this.handles].flatMap((handle) => handle.subscriptions);
   }
 
   async #link(): Promise<Link> {
@@ -154,8 +158,7 @@ export class Backend {
 
   #deliver(envelope: Envelope): void {
     const message = fromEnvelope(envelope);
-    const subscriptions =
-      message.type === "event" ? [...this.members].flatMap((member) => member.subscriptions) : [];
+    const subscriptions = message.type === "event" ? this.#subscriptions : [];
     const matching = subscriptions.filter(({ prefix }) => message.topic?.startsWith(prefix));
     // In a task of its own, so that a listener that throws does not upset the connection.
     for (const { listener } of matching) if (listener) queueMicrotask(() => listener(message));
@@ -166,7 +169,7 @@ export class Backend {
     this.failure = cause;
     this.#described = false;
     await Promise.all(
-      [...this.members].map(async (member) => member.onError?.(cause)).map((call) => call.catch(ignore)),
+      [...this.handles].map(async (handle) => handle.onError?.(cause)).map((call) => call.catch(ignore)),
     );
     if (this.failure) this.mailbox.fail(cause);
   }

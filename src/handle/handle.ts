@@ -2,7 +2,7 @@ import { CodedError, invalid } from "../base/errors.js";
 import { checkNames } from "../base/options.js";
 import { SYSTEM_URI } from "../connect/schemes.js";
 import type { Responder } from "../flux/client.js";
-import { Backend, type Member } from "./backend.js";
+import { Backend, type HandleState } from "./backend.js";
 import { checkTopic, checkWord, readPayload, toEnvelope } from "./message.js";
 import { ResponseStream } from "./stream.js";
 import type { Handle, Message, MessageMatch, OpenOptions, RpcOptions } from "./types.js";
@@ -49,12 +49,12 @@ export function backendOf(handle: Handle): Backend {
 class OpenHandle implements Handle {
   readonly aux = new Map<unknown, unknown>();
   readonly #backend: Backend;
-  readonly #member: Member = { subscriptions: [], onError: undefined };
+  readonly #state: HandleState = { subscriptions: [], onError: undefined };
   readonly #pending = new Set<Responder>();
 
   constructor(backend: Backend) {
     this.#backend = backend;
-    backend.members.add(this.#member);
+    backend.handles.add(this.#state);
     backends.set(this, backend);
   }
 
@@ -126,7 +126,7 @@ class OpenHandle implements Handle {
 
   async subscribe(prefix: string, listener?: (event: Message) => void): Promise<void> {
     const { client, subscribes } = await this.#ready();
-    const { subscriptions } = this.#member;
+    const { subscriptions } = this.#state;
     const subscription = { prefix, listener };
     // First, since an event may come in the same read as the broker's answer.
     subscriptions.push(subscription);
@@ -140,10 +140,10 @@ class OpenHandle implements Handle {
 
   async unsubscribe(prefix: string): Promise<void> {
     const { client, subscribes, options } = await this.#ready();
-    const at = this.#member.subscriptions.findLastIndex((subscription) => subscription.prefix === prefix);
+    const at = this.#state.subscriptions.findLastIndex((subscription) => subscription.prefix === prefix);
     if (at < 0 && options.testNoSub) return;
     if (at < 0) throw new CodedError("ENOENT", `this handle is not subscribed to ${prefix}`);
-    this.#member.subscriptions.splice(at, 1);
+    this.#state.subscriptions.splice(at, 1);
     if (subscribes) await client.call("event.unsubscribe", { topic: prefix });
   }
 
@@ -151,8 +151,8 @@ class OpenHandle implements Handle {
     return this.send({ type: "event", topic, payload });
   }
 
-  onError(callback: Member["onError"]): void {
-    this.#member.onError = callback;
+  onError(callback: HandleState["onError"]): void {
+    this.#state.onError = callback;
   }
 
   clone(): Handle {
@@ -165,13 +165,13 @@ class OpenHandle implements Handle {
 
   async close(): Promise<void> {
     if (!backends.delete(this)) return;
-    const { members, mailbox, client, subscribes } = this.#backend;
+    const { handles, mailbox, client, subscribes } = this.#backend;
     const closed = new CodedError("ECANCELED", "the handle was closed");
-    members.delete(this.#member);
+    handles.delete(this.#state);
     mailbox.fail(closed, this);
     for (const responder of this.#pending) responder.onError(closed);
-    if (members.size === 0) return this.#backend.close();
-    for (const { prefix } of subscribes ? this.#member.subscriptions : [])
+    if (handles.size === 0) return this.#backend.close();
+    for (const { prefix } of subscribes ? this.#state.subscriptions : [])
       client.notify("event.unsubscribe", { topic: prefix });
   }
 

@@ -1,5 +1,5 @@
 // What the helper and the wrapper have in common, as the launcher sees them.
-import type { CodedError } from "../base/errors.js";
+import { CodedError } from "../base/errors.js";
 import type { Command, Outcome, StreamName, WindowSize } from "../process/seam.js";
 import { endsProcesses, killOperand } from "../process/signals.js";
 import type { Answer, End, Failure, Message } from "./messages.js";
@@ -7,7 +7,7 @@ import type { Answer, End, Failure, Message } from "./messages.js";
 /** A program on a host that starts commands, and ends them if its session goes: the helper or the wrapper. */
 export interface Keeper {
   readonly kind: "python" | "sh";
-  /** Its pid and a word of its command line, by which a second session can find it. */
+  /** With `token`, which is a word of its command line, this lets a second session find it. */
   readonly pid: number;
   readonly token: string;
   /** How many commands it can hold at once. 0 once it can take no new ones. */
@@ -50,7 +50,12 @@ export interface Tether {
   drop(): void;
 }
 
-/** Thrown instead of giving a keeper, by one who knows better than "unreachable" why there is none. */
+/** For a session that closed with no error of its own. `lastWords` may be empty. */
+export function endedWithoutStatus(lastWords: string): CodedError {
+  return new CodedError("EPIPE", `the session ended without an exit status${lastWords && `: ${lastWords}`}`);
+}
+
+/** Why no keeper could be started, as the command's outcome. Any other error makes the host "unreachable". */
 export class Refusal extends Error {
   readonly outcome: Outcome;
 
@@ -80,7 +85,7 @@ export class Questions {
     this.#waiting.shift()?.(answer);
   }
 
-  /** No more answers will come. This one stands for them all. */
+  /** No more answers will come, so every open or later question gets this one. */
   close(answer: Answer | undefined): void {
     this.#closed ??= { answer };
     for (const resolve of this.#waiting.splice(0)) resolve(answer);

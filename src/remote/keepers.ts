@@ -10,7 +10,7 @@ export interface Lease {
   readonly patienceMs: number | undefined;
   /** Gives the room back. If the keeper is then let go, this resolves when it has ended. */
   end(): Promise<void>;
-  /** For when the keeper's link has gone dark. */
+  /** For when the keeper's connection has timed out: tells it over a new one that its launcher has gone. */
   hangUp(): Promise<void>;
 }
 
@@ -111,7 +111,7 @@ export class Keepers {
     };
     const failed = (error: unknown): void => {
       if (!this.#openings.delete(abort)) return;
-      // Those who have an opening of their own under way may still get through.
+      // Each opening that is still under way may yet serve one of the waiting commands. The others fail.
       for (const lease of [...this.#waiting].slice(this.#openings.size)) {
         this.#waiting.delete(lease);
         lease.reject(error);

@@ -27,7 +27,7 @@ export type Failure = {
 export type Message =
   /** The helper is there, and has descriptors for this many commands at once. */
   | { readonly type: "ready"; readonly pid: number; readonly capacity: number }
-  /** The wrapper is there, and the shell that will become the command leads this much. */
+  /** The wrapper is there, and `leader`, the shell that will become the command, leads a session, a group or only a tree. */
   | { readonly type: "waiting"; readonly pid: number; readonly leader: number; readonly scope: string }
   /** `moved` says that the host lacks the directory. */
   | { readonly type: "started"; readonly pid: number; readonly moved: boolean }

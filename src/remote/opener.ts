@@ -1,4 +1,4 @@
-import { atMost, ignore } from "../base/async.js";
+import { atMost } from "../base/async.js";
 import { causeOf, codeOf } from "../base/errors.js";
 import type { HelperChoice } from "../process/seam.js";
 import type { Session, SessionSource } from "../session/session.js";
@@ -8,7 +8,7 @@ import { Helper } from "./helper/helper.js";
 import { type Keeper, Refusal } from "./keeper.js";
 import { Wrapper } from "./wrapper/wrapper.js";
 
-/** How long to try for a new connection over which to end the commands of one that went dark. */
+/** How long to try for a new connection over which to end the commands of one that stopped answering. */
 const HANG_UP_MS = 8000;
 
 const RETRY_PYTHON_MS = 5 * 60_000;
@@ -65,7 +65,7 @@ export class Opener {
     }
   }
 
-  /** Tells a keeper that its launcher has gone. Its host does not notice by itself that a link has gone dark. */
+  /** Tells a keeper that its launcher has gone. Its host does not notice by itself that a link has stopped carrying packets. */
   async hangUp({ pid, token }: Keeper): Promise<void> {
     const own = newToken();
     const signal = AbortSignal.timeout(HANG_UP_MS);
@@ -75,7 +75,7 @@ export class Opener {
       await session.closed;
     };
     const opening = this.#source.open({ argv: bootstrapArgv(own, false), signal, urgent: true, greet });
-    await atMost(HANG_UP_MS, opening.catch(ignore));
+    await atMost(HANG_UP_MS, opening);
   }
 
   async #greet(session: Session, token: string, signal: AbortSignal): Promise<Keeper> {

@@ -6,7 +6,7 @@ import { CodedError, causeOf, codeOf } from "../base/errors.js";
 import { lost } from "../process/outcome.js";
 import type { Command, Delivery, Outcome, Process, ProcessListener, WindowSize } from "../process/seam.js";
 import { endsProcesses, GRACE_MS, SIGNAL } from "../process/signals.js";
-import { type Event, Refusal, type Release, type Tether } from "./keeper.js";
+import { type Event, endedWithoutStatus, Refusal, type Release, type Tether } from "./keeper.js";
 import type { Lease } from "./keepers.js";
 import type { Answer, End } from "./messages.js";
 import { readEnd, readFailure } from "./status.js";
@@ -14,13 +14,14 @@ import { readEnd, readFailure } from "./status.js";
 /** How long a signal waits for a launch that is under way. */
 const SIGNAL_WAIT_MS = 5000;
 
-/** An automounter may take its time, and giving up leaves it unknown whether the command ran. */
+/** Times the host's time limit for one step. An automounter may be slow, and after giving up nobody knows whether the command ran. */
 const LAUNCH_PATIENCE = 6;
 
-/** Longer than keepalives take to notice a dark link, which gets a better treatment. */
+/** Likewise, for the answer to KILL. Keepalives notice a dead link sooner, and the keeper is then told over a new one. */
 const KILL_PATIENCE = 3;
 const DEFAULT_PATIENCE_MS = 10_000;
 
+/** How often to ask whether anything is left of a signalled command's session. */
 const CENSUS_MS = 100;
 const STUCK = "the launch did not finish; is a file system in its directory or PATH hung?";
 
@@ -174,7 +175,7 @@ export class RemoteProcess implements Process {
     this.#conclude();
   }
 
-  /** Once the command has ended and every signal has been answered, it is known whose doing that was. */
+  /** Once the command has ended and every signal has been answered, we know whether a signal of ours ended it. */
   #conclude(): void {
     const state = this.#state;
     const { delivered, late, unanswered } = this.#signals;
@@ -231,7 +232,7 @@ export class RemoteProcess implements Process {
     }
     const told = cause?.code === "ETIMEDOUT" ? lease.hangUp() : Promise.resolve();
     this.#end(
-      lost(cause?.message ?? "the session ended without an exit status"),
+      lost((cause ?? endedWithoutStatus("")).message),
       told.then(() => void lease.end()),
     );
   }

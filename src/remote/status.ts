@@ -9,7 +9,7 @@ const NOT_FOUND = "No such file or directory";
 export function readEnd(end: End, sent: ReadonlySet<number>): Outcome {
   if (end.type === "exited") return { kind: "exited", code: end.code };
   if (end.type === "killed") return { kind: "signalled", signal: end.signal };
-  // A shell tells a death by any other signal from an exit code. For these, all we know is whether one was sent.
+  // A shell prints a notice for a death by any signal but these two. For them, all we know is whether we sent one.
   const { status } = end;
   const signal = status - 128;
   const untold = signal === SIGNAL.INT || signal === SIGNAL.PIPE;

@@ -41,7 +41,7 @@ export interface SessionSource {
 export interface Fleet {
   readonly inventory: Inventory;
   readonly overSsh: boolean;
-  /** Somebody is waiting for descriptors, so no session should be kept that is not in use. */
+  /** A rank is waiting for file descriptors, so no session should be kept that is not in use. */
   readonly crowded: boolean;
   /** Called when descriptors run short. Its listener closes the sessions that it can do without. */
   onShortage: () => void;

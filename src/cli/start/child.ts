@@ -5,12 +5,15 @@ import { parseSignal } from "../../process/signals.js";
 import { hasTerminal, isForeground } from "../terminal.js";
 import type { Voice } from "../voice.js";
 
+/** flux-exec would take its hosts from these, and not from the broker that FLUX_URI names. */
+export const HOST_VARIABLES = ["FLUX_EXEC_HOSTS", "FLUX_EXEC_HOSTFILE"];
+
 /** Runs a command beside the broker, and returns its exit status. */
 export function runChild(argv: readonly string[], broker: RunningBroker, voice: Voice): Promise<number> {
   const [program = process.env.SHELL || "/bin/sh", ...args] = argv;
-  // These two would take precedence over FLUX_URI.
-  const { FLUX_EXEC_HOSTS: _hosts, FLUX_EXEC_HOSTFILE: _file, ...env } = process.env;
-  const child = spawn(program, args, { stdio: "inherit", env: { ...env, FLUX_URI: broker.uri } });
+  const env: NodeJS.ProcessEnv = { ...process.env, FLUX_URI: broker.uri };
+  for (const name of HOST_VARIABLES) delete env[name];
+  const child = spawn(program, args, { stdio: "inherit", env });
   for (const name of ["SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2"] as const)
     process.on(name, () => child.kill(name));
   for (const name of ["SIGINT", "SIGQUIT"] as const) {

@@ -7,13 +7,14 @@ import type { Prompt } from "../../process/seam.js";
 import type { Arguments } from "../options/parse.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
+import { HOST_VARIABLES } from "./child.js";
 import { launchBroker } from "./launch.js";
 import { progressOn } from "./progress.js";
 
-/** Marks the process that stays. Its value says whether its parent has a terminal to ask on. */
+/** Set for the daemon itself. Its value says whether its parent has a terminal to ask on. */
 export const DAEMON_VARIABLE = "FLUX_START_DAEMON";
 
-/** What the daemon tells its parent, which speaks and asks for it until it is ready. */
+/** What the daemon tells its parent, which prints its messages and asks its questions until it is ready. */
 type Report =
   | { type: "say"; line: string }
   | { type: "progress"; line: string }
@@ -62,12 +63,9 @@ export async function startDaemon(
       : { type: "start", inventory: place.serialize() },
   );
   const address = await ready.promise;
-
-  // As for a child: these would take precedence over the broker.
-  const rivals = ["FLUX_EXEC_HOSTS", "FLUX_EXEC_HOSTFILE"].filter((name) => process.env[name]);
   return voice.printLines([
     `export FLUX_URI=${shellWord(address)}`,
-    ...rivals.map((name) => `unset ${name}`),
+    ...HOST_VARIABLES.filter((name) => process.env[name]).map((name) => `unset ${name}`),
   ]);
 }
 

@@ -4,7 +4,7 @@ import { CodedError } from "../../base/errors.js";
 import type { Command } from "../../process/seam.js";
 import type { Session } from "../../session/session.js";
 import type { Greeting } from "../greeting.js";
-import type { Keeper, Tether, TetherListener } from "../keeper.js";
+import { endedWithoutStatus, type Keeper, type Tether, type TetherListener } from "../keeper.js";
 import { parseMessage } from "../messages.js";
 import { encodeFrame, FrameReader, KIND } from "./frames.js";
 import SOURCE from "./helper.py";
@@ -13,7 +13,7 @@ import { HelperTether } from "./tether.js";
 /** The helper looks at each of its commands for every event, so beyond this many a second one does better. */
 const MOST_COMMANDS = 128;
 
-/** It speaks at least every 2 s. One that has not for this long is stuck on a mount, or its link is dead. */
+/** The helper sends something at least every 2 s. One that has not for this long is stuck on a mount, or its link is dead. */
 const SILENCE_MS = 5000;
 
 const CLOSING_MS = 1000;
@@ -47,8 +47,7 @@ export class Helper implements Keeper {
     const reader = new FrameReader((kind, number, bytes) => this.#onFrame(kind, number, bytes));
     greeting.readers.stdout = (chunk) => this.#read(reader, chunk);
     this.closed = this.#session.closed.then((cause) => {
-      const said = greeting.lastWords && `: ${greeting.lastWords}`;
-      this.#failure ??= cause ?? new CodedError("EPIPE", `the session ended without an exit status${said}`);
+      this.#failure ??= cause ?? endedWithoutStatus(greeting.lastWords);
       for (const tether of this.#tethers.values()) tether.onLoss(this.#failure);
       return cause;
     });
@@ -64,7 +63,7 @@ export class Helper implements Keeper {
       order: (bytes) => void this.#send(encodeFrame(KIND.text, number, bytes)),
       feed: (bytes) => this.#feed(number, bytes),
       onDrop: () => {
-        // It keeps such a command, and that command's descriptors, for nobody knows how long.
+        // The helper holds such a command's descriptors until it ends, so it may have no room for new ones.
         if (command.outlive) this.#capacity = 0;
       },
       forget: () => void this.#tethers.delete(number),

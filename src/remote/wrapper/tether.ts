@@ -3,7 +3,14 @@ import { CodedError } from "../../base/errors.js";
 import type { StreamName } from "../../process/seam.js";
 import { SIGNAL } from "../../process/signals.js";
 import type { Session } from "../../session/session.js";
-import { Questions, type Release, signalOrder, type Tether, type TetherListener } from "../keeper.js";
+import {
+  endedWithoutStatus,
+  Questions,
+  type Release,
+  signalOrder,
+  type Tether,
+  type TetherListener,
+} from "../keeper.js";
 import type { Answer, Message } from "../messages.js";
 import { Feeder } from "./feeder.js";
 
@@ -22,6 +29,7 @@ export class WrapperTether implements Tether {
   #early: [StreamName, Buffer][] | undefined = [];
   /** What the host's shell printed last. Right before a status, that is its notice of a death by signal. */
   #notice = "";
+  /** The signal that the host's shell named for the status that follows. */
   #named: number | undefined;
   /** How much output there has been, and how often it was held back. */
   readonly #output = { bytes: 0, paused: false, pauses: 0, done: false };
@@ -137,13 +145,8 @@ export class WrapperTether implements Tether {
   onClose(cause: CodedError | undefined): void {
     if (this.#stage === "closed") return;
     const whole = !cause && this.#stage === "released" && this.#output.done;
-    const said = this.#notice && `: ${this.#notice}`;
     this.#close(whole ? "gone" : undefined);
-    this.#listener.onClose(
-      whole
-        ? undefined
-        : (cause ?? new CodedError("EPIPE", `the session ended without an exit status${said}`)),
-    );
+    this.#listener.onClose(whole ? undefined : (cause ?? endedWithoutStatus(this.#notice)));
   }
 
   #ask(order: string): Promise<Answer | undefined> {
