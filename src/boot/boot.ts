@@ -72,9 +72,9 @@ export class BootedFlux {
 
   /** For a progress line. */
   get stage(): string {
-    const { length } = this.#pmi.laggards;
+    const { arrivals } = this.#pmi;
     const size = this.#brokers.length;
-    return length > 0 ? `starting Flux: ${size - length} of ${size}` : "waiting for Flux's brokers to join";
+    return arrivals < size ? `starting Flux: ${arrivals} of ${size}` : "waiting for Flux's brokers to join";
   }
 
   /** Why a rank's broker has ended, if it has. */

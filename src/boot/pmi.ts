@@ -12,6 +12,7 @@ export class PmiServer {
   readonly #size: number;
   readonly #reply: (rank: number, line: string) => void;
   readonly #values = new Map<string, string>();
+  readonly #arrived = new Set<number>();
   readonly #inBarrier = new Set<number>();
   readonly #finished = new Set<number>();
 
@@ -26,6 +27,11 @@ export class PmiServer {
   get laggards(): number[] {
     const ranks = Array.from({ length: this.#size }, (_, rank) => rank);
     return ranks.filter((rank) => !this.#inBarrier.has(rank) && !this.#finished.has(rank));
+  }
+
+  /** How many ranks have reached the first barrier. It never falls, whereas `laggards` starts anew with each barrier. */
+  get arrivals(): number {
+    return this.#arrived.size;
   }
 
   get isFinished(): boolean {
@@ -90,6 +96,7 @@ export class PmiServer {
   }
 
   #enterBarrier(rank: number): void {
+    this.#arrived.add(rank);
     if (this.#inBarrier.add(rank).size < this.#size) return;
     this.#inBarrier.clear();
     for (let one = 0; one < this.#size; one++) this.#reply(one, "cmd=barrier_out rc=0\n");

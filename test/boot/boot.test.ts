@@ -1,5 +1,5 @@
 import { spawnSync } from "node:child_process";
-import { existsSync, readdirSync, statSync } from "node:fs";
+import { existsSync, readdirSync, statSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import {
@@ -19,6 +19,7 @@ import {
   until,
 } from "../support/harness.ts";
 import { freePort } from "../support/servers.ts";
+import { terminal } from "../support/terminal.ts";
 
 /** Notes each broker's folder, so that a test can see that all are gone. */
 function watched(script) {
@@ -119,6 +120,33 @@ describe("before any broker starts", () => {
     expect(await run(boot("node0", "--flux-option=reboot", "true"))).toEqual(
       refused(1, /--flux-option takes/),
     );
+  });
+});
+
+describe("the progress line", () => {
+  requires("sshd", "mpivars", "tmux");
+  const JOINING = "waiting for Flux's brokers to join";
+  const inForeground = (start) => `${start} echo ran`;
+  const asDaemon = (start) => `eval "$(${start} --daemon)" && echo ran && flux-start --stop`;
+
+  test.each([
+    [80, inForeground],
+    [40, asDaemon],
+    [30, inForeground],
+  ])("at %i columns it fits, only moves forward, and is wiped", async (columns, lineFor) => {
+    const gates = scratch();
+    const { env } = withMpich(`gate() { until [ -e ${gates}/$1 ]; do sleep 0.1; done; }
+[ $PMI_RANK != 1 ] || gate start
+echo cmd=barrier_in >&$PMI_FD; read -r _ <&$PMI_FD
+gate join`);
+    const tty = await terminal({ columns, env });
+    tty.run(lineFor(boot("'node[0-2]'").join(" ")));
+    await tty.shows(/^starting Flux: 2 of 3$/);
+    writeFileSync(`${gates}/start`, "");
+    await tty.shows(/^waiting/);
+    expect(tty.screen()).toBe(JOINING.slice(0, columns - 1).trimEnd());
+    writeFileSync(`${gates}/join`, "");
+    await tty.shows(/^ran\nstatus=0\n\$$/);
   });
 });
 
