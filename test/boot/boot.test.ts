@@ -123,6 +123,21 @@ describe("before any broker starts", () => {
   });
 });
 
+describe("a Flux that does not answer", () => {
+  requires("sshd", "mpivars");
+  test("can still be asked about, and stopped", async () => {
+    // These brokers have no socket.
+    const flux = withMpich();
+    const { env } = await broker(boot("node[0-1]").slice(1), flux);
+    expect(await run(["flux-start", "--status"], { env })).toMatchObject({
+      code: 0,
+      stdout: expect.stringContaining("up   [0-1] node[0-1]\n"),
+    });
+    expect(await run(["flux-start", "--stop"], { env })).toEqual({ code: 0, stdout: "", stderr: "" });
+    expect(flux.left()).toEqual([]);
+  });
+});
+
 describe("the progress line", () => {
   requires("sshd", "mpivars", "tmux");
   const JOINING = "waiting for Flux's brokers to join";

@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { CodedError, codeOf, invalid } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
 import type { StatusRow } from "../../broker/server.js";
@@ -22,18 +23,33 @@ export async function controlBroker(parsed: Arguments, voice: Voice, terminal: T
     parsed.value("uri") ?? (socket ? `local://${socket}` : process.env.FLUX_URI || (await onlyBroker()));
   const options = { ...connectOptions(parsed, uri, voice), prompt: terminal.prompt };
   const topic = parsed.has("stop") ? EXTENSION.stop : EXTENSION.status;
-  const answer = await ask(uri, topic, options).catch((error) => {
-    if (codeOf(error) !== "ENOSYS") throw error;
-    return ask(uri + CONTROL_SUFFIX, topic, options).catch(() => {
-      throw new CodedError("ENOSYS", `${uri} is a Flux instance, not a flux-start`);
-    });
-  });
+  const answer = await askFluxStart(uri, topic, options);
   if (parsed.has("stop")) return 0;
   const rows = (answer.rows ?? []).map(({ state, ranks, hosts, reason }) => {
     const word = voice.screen.paint.stdout(state === "down" ? "red" : "green", state.padEnd(4));
     return `${word} ${printable(`${ranks} ${hosts}${reason ? `: ${reason}` : ""}`)}`;
   });
   return voice.printLines([`${uri} (pid ${answer.pid})`, ...rows]);
+}
+
+/** Asks the flux-start that listens at `uri`, or that booted the Flux which does. */
+async function askFluxStart(uri: string, topic: string, options: ConnectOptions): Promise<Partial<Status>> {
+  const control = uri + CONTROL_SUFFIX;
+  // A booted Flux may be too busy to answer, or stuck, so it is left alone where its control socket can be seen.
+  if (uri.startsWith("local://") && existsSync(control.slice("local://".length))) {
+    try {
+      return await ask(control, topic, options);
+    } catch (error) {
+      // The socket may be left over from an earlier boot.
+      if (codeOf(error) !== "ECONNREFUSED") throw error;
+    }
+  }
+  return ask(uri, topic, options).catch((error) => {
+    if (codeOf(error) !== "ENOSYS") throw error;
+    return ask(control, topic, options).catch(() => {
+      throw new CodedError("ENOSYS", `${uri} is a Flux instance, not a flux-start`);
+    });
+  });
 }
 
 async function ask(uri: string, topic: string, options: ConnectOptions): Promise<Partial<Status>> {
