@@ -133,7 +133,9 @@ class OpenHandle implements Handle {
     try {
       if (subscribes) await client.call("event.subscribe", { topic: prefix });
     } catch (error) {
-      subscriptions.splice(subscriptions.indexOf(subscription), 1);
+      // `unsubscribe` may have taken it meanwhile.
+      const at = subscriptions.indexOf(subscription);
+      if (at >= 0) subscriptions.splice(at, 1);
       throw error;
     }
   }

@@ -201,3 +201,11 @@ test("a run asks for the broker's hosts only if the handle has lost its connecti
   await handle.reconnect();
   expect((await exec(handle, ["true"])).ranks).toHaveLength(2);
 });
+
+test("a subscription that is undone before it fails takes no other with it", async () => {
+  const handle = await opened("test://1");
+  await handle.subscribe("kept");
+  const refusals = await Promise.allSettled([handle.subscribe("bad\0"), handle.unsubscribe("bad\0")]);
+  expect(refusals.map(({ status }) => status)).toEqual(["rejected", "rejected"]);
+  await expect(handle.unsubscribe("kept")).resolves.toBeUndefined();
+});
