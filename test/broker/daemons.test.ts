@@ -196,3 +196,8 @@ describe("on flux-start alone", () => {
     });
   });
 });
+
+test("flux-sproc takes an empty FLUX_URI for none, as the other programs do", async () => {
+  const ps = (env) => run(["flux-sproc", "ps"], { env });
+  expect(await ps({ FLUX_URI: "" })).toEqual(await ps({}));
+});

@@ -57,7 +57,7 @@ async function run(
   if (parsed.operands.length !== action.operands)
     throw invalid(`usage: flux-sproc ${name} ${definition.usage}`);
 
-  const uri = parsed.value("uri") ?? process.env.FLUX_URI;
+  const uri = parsed.value("uri") ?? (process.env.FLUX_URI || undefined);
   const noBroker = invalid("there is no broker; start one with flux-start, and set FLUX_URI");
   const { prompt } = new Terminal(voice.screen);
   const opened = await openInstance(uri ?? SYSTEM_URI, {
