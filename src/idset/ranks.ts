@@ -6,6 +6,10 @@ export function formatRanks(ranks: IdSet): string {
   return ranks.encode({ range: true, brackets: true });
 }
 
+export function byFirstRank(a: IdSet, b: IdSet): number {
+  return (a.first() ?? 0) - (b.first() ?? 0);
+}
+
 /** Each distinct value with the ranks that have it, in order of first appearance. Values are compared as JSON. */
 export function groupRanks<T>(entries: Iterable<readonly [rank: number, value: T]>): [T, IdSet][] {
   const groups = new Map<string, [T, IdSet]>();

@@ -2,8 +2,8 @@ import { CodedError, invalid } from "../../base/errors.js";
 import { type Copy, type CopyOptions, planCopy } from "../../copy/copy.js";
 import { Run } from "../../exec/run.js";
 import { IdSet } from "../../idset/idset.js";
+import { ErrorLines } from "../../output/errors.js";
 import type { Presenter } from "../../output/presenter.js";
-import { Summary } from "../../output/summary.js";
 import { endsProcesses } from "../../process/signals.js";
 import { runOptions, withInstance } from "../connect.js";
 import { combine } from "../exec/presenters.js";
@@ -57,14 +57,8 @@ function run(parsed: Arguments, voice: Voice): Promise<number> {
 }
 
 async function presentersFor(copy: Copy, parsed: Arguments, voice: Voice): Promise<Presenter[]> {
-  const { inventory, overSsh } = copy.plan.instance;
-  const errors = new Summary(voice.screen, {
-    program: voice.program,
-    inventory,
-    overSsh,
-    quiet: voice.quiet,
-    errorsOnly: true,
-  });
+  const { inventory } = copy.plan.instance;
+  const errors = new ErrorLines(voice.screen, { program: voice.program, inventory });
   const all: Presenter[] = [errors, new CopyResults(copy, voice, parsed.has("json"))];
   const failedTo = parsed.value("failed-to");
   if (failedTo === undefined) return all;

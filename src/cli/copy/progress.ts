@@ -3,7 +3,7 @@ import type { Score } from "../../copy/transfer.js";
 import type { Presenter } from "../../output/presenter.js";
 import { formatSeconds } from "../../output/progress.js";
 import type { Screen } from "../../output/screen.js";
-import { isForeground } from "../terminal.js";
+import { progressOn } from "../status-line.js";
 
 const FIRST_MS = 1000;
 const EVERY_MS = 250;
@@ -55,8 +55,7 @@ export class CopyProgress implements Presenter {
     const forms = this.#scores
       ? this.#describe(this.#scores)
       : [`reading the sources: ${formatBytes(this.#read)}`];
-    const line = forms.find((form) => form.length < width) ?? forms.at(-1)?.slice(0, width - 1) ?? "";
-    if (isForeground()) this.#screen.showStatus(this.#screen.paint.stderr("dim", line), false);
+    progressOn(this.#screen)(forms.find((form) => form.length < width) ?? forms.at(-1) ?? "");
   }
 
   #describe(scores: ReadonlyMap<number, Score>): string[] {

@@ -58,7 +58,7 @@ export async function runBackground(
   };
 
   const summary = combine(
-    [withMovedWarning({}, plan, voice), createSummary(parsed, plan, voice), new Hints(parsed, voice)],
+    [withMovedWarning({}, plan, voice), ...createSummary(parsed, plan, voice), new Hints(parsed, voice)],
     voice,
   );
   let status = 0;

@@ -2,6 +2,7 @@ import { isatty } from "node:tty";
 import { printable } from "../../base/text.js";
 import type { Plan } from "../../exec/plan.js";
 import { rankStatus } from "../../exec/report.js";
+import { ErrorLines } from "../../output/errors.js";
 import { LiveOutput } from "../../output/live.js";
 import { MovedWarning } from "../../output/moved.js";
 import type { Presenter } from "../../output/presenter.js";
@@ -11,14 +12,13 @@ import { isForeground, type Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { Hints } from "./hints.js";
 
-export function createSummary(parsed: Arguments, { instance, command }: Plan, voice: Voice): Summary {
-  return new Summary(voice.screen, {
-    program: voice.program,
-    inventory: instance.inventory,
-    overSsh: instance.overSsh,
-    subject: printable(parsed.value("script") ?? command.argv[0] ?? ""),
-    quiet: voice.quiet,
-  });
+/** The ranks' errors as they come, and the last lines about those that failed. */
+export function createSummary(parsed: Arguments, { instance, command }: Plan, voice: Voice): Presenter[] {
+  const { program, screen } = voice;
+  const { inventory, overSsh } = instance;
+  const subject = printable(parsed.value("script") ?? command.argv[0] ?? "");
+  const errors = new ErrorLines(screen, { program, inventory, subject });
+  return voice.quiet ? [errors] : [errors, new Summary(screen, { program, inventory, overSsh })];
 }
 
 /** `display`, behind the warning about hosts that lack the directory. */
@@ -60,7 +60,7 @@ export async function createPresenter(
   if (outdir !== undefined)
     all.push(new (await import("../../output/outdir.js")).FileOutput(outdir, inventory, plan.ranks));
   const display = withMovedWarning(await createDisplay(parsed, plan, voice), plan, voice);
-  all.push(display, createSummary(parsed, plan, voice), new Hints(parsed, voice));
+  all.push(display, ...createSummary(parsed, plan, voice), new Hints(parsed, voice));
   if (voice.verbose) all.push(narrator(plan, voice));
   const typing = isatty(0) && !parsed.has("noinput") && !plan.command.outlive;
   if (!parsed.has("attach") && plan.command.tty?.mode !== "keys")

@@ -116,7 +116,7 @@ export class LineRunner {
       },
     };
     const presenter = combine(
-      [progress, tracker, withMovedWarning(display, plan, voice), createSummary(parsed, plan, voice)],
+      [progress, tracker, withMovedWarning(display, plan, voice), ...createSummary(parsed, plan, voice)],
       voice,
     );
     try {

@@ -5,11 +5,11 @@ import { shellWord } from "../../base/text.js";
 import { Inventory } from "../../hosts/inventory.js";
 import type { Prompt } from "../../process/seam.js";
 import type { Arguments } from "../options/parse.js";
+import { progressOn } from "../status-line.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { HOST_VARIABLES } from "./child.js";
 import { launchBroker } from "./launch.js";
-import { progressOn } from "./progress.js";
 
 /** Set for the daemon itself. Its value says whether its parent has a terminal to ask on. */
 export const DAEMON_VARIABLE = "FLUX_START_DAEMON";

@@ -7,8 +7,8 @@ import type { Inventory } from "../../hosts/inventory.js";
 import type { Prompt } from "../../process/seam.js";
 import { connectOptions } from "../connect.js";
 import type { Arguments } from "../options/parse.js";
+import { type ShowProgress, withProgress } from "../status-line.js";
 import type { Voice } from "../voice.js";
-import { type ShowProgress, withProgress } from "./progress.js";
 
 const BOOT_MS = 120_000;
 

@@ -4,13 +4,13 @@ import { findHosts } from "../find-hosts.js";
 import { FLUX_START } from "../options/flux-start.js";
 import { withArguments } from "../options/obey.js";
 import type { Arguments } from "../options/parse.js";
+import { progressOn } from "../status-line.js";
 import { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { runChild } from "./child.js";
 import { controlBroker } from "./control.js";
 import { DAEMON_VARIABLE, runDaemon, startDaemon } from "./daemon.js";
 import { launchBroker } from "./launch.js";
-import { progressOn } from "./progress.js";
 
 export function fluxStart(argv: string[], voice: Voice): Promise<number> {
   return withArguments(FLUX_START, argv, voice, (parsed) => run(parsed, argv, voice));

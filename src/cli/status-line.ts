@@ -1,5 +1,5 @@
-import type { Screen } from "../../output/screen.js";
-import { isForeground } from "../terminal.js";
+import type { Screen } from "../output/screen.js";
+import { isForeground } from "./terminal.js";
 
 const EVERY_MS = 500;
 
