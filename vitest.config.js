@@ -4,7 +4,7 @@ import { HOST_CODE, shrink } from "./scripts/shrink.js";
 // Hundreds of logins at once starve whatever runs beside them on a small machine, so these run last and alone.
 const HEAVY = ["test/e2e/memory.test.ts", "test/ssh/{bastion,crowd,limits}.test.ts"];
 
-// npm run test:quick: all that needs no server, and the contract once for the helper and once for the wrapper.
+// npm run test:quick: all that needs no server and does not measure memory, and the contract once for the helper and once for the wrapper.
 const QUICK = [
   "test/{base,exec,flux,hosts,idset,output}/*.test.ts",
   "test/{imports,cli/usage,remote/code,remote/protocol,e2e/contract-local*}.test.ts",
@@ -15,7 +15,7 @@ const PROJECTS = {
     { name: "light", include: ["test/**/*.test.ts"], exclude: HEAVY, maxWorkers: 5 },
     { name: "heavy", include: HEAVY, maxWorkers: 1 },
   ],
-  quick: [{ name: "quick", include: QUICK, maxWorkers: 4 }],
+  quick: [{ name: "quick", include: QUICK, exclude: ["test/output/limits.test.ts"], maxWorkers: 4 }],
   soak: [{ name: "soak", include: ["test/**/*.soak.ts"] }],
 };
 

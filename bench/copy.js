@@ -24,6 +24,7 @@ export function copyWorkloads({ folder, configs, onStop }) {
       mkdirSync(mnt(host));
       const server = await startSshd(folder, ["Subsystem sftp internal-sftp"], {
         hostKeys: ["host"],
+        stock: true,
         prelude: `mount --bind ${mnt(host)} /mnt`,
       });
       onStop(server.stop);

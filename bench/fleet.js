@@ -29,9 +29,10 @@ export async function startFleet() {
   makeKey(join(folder, "id"));
   writeFileSync(join(folder, "known_hosts"), `* ${publicKey(makeKey(join(folder, "host")))}\n`);
   if (process.env.FLUX_EXEC_SANDBOX) layAccounts(folder);
-  const server = await startSshd(folder, ["MaxStartups 2048"], { hostKeys: ["host"] });
+  const server = await startSshd(folder, ["MaxStartups 2048"], { hostKeys: ["host"], stock: true });
   const newer =
-    OPENSSH_10 && (await startSshd(folder, ["MaxStartups 2048"], { hostKeys: ["host"], version: 10 }));
+    OPENSSH_10 &&
+    (await startSshd(folder, ["MaxStartups 2048"], { hostKeys: ["host"], version: 10, stock: true }));
   const slowPort = await delayingProxy(server.port, 40);
   const config = (name, ...settings) => {
     const common = [

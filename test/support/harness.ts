@@ -5,6 +5,7 @@ import { chmodSync, existsSync, mkdirSync, mkdtempSync, readFileSync, writeFileS
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { beforeEach, expect, inject, onTestFinished } from "vitest";
+import { pidsOf } from "./processes.ts";
 import { OPENSSH_10, startMortalHost, startSshd, until } from "./servers.ts";
 
 export { until };
@@ -129,8 +130,7 @@ export const sh = (script, options) => run(["bash", "-c", script], options);
 /** A `sleep` that can be told from every other process. */
 export function sleeper() {
   const seconds = String(randomInt(1e6, 1e7));
-  const pids = () =>
-    lines(spawnSync("pgrep", ["-f", `^(\\S*/)?sleep ${seconds}$`], { encoding: "utf8" }).stdout).map(Number);
+  const pids = () => pidsOf(new RegExp(`^(\\S*/)?sleep\\x00${seconds}\\x00$`));
   onTestFinished(() => {
     for (const pid of pids()) spawnSync("kill", ["-KILL", String(pid)]);
   });

@@ -24,6 +24,13 @@ export function processes() {
   return readdirSync("/proc").flatMap((name) => (/^\d+$/.test(name) && describe(Number(name))) || []);
 }
 
+/** The pids whose command line, with a NUL after each word, matches. */
+export function pidsOf(pattern) {
+  return readdirSync("/proc")
+    .filter((name) => /^\d+$/.test(name) && pattern.test(readProc(name, "cmdline")))
+    .map(Number);
+}
+
 export function isAlive(pid) {
   return describe(pid) !== undefined;
 }

@@ -90,11 +90,12 @@ export function pythonReplacedBy(folder, script) {
 }
 
 /** A real sshd on loopback. `settings` come first, so they win. `prelude` is shell code run in a mount namespace of its own.
- * `version: 10` makes it OpenSSH 10, where `penalties: true` leaves PerSourcePenalties on. */
+ * `version: 10` makes it OpenSSH 10, where `penalties: true` leaves PerSourcePenalties on.
+ * Only with `stock: true` does it have sntrup761, which takes the system's ssh longer than all the rest of a test. */
 export async function startSshd(
   folder,
   settings = [],
-  { hostKeys = ["host_ed25519", "host_ecdsa"], prelude, port, version, penalties, pidNamespace } = {},
+  { hostKeys = ["host_ed25519", "host_ecdsa"], prelude, port, version, penalties, pidNamespace, stock } = {},
 ) {
   const own = mkdtempSync(join(folder, "sshd-"));
   const chosen = port ?? (await freePort());
@@ -102,6 +103,7 @@ export async function startSshd(
     // Unlike other options, this one takes its last value.
     "MaxStartups 1000",
     ...settings,
+    ...(stock ? [] : ["KexAlgorithms -sntrup*"]),
     `ListenAddress 127.0.0.1:${chosen}`,
     ...hostKeys.map((key) => `HostKey ${key.startsWith("/") ? key : join(folder, key)}`),
     `AuthorizedKeysFile ${folder}/id.pub`,
