@@ -162,7 +162,8 @@ describe("auto picks the system's ssh for", () => {
     expect(lines(stdout)).toEqual(["ok", "ok"]);
     expect(stderr).toMatch(/node0: .*transport openssh.*key exchange/);
     expect(stderr).toMatch(/node1: .*transport ssh2/);
-    expect(await fx([...SSH, "-v", "-o", only, "-w", "node0", "echo", "ok"])).toEqual(
+    const stock = await sshd([], { stock: true });
+    expect(await fx([...SSH, "-v", "-o", only, "-w", `node0:${stock.port}`, "echo", "ok"])).toEqual(
       because("KexAlgorithms"),
     );
   });
