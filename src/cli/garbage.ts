@@ -1,7 +1,12 @@
 const EVERY_BYTES = 4 * 1024 * 1024;
 
+/** V8 by itself lets 64 MiB of old buffers pile up. */
+const PILE_BYTES = 24 * 1024 * 1024;
+
 let uncollected = 0;
-let collect: ((options: { type: "minor" }) => void) | undefined;
+/** The least that buffers have taken since the last full collection. */
+let inUse = Infinity;
+let collect: ((options?: { type: "minor" }) => void) | undefined;
 
 /**
  * Tells of bytes that have passed through buffers. V8 hardly sees their size, so dead ones pile up by the hundred
@@ -13,6 +18,12 @@ export function noteTraffic(bytes: number): void {
   uncollected = 0;
   collect ??= findCollector();
   collect?.({ type: "minor" });
+  // Those that waited in a queue have grown old, and only a full collection frees them.
+  const { arrayBuffers } = process.memoryUsage();
+  inUse = Math.min(inUse, arrayBuffers);
+  if (arrayBuffers - inUse < PILE_BYTES) return;
+  collect?.();
+  inUse = Infinity;
 }
 
 function findCollector(): typeof collect {
