@@ -1,7 +1,7 @@
 /// <reference types="node" preserve="true" />
 export { CodedError as FluxExecError } from "./base/errors.js";
-export type { CopyOptions, CopyRankResult } from "./copy/copy.js";
 export { type CopyResult, download, upload } from "./copy/library.js";
+export type { CopyOptions, CopyRankResult } from "./copy/options.js";
 export type { OutputChunk } from "./exec/collector.js";
 export { type ExecResult, type Execution, exec } from "./exec/exec.js";
 export type { OutputLine } from "./exec/lines.js";

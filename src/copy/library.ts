@@ -3,7 +3,8 @@ import { checkValues } from "../exec/options.js";
 import { Run } from "../exec/run.js";
 import { backendOf } from "../handle/handle.js";
 import type { Handle } from "../handle/types.js";
-import type { CopyOptions, CopyRankResult, CopyRequest } from "./copy.js";
+import type { CopyRequest } from "./copy.js";
+import type { CopyOptions, CopyRankResult } from "./options.js";
 
 export interface CopyResult {
   /** As flux-copy's exit status. */
@@ -21,6 +22,13 @@ const KNOWN: readonly (keyof CopyOptions)[] = [
   "signal",
   "preserve",
   "dryRun",
+  "diff",
+  "mode",
+  "owner",
+  "skip",
+  "backup",
+  "quick",
+  "timeout",
   "perHost",
   "onEnd",
 ];
@@ -40,7 +48,7 @@ export function download(
   handle: Handle,
   sources: string | readonly string[],
   directory: string,
-  options: Omit<CopyOptions, "perHost"> = {},
+  options: Omit<CopyOptions, "perHost" | "owner"> = {},
 ): Promise<CopyResult> {
   return copy(
     "download",
@@ -59,9 +67,14 @@ async function copy(
   checkValues(caller, options, KNOWN);
   const { planCopy } = await import("./copy.js");
   return backendOf(handle).lend(async (opened) => {
-    const { plan, resultOf, close } = await planCopy(opened, request, options);
+    const { plan, finish, giveWarnings, close } = await planCopy(opened, request, options);
+    const results = new Map<number, CopyRankResult>();
     const run = new Run(plan, undefined, {
-      onEnd: (report) => options.onEnd?.(resultOf(report)),
+      onEnd: (report) => {
+        const { result } = finish(report);
+        results.set(report.rank, result);
+        options.onEnd?.(result);
+      },
       onWarning: opened.options.onWarning ?? ignore,
     });
     const terminate = (): void => run.terminate();
@@ -69,7 +82,8 @@ async function copy(
     options.signal?.addEventListener("abort", terminate, { once: true });
     try {
       const { exitCode, reports } = await run.result;
-      return { exitCode, ranks: reports.map(resultOf) };
+      giveWarnings();
+      return { exitCode, ranks: reports.map(({ rank }) => results.get(rank) as CopyRankResult) };
     } finally {
       options.signal?.removeEventListener("abort", terminate);
       close();

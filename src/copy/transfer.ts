@@ -1,9 +1,12 @@
-// One rank's copy, as a process of the seam. So `Run` gives copies their turns, signals and reports.
+// One rank's copy, as a process of the seam. So `Run` gives copies their turns, signals, time limits and reports.
 import { atMost, deferred, ignore } from "../base/async.js";
 import { causeOf } from "../base/errors.js";
 import type { Command, Delivery, Instance, Outcome, Process, ProcessListener } from "../process/seam.js";
 import { endsProcesses, GRACE_MS, signalName } from "../process/signals.js";
-import { Agent, AgentGone, badAnswer } from "./agent.js";
+import { Agent, AgentGone } from "./agent/agent.js";
+import { type Greeting, parseGreeting } from "./agent/protocol.js";
+import type { Turns } from "./agent/turns.js";
+import type { CopyChange } from "./changes.js";
 
 /** What a rank's copy has come to so far. */
 export interface Score {
@@ -13,46 +16,50 @@ export interface Score {
   bytes: number;
   /** As far as it is known. */
   expectedBytes: number;
-  /** The path that the agent is at work on, if that is known. */
+  /** The path that is being worked on, if that is known. */
   subject?: string | undefined;
+  /** The changes one by one, if anyone wants them. */
+  described?: CopyChange[] | undefined;
 }
 
 /** One direction of copying. */
 export interface Direction {
-  /** Talks to the agent up to, and without, the order `end`. */
-  talk(agent: Agent, kind: "python" | "sh"): Promise<void>;
+  talk(agent: Agent, host: Greeting): Promise<void>;
   /** The agent has ended well. */
-  commit?(): void;
+  commit?(): Promise<void>;
   /** Always comes last. */
   tidy?(): void;
 }
 
-/** An ending is first given the time for the agent to remove its temporary file. */
+export interface Work {
+  /** Called only once the host has answered, so that a host that waits or has ended takes no memory. */
+  direction(): Direction;
+  readonly score: Score;
+  readonly turns: Turns | undefined;
+  /** The agent writes, and so has something to remove before it goes. */
+  readonly writes: boolean;
+}
+
+/** An ending is first given the time for the agent to remove its temporary files. */
 const TIDY_MS = 5 * GRACE_MS;
 
 export class Transfer implements Process {
   readonly outcome: Promise<Outcome>;
   readonly #agent: Agent;
-  readonly #tidies: boolean;
   readonly #started = deferred();
+  readonly #interrupted = deferred();
   #signal: number | undefined;
-  #talking = false;
+  #stage: "starting" | "talking" | "over" = "starting";
 
-  /** With `tidies`, the agent has something to remove before it goes. */
-  constructor(
-    instance: Instance,
-    rank: number,
-    command: Command,
-    listener: ProcessListener,
-    work: { direction: Direction; score: Score; tidies: boolean },
-  ) {
-    this.#tidies = work.tidies;
-    this.#agent = new Agent(instance, rank, { ...command, noInput: false }, (started) => {
-      this.#talking = true;
+  constructor(instance: Instance, rank: number, command: Command, listener: ProcessListener, work: Work) {
+    const onStart: ProcessListener["onStart"] = (started) => {
+      this.#stage = "talking";
       this.#started.resolve();
       listener.onStart(started);
-    });
-    this.outcome = this.#run(work.direction, work.score).finally(() => work.direction.tidy?.());
+    };
+    const turn = work.turns?.forHost((over) => listener.onQueued?.(over));
+    this.#agent = new Agent(instance, rank, command, onStart, turn);
+    this.outcome = this.#run(work);
   }
 
   // Its stdin and its output are the talk, in which `Run` has no part.
@@ -65,12 +72,14 @@ export class Transfer implements Process {
     this.#agent.process.cancel();
   }
 
-  /** No signal is sent, since one could end the agent with its temporary file still there. */
+  /** No signal is sent, since one could end the agent with its temporary files still there. */
   async kill(signal: number): Promise<Delivery> {
     this.cancel();
+    if (this.#stage === "over") return "gone";
     if (!endsProcesses(signal)) return "delivered";
     this.#signal ??= signal;
-    if (this.#talking) this.#agent.hangUp();
+    this.#interrupted.resolve();
+    if (this.#stage === "talking") this.#agent.hangUp();
     return "delivered";
   }
 
@@ -78,44 +87,51 @@ export class Transfer implements Process {
     this.#agent.process.abandon();
   }
 
-  async #run(direction: Direction, score: Score): Promise<Outcome> {
+  async #run(work: Work): Promise<Outcome> {
     const agent = this.#agent;
     await Promise.race([this.#started.promise, agent.process.outcome]);
-    if (!this.#talking) return reword(await agent.process.outcome);
+    if (this.#stage === "starting") return reword(await agent.process.outcome);
+    let direction: Direction | undefined;
     let failure: unknown;
     try {
       if (this.#signal) throw new AgentGone();
-      const kind = await agent.answer();
-      if (kind === "gone") throw new AgentGone();
-      if (kind !== "python" && kind !== "sh") throw badAnswer("no greeting");
-      await direction.talk(agent, kind);
-      score.subject = undefined;
-      await (agent.send("end\n") ?? agent.flush());
-      if ((await agent.answer()) !== "ended") throw badAnswer("more than was asked for");
+      const host = parseGreeting(await agent.answer());
+      direction = work.direction();
+      // The talk may be waiting for something here, such as the sum of a large file.
+      await Promise.race([direction.talk(agent, host), this.#interrupted.promise]);
+      work.score.subject = undefined;
     } catch (error) {
       failure = error;
     }
+    try {
+      const outcome = await this.#end(work, failure);
+      if (outcome.kind === "exited") await direction?.commit?.();
+      return outcome;
+    } catch (error) {
+      return failed(undefined, causeOf(error));
+    } finally {
+      direction?.tidy?.();
+    }
+  }
+
+  /** The outcome is `exited` only if all went well. */
+  async #end({ score, writes }: Work, failure: unknown): Promise<Outcome> {
+    const [agent, signal] = [this.#agent, this.#signal];
+    this.#stage = "over";
     agent.hangUp();
-    if (failure)
-      await atMost(
-        this.#tidies || (failure instanceof AgentGone && !this.#signal) ? TIDY_MS : 0,
-        agent.process.outcome,
-      );
-    if (failure) this.abandon();
+    if (failure || signal) {
+      await atMost(writes || (failure instanceof AgentGone && !signal) ? TIDY_MS : 0, agent.process.outcome);
+      this.abandon();
+    }
     const outcome = await agent.process.outcome;
-    if (failure && this.#signal) return { kind: "signalled", signal: this.#signal };
+    if (signal) return { kind: "signalled", signal };
     if (failure && !(failure instanceof AgentGone)) return failed(score.subject, causeOf(failure));
     if (outcome.kind === "signalled")
       return failed(score.subject, `the copy was ended on the host by ${signalName(outcome.signal)}`);
     if (outcome.kind !== "exited") return reword(outcome);
     if (failure || outcome.code !== 0)
       return failed(score.subject, agent.complaint || `the copy ended with status ${outcome.code}`);
-    try {
-      direction.commit?.();
-      return outcome;
-    } catch (error) {
-      return failed(undefined, causeOf(error));
-    }
+    return outcome;
   }
 }
 

@@ -27,6 +27,7 @@ export class Task {
   readonly #observer: Observer;
   #state: State = { kind: "free" };
   #startedAt: number | undefined;
+  #deadline = Infinity;
   /** What became of the time limit's TERM. A slow or stopped launcher may send it long after the command's end. */
   #expiry: Promise<Delivery> | undefined;
   /** How many chunks the observer is still busy with. */
@@ -42,13 +43,17 @@ export class Task {
       {
         onStart: (started) => {
           this.#startedAt = now();
-          if (plan.timeout !== undefined && this.#state.kind === "free")
-            this.#enter({ kind: "free", timer: setTimeout(() => this.#expire(), plan.timeout) });
+          this.#allow(plan.timeout ?? Infinity);
           if (input) void input.feed(this.process);
           else this.process.endInput();
           observer.onStart?.(rank, started);
         },
         onOutput: (stream, chunk) => this.#onOutput(stream, chunk),
+        onQueued: (over) => {
+          const left = this.#deadline - now();
+          this.#allow(Infinity);
+          void over.then(() => this.#allow(left));
+        },
       },
     );
     this.report = this.process.outcome.then((outcome) => this.#finish(outcome));
@@ -78,6 +83,14 @@ export class Task {
   #enter(state: State): void {
     if ("timer" in this.#state) clearTimeout(this.#state.timer);
     this.#state = state;
+  }
+
+  #allow(milliseconds: number): void {
+    if (this.#state.kind !== "free") return;
+    this.#deadline = now() + milliseconds;
+    const timer =
+      milliseconds < Infinity ? setTimeout(() => this.#expire(), Math.max(0, milliseconds)) : undefined;
+    this.#enter({ kind: "free", timer });
   }
 
   #expire(): void {

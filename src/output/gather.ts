@@ -1,17 +1,17 @@
 import { cached } from "../base/async.js";
+import type { Differ } from "../base/diff.js";
 import type { RankReport } from "../exec/report.js";
 import type { Inventory } from "../hosts/inventory.js";
 import { IdSet } from "../idset/idset.js";
 import { formatRanks } from "../idset/ranks.js";
 import type { StreamName } from "../process/seam.js";
-import type { Differ } from "./diff.js";
 import type { Presenter } from "./presenter.js";
 import type { Screen } from "./screen.js";
 import { type Content, OutputStore } from "./store.js";
 import { verdictOf } from "./verdict.js";
 
 const STREAMS = ["stdout", "stderr"] as const;
-const RULE = "-".repeat(15);
+export const RULE = "-".repeat(15);
 
 /** The ranks that printed the same on one stream, and ended alike. */
 interface Cohort {
@@ -103,7 +103,7 @@ export class GatheredOutput implements Presenter {
       screen.write(stream, cohort, true, () => bytes);
 
     if (against && against.content !== cohort.content) {
-      this.#differ ??= new (await import("./diff.js")).Differ();
+      this.#differ ??= new (await import("../base/diff.js")).Differ();
       const side = (of: Cohort) => ({
         title: title(of),
         length: of.content.length,

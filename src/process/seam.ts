@@ -83,6 +83,8 @@ export interface ProcessListener {
   /** Comes before any output. */
   onStart(started: Started): void;
   onOutput(stream: StreamName, chunk: Buffer): void;
+  /** The launcher itself keeps it waiting until `over`, so that time does not count against it. */
+  onQueued?(over: Promise<void>): void;
 }
 
 /**

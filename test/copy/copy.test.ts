@@ -66,7 +66,7 @@ function oddTree() {
 
 function busybox() {
   const folder = scratch();
-  for (const tool of "head stat sha256sum mv chmod chown mkdir ln readlink touch cp cat ls rm wc cmp".split(
+  for (const tool of "head stat sha256sum mv chmod chown mkdir ln readlink touch cp cat ls rm wc cmp mktemp sync id date dd grep rmdir".split(
     " ",
   ))
     symlinkSync("/bin/busybox", `${folder}/${tool}`);
@@ -305,10 +305,10 @@ describe.each([
 
   test.each([
     ["a killed launcher", ({ child }) => child.kill("SIGKILL"), "SIGKILL"],
-    ["a file that changes", ({ host }) => appendFileSync(`${host.mnt}/f`, "x"), 1],
+    ["a file that shrinks", ({ host }) => truncateSync(`${host.mnt}/f`, 1e7), 1],
+    ["a file that is rewritten", ({ host }) => writeFileSync(`${host.mnt}/f`, "x", { flag: "r+" }), 1],
   ])("in a fetch, %s leaves nothing", async (_what, fault, code) => {
-    const [host, back] = [await hostApart("n1", tools, folderOf({ f: "" })), scratch()];
-    truncateSync(`${host.mnt}/f`, 3e7);
+    const [host, back] = [await hostApart("n1", tools, folderOf({ f: Buffer.alloc(3e7, "log") })), scratch()];
     const link = await proxy(host.port, () => ({ after: 2e6, kind: () => fault({ ...running, host }) }));
     const running = start(["flux-copy", ...SSH, "-w", `n1:${link.port}`, "--fetch", "/mnt/f", back]);
     expect((await running.done).code).toBe(code);

@@ -3,26 +3,37 @@ import { mkdirSync, symlinkSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { encodeBytes } from "../../src/base/bytes.ts";
-import { asWord } from "../../src/copy/orders.ts";
-import { parsePattern } from "../../src/copy/pattern.ts";
+import { asWord } from "../../src/copy/agent/protocol.ts";
+import { parsePattern } from "../../src/copy/fetch/pattern.ts";
 import { fleet, folderOf, requires, run, SSH, sh, sshd } from "../support/harness.ts";
 import { pythonReplacedBy } from "../support/servers.ts";
 import { treeOf } from "../support/trees.ts";
 
 describe("a host that sends", () => {
   requires("root");
-  const DIRECTORY = "directory 755 0 0.0";
-  const content = (text, mode = "644") => [`file ${mode} ${text.length} 0.0`, `${text}-`];
+  const directory = (name) => `${name}/41ed 0 0 0 0 `;
+  const file = (name, size = 1) => `${name}/81a4 ${size} 0 0 0 `;
+  const link = (name, target) => `${name}/a1ff 0 0 0 0 ${target}`;
+  const [TOP, TOP_FILE] = [
+    [directory("d"), "listed"],
+    [file("d"), "listed"],
+  ];
+  const content = (text, mode = "81a4") => [
+    `${mode} ${text.length} 0 0 0 `,
+    `data 0 ${text.length}`,
+    `${text}-`,
+    "end",
+  ];
 
   /** `rounds` are its answers to each batch of orders. */
   async function fetchFrom(rounds, source = "/d", earlier = () => {}) {
     const answers = folderOf(
       Object.fromEntries(rounds.map((round, at) => [at, [...round, "flushed", ""].join("\0")])),
     );
-    const agent = `case $2 in *FLUX_COPY*) ;; *) exec "$real" "$@" ;; esac
-      printf 'python\\0'; n=0
+    const agent = `case $2 in *FLUX_EXEC_PROGRAM*) ;; *) exit 1 ;; esac
+      printf 'hello 0 0 none /\\0'; n=0
       while read -r order rest; do
-        case $order in flush) cat ${answers}/$n || exit 3; n=$((n + 1)) ;; end) printf 'ended\\0'; exit ;; esac
+        case $order in flush) cat ${answers}/$n || exit 3; n=$((n + 1)) ;; esac
       done`;
     const { port } = await sshd([], { prelude: pythonReplacedBy(fleet.folder, agent) });
     const around = folderOf({ "outside/secret": "mine", "out/other/f": "another host's" });
@@ -42,21 +53,28 @@ describe("a host that sends", () => {
   }
 
   test.each([
-    ["a way up", [[DIRECTORY, "directory 0 ..", "listed"]], /name "\.\.", which is refused/],
-    ["a path", [[DIRECTORY, "file 1 ../../other/f", "listed"], content("x")], /which is refused/],
-    ["a full path", [[DIRECTORY, "file 1 /etc/x", "listed"]], /which is refused/],
-    ["an escape sequence", [[DIRECTORY, "file 1 \x1b[2J/", "listed"]], /"\\u001b\[2J\/"/],
+    ["a way up", [TOP, [directory(".."), "listed"]], /name "\.\.", which is refused/],
+    ["a path", [TOP, [file("../../other/f"), "listed"], content("x")], /which is refused/],
+    ["a path down", [TOP, [file("a/b"), "listed"], content("x")], /makes no sense/],
+    ["a full path", [TOP, [file("/etc/x"), "listed"]], /which is refused/],
+    ["an escape sequence", [TOP, [file("\x1b[2J"), file("\x1b[2J"), "listed"]], /"\\u001b\[2J"/],
     [
       "a link, and then a directory of that name",
-      [[DIRECTORY, "link 0 x", "../../../outside", "directory 0 x", "listed"]],
+      [TOP, [link("x", "../../../outside"), directory("x"), "listed"]],
       /"x" twice/,
     ],
-    ["more than was asked for", [[...content("x"), ...content("y")]], /more than was asked for/],
-    ["a wrong sum", [["file 644 1 0.0", "xabc"]], /changed while it was being read, or was damaged/],
-    ["a size beyond the disk", [["file 644 900000000000000 0.0"]], /no room for it/],
-    ["that we have what we have not", [["same 644 1 0.0"]], /makes no sense/],
+    ["more than was asked for", [TOP_FILE, [...content("x"), ...content("y")]], /more than was asked for/],
+    [
+      "a wrong sum",
+      [TOP_FILE, ["81a4 1 0 0 0 ", "data 0 1", "xabc"]],
+      /changed while it was being read, or was damaged/,
+    ],
+    ["a size beyond the disk", [TOP_FILE, ["81a4 900000000000000 0 0 0 "]], /no room for it/],
+    ["bytes beyond a file's end", [TOP_FILE, ["81a4 1 0 0 0 ", "data 1 1", "x-", "end"]], /makes no sense/],
+    ["a link for a file", [TOP_FILE, ["a1ff 1 0 0 0 /etc/passwd", "end"]], /makes no sense/],
+    ["another name than was asked for", [[file("other"), "listed"], content("x")], /No such file/],
     ["an answer without end", [["x".repeat(1e5)]], /too long/],
-    ["directories without end", Array(120).fill([DIRECTORY, "directory 0 d", "listed"]), /100 deep/],
+    ["directories without end", Array(120).fill(TOP), /100 deep/],
   ])("%s fails, and leaves nothing", async (_what, rounds, message) =>
     expect(await fetchFrom(rounds)).toEqual({
       code: 1,
@@ -67,8 +85,8 @@ describe("a host that sends", () => {
   );
 
   test("setuid bits, or names that the wildcard does not match, does not get them", async () => {
-    const rounds = [["file 1 a.log", "file 1 .bashrc", "file 1 b.txt", "listed"], content("x", "6777")];
-    expect(await fetchFrom(rounds, "/d/*.log")).toMatchObject({ code: 0, own: { "a.log": "777 x" } });
+    const rounds = [[file("a.log"), file(".bashrc"), file("b.txt"), "listed"], content("x", "8dff")];
+    expect(await fetchFrom(rounds, "/d/*.log")).toMatchObject({ code: 0, own: { "a.log": "775 x" } });
   });
 
   test("a directory where it had sent a link before does not write through that link", async () => {
@@ -76,7 +94,7 @@ describe("a host that sends", () => {
       mkdirSync(`${around}/out/evil`);
       symlinkSync("../../outside", `${around}/out/evil/d`);
     };
-    const rounds = [[DIRECTORY, "file 1 secret", "link 0 l", "/etc/passwd", "listed"], content("x")];
+    const rounds = [TOP, [file("secret"), link("l", "/etc/passwd"), "listed"], content("x")];
     expect(await fetchFrom(rounds, "/d", earlier)).toMatchObject({
       code: 0,
       own: { "d/": "755", "d/secret": "644 x", "d/l": "-> /etc/passwd" },

@@ -6,7 +6,6 @@ import { file, folderOf, read, refused, requires, run, SSH, scratch } from "../s
 import { NO_PYTHON } from "../support/servers.ts";
 import { hostApart, treeOf } from "../support/trees.ts";
 
-// A smaller copy would not start Python.
 const LARGE = "x".repeat(300_000);
 const to = (host, ...args) => run(["flux-copy", ...SSH, "-w", host.name, ...args]);
 const fails = (cause) => ({ code: 1, stdout: "failed: n1 (1)\n", stderr: expect.stringMatching(cause) });
@@ -124,7 +123,7 @@ describe("a signal on the host", () => {
   /** A host on which `script` runs in place of `tool`, whose own program is $real. */
   function hostWhere(tool, script, prelude = ":") {
     const bin = folderOf({ [tool]: `#!/bin/sh\nreal=/usr/bin/${tool}\n${script}` });
-    return hostApart("n1", `mount --bind ${bin} /usr/local/bin; ${prelude}`);
+    return hostApart("n1", `mount --bind ${bin} /usr/local/bin; ${NO_PYTHON}; ${prelude}`);
   }
 
   test("does not cut short the writing of a mount point", async () => {

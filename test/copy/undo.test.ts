@@ -1,6 +1,6 @@
 import { lstatSync, mkdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { Undo } from "../../src/copy/undo.ts";
+import { Undo } from "../../src/copy/fetch/undo.ts";
 import { folderOf, read } from "../support/harness.ts";
 
 test("a file that cannot be put back is kept, and the others go back", () => {

@@ -12,18 +12,22 @@ for node in ast.walk(tree):
         del node.body[0]
 print(ast.dump(tree))`;
 
-describe.each(["remote/helper/helper.py", "copy/host/agent.py", "boot/host/attend.py", "boot/host/relay.py"])(
-  "%s",
-  (name) => {
-    const source = `${root}src/${name}`;
-    requires("python3");
-    test("is Python 3.6, and the same program once it has been shrunk", () => {
-      const tree = (path) => execFileSync("python3", ["-c", TREE, path], { encoding: "utf8" });
-      expect(tree(file(shrink(source))) === tree(source)).toBe(true);
-      expect(spawnSync("python3", ["-c", TREE, file("(a := 1)")]).status).toBe(1);
-    });
-  },
-);
+describe.each([
+  "remote/helper/helper.py",
+  "copy/host/talk.py",
+  "copy/host/read.py",
+  "copy/host/write.py",
+  "boot/host/attend.py",
+  "boot/host/relay.py",
+])("%s", (name) => {
+  const source = `${root}src/${name}`;
+  requires("python3");
+  test("is Python 3.6, and the same program once it has been shrunk", () => {
+    const tree = (path) => execFileSync("python3", ["-c", TREE, path], { encoding: "utf8" });
+    expect(tree(file(shrink(source))) === tree(source)).toBe(true);
+    expect(spawnSync("python3", ["-c", TREE, file("(a := 1)")]).status).toBe(1);
+  });
+});
 
 test("shell code is the same program once it has been shrunk", () => {
   // bash prints a function in a form of its own, and keeps only the spaces inside quotes.
@@ -33,7 +37,7 @@ test("shell code is the same program once it has been shrunk", () => {
       " ",
     );
   const paths = readdirSync(`${root}src`, { recursive: true }).filter((path) => path.endsWith(".sh"));
-  expect(paths.length).toBe(10);
+  expect(paths.length).toBe(12);
   for (const path of paths)
     expect(printed(shrink(`${root}src/${path}`))).toBe(printed(read(`${root}src/${path}`)));
 });

@@ -1,5 +1,8 @@
-import { CodedError, invalid } from "../../base/errors.js";
-import { type Copy, type CopyOptions, planCopy } from "../../copy/copy.js";
+import { existsSync } from "node:fs";
+import { parseDuration } from "../../base/duration.js";
+import { CodedError, codeOf, invalid } from "../../base/errors.js";
+import { type Copy, planCopy } from "../../copy/copy.js";
+import type { CopyOptions } from "../../copy/options.js";
 import { Run } from "../../exec/run.js";
 import { IdSet } from "../../idset/idset.js";
 import { ErrorLines } from "../../output/errors.js";
@@ -18,6 +21,8 @@ import type { Voice } from "../voice.js";
 import { CopyProgress } from "./progress.js";
 import { CopyResults } from "./results.js";
 
+const NOT_RECURSIVE = "\n-r chooses ranks; directories are copied without any option";
+
 export function fluxCopy(argv: string[], voice: Voice): Promise<number> {
   return guarded(argv, () => withArguments(FLUX_COPY, argv, voice, (parsed) => run(parsed, voice)));
 }
@@ -25,23 +30,37 @@ export function fluxCopy(argv: string[], voice: Voice): Promise<number> {
 function run(parsed: Arguments, voice: Voice): Promise<number> {
   const [sources, destination] = [parsed.operands.slice(0, -1), parsed.operands.at(-1)];
   if (destination === undefined || sources.length === 0)
-    throw invalid(`a source and a destination are needed\nUsage: flux-copy ${FLUX_COPY.usage}; see --help`);
+    throw invalid(
+      `a source and a destination are needed${parsed.has("rank") ? NOT_RECURSIVE : ""}\nUsage: flux-copy ${FLUX_COPY.usage}; see --help`,
+    );
   const options: CopyOptions = {
     ...runOptions(parsed),
     preserve: parsed.has("preserve"),
     dryRun: parsed.has("dry-run"),
+    diff: parsed.has("diff"),
+    mode: parsed.value("mode"),
+    owner: parsed.value("owner"),
+    skip: parsed.values("skip"),
+    backup: parsed.has("backup"),
+    quick: parsed.has("quick"),
     perHost: parsed.has("per-host"),
+    timeout: parsed.read("timeout", parseDuration),
   };
   return withInstance(parsed, voice, async (opened, terminal) => {
     const progress =
       voice.quiet || voice.screen.statusWidth === undefined ? undefined : new CopyProgress(voice.screen);
-    const onBytes = (count: number): void => {
-      noteTraffic(count);
-      progress?.onBytes(count);
-    };
     let copy: Copy | undefined;
     try {
-      copy = await planCopy(opened, { fetch: parsed.has("fetch"), sources, destination, onBytes }, options);
+      const request = {
+        fetch: parsed.has("fetch"),
+        sources,
+        destination,
+        describes: voice.verbose,
+        onBytes: noteTraffic,
+      };
+      copy = await planCopy(opened, request, options).catch((error): never => {
+        throw withAdvice(error, parsed);
+      });
       progress?.watch(copy.scores);
       return await carryOut(
         copy,
@@ -56,10 +75,20 @@ function run(parsed: Arguments, voice: Voice): Promise<number> {
   });
 }
 
+/** From cp's habit, -r takes the first source, or the rest of -rp, for its ranks. */
+function withAdvice(error: unknown, parsed: Arguments): unknown {
+  const [rank, code] = [parsed.value("rank"), codeOf(error)];
+  const isHabit = rank !== undefined && (existsSync(rank) || /^[a-z]{1,3}$|\//i.test(rank));
+  return isHabit && code ? new CodedError(code, (error as Error).message + NOT_RECURSIVE) : error;
+}
+
 async function presentersFor(copy: Copy, parsed: Arguments, voice: Voice): Promise<Presenter[]> {
   const { inventory } = copy.plan.instance;
   const errors = new ErrorLines(voice.screen, { program: voice.program, inventory });
-  const all: Presenter[] = [errors, new CopyResults(copy, voice, parsed.has("json"))];
+  const all: Presenter[] = [
+    errors,
+    new CopyResults(copy, voice, { json: parsed.has("json"), dryRun: parsed.has("dry-run") }),
+  ];
   const failedTo = parsed.value("failed-to");
   if (failedTo === undefined) return all;
   (await import("../exec/stale-list.js")).emptyStaleList(failedTo);

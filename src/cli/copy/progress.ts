@@ -17,22 +17,17 @@ function formatBytes(bytes: number): string {
   return `${amount.toFixed(power > 0 && amount < 10 ? 1 : 0)} ${["B", "KiB", "MiB", "GiB", "TiB"][power]}`;
 }
 
-/** One live line with bytes, rate and time left. Until `watch` is called, the bytes are those of reading the sources. */
+/** One live line with bytes, rate and time left. */
 export class CopyProgress implements Presenter {
   readonly #screen: Screen;
   readonly #ended = new Set<number>();
   readonly #samples: { at: number; bytes: number }[] = [];
   #scores: ReadonlyMap<number, Score> | undefined;
-  #read = 0;
   #timer: NodeJS.Timeout;
 
   constructor(screen: Screen) {
     this.#screen = screen;
     this.#timer = setTimeout(() => this.#draw(), FIRST_MS);
-  }
-
-  onBytes(count: number): void {
-    this.#read += count;
   }
 
   watch(scores: ReadonlyMap<number, Score>): void {
@@ -52,9 +47,7 @@ export class CopyProgress implements Presenter {
   #draw(): void {
     this.#timer = setTimeout(() => this.#draw(), EVERY_MS);
     const width = this.#screen.statusWidth ?? 80;
-    const forms = this.#scores
-      ? this.#describe(this.#scores)
-      : [`reading the sources: ${formatBytes(this.#read)}`];
+    const forms = this.#scores ? this.#describe(this.#scores) : ["reading the sources"];
     progressOn(this.#screen)(forms.find((form) => form.length < width) ?? forms.at(-1) ?? "");
   }
 

@@ -1,7 +1,9 @@
 import type { Copy } from "../../copy/copy.js";
+import { shownPath } from "../../copy/paths.js";
 import type { RankReport } from "../../exec/report.js";
 import type { Presenter } from "../../output/presenter.js";
 import type { Voice } from "../voice.js";
+import { CopyDiff } from "./diff.js";
 
 const STATUSES = [
   ["changed", "yellow"],
@@ -9,37 +11,53 @@ const STATUSES = [
   ["failed", "red"],
 ] as const;
 
-/** A line of JSON for each rank as it ends, or at the end a line for each status. */
+export interface ResultOptions {
+  readonly json: boolean;
+  readonly dryRun: boolean;
+}
+
+/** A line of JSON for each rank as it ends, or at the end the diff and a line for each status. */
 export class CopyResults implements Presenter {
   readonly #copy: Copy;
   readonly #voice: Voice;
-  readonly #json: boolean;
+  readonly #options: ResultOptions;
   readonly #ranks = { changed: [] as number[], unchanged: [] as number[], failed: [] as number[] };
+  #diff: CopyDiff | undefined;
 
-  constructor(copy: Copy, voice: Voice, json: boolean) {
+  constructor(copy: Copy, voice: Voice, options: ResultOptions) {
     this.#copy = copy;
     this.#voice = voice;
-    this.#json = json;
+    this.#options = options;
   }
 
   onEnd(report: RankReport): void {
-    const result = this.#copy.resultOf(report);
-    const { rank, host, status, changes, bytes, error } = result;
+    const { result, changes: described } = this.#copy.finish(report);
+    const { rank, host, status, changes, bytes, error, diff } = result;
     this.#ranks[status].push(rank);
+    for (const { text, path } of this.#voice.verbose ? described : [])
+      this.#voice.note(
+        `rank ${rank} (${host}): ${status === "failed" ? "perhaps " : ""}${text.includes("\n") ? `contents ${shownPath(path)}` : text}`,
+      );
     this.#voice.note(`rank ${rank} (${host}): ${error ?? `${status}, ${changes} changes, ${bytes} bytes`}`);
-    if (this.#json) void this.#voice.screen.print("stdout", JSON.stringify(result));
+    if (this.#options.json) void this.#voice.screen.print("stdout", JSON.stringify(result));
+    else if (diff) {
+      this.#diff ??= new CopyDiff();
+      this.#diff.add(rank, diff);
+    }
   }
 
-  finish(unfinished: readonly number[]): void {
-    const { screen, quiet } = this.#voice;
-    for (const [status, colour] of this.#json || quiet ? [] : STATUSES) {
+  async finish(unfinished: readonly number[]): Promise<void> {
+    const [{ screen, quiet }, { inventory }] = [this.#voice, this.#copy.plan.instance];
+    await this.#diff?.show(screen, inventory);
+    this.#copy.giveWarnings();
+    for (const [status, colour] of this.#options.json || quiet ? [] : STATUSES) {
       const ranks = this.#ranks[status].concat(status === "failed" ? unfinished : []).sort((a, b) => a - b);
-      const hosts = this.#copy.plan.instance.inventory.foldSorted(ranks);
+      const hosts = inventory.foldSorted(ranks);
+      // Scripts read the other word.
+      const word =
+        status === "changed" && this.#options.dryRun && screen.isTerminal("stdout") ? "would change" : status;
       if (hosts)
-        void screen.print(
-          "stdout",
-          `${screen.paint.stdout(colour, `${status}:`)} ${hosts} (${ranks.length})`,
-        );
+        void screen.print("stdout", `${screen.paint.stdout(colour, `${word}:`)} ${hosts} (${ranks.length})`);
     }
   }
 }

@@ -1,7 +1,8 @@
 // The wildcards of a fetch. They are matched here, against the names that a host lists, so it cannot add any.
 import { basename, dirname } from "node:path";
-import { invalid } from "../base/errors.js";
-import { hostPath, shownPath } from "./orders.js";
+import { invalid } from "../../base/errors.js";
+import { hostPath, shownPath } from "../paths.js";
+import { literalSource, wildcardSource } from "../wildcard.js";
 
 export interface Pattern {
   readonly text: string;
@@ -18,18 +19,6 @@ export interface Part {
   readonly only: string | undefined;
   readonly mustBeDirectory: boolean;
 }
-
-const CLASSES: Record<string, string> = {
-  alnum: "a-zA-Z0-9",
-  alpha: "a-zA-Z",
-  blank: " \\t",
-  digit: "0-9",
-  lower: "a-z",
-  punct: "!-\\/:-@\\[-`\\{-~",
-  space: " \\t-\\r",
-  upper: "A-Z",
-  xdigit: "0-9a-fA-F",
-};
 
 const WILDCARD = /^(?:[^\\*?[]|\\.)*(?:[*?]|\[.+\])/s;
 
@@ -57,23 +46,13 @@ export function parsePattern(text: string): Pattern {
 
 /** As in a shell, a leading dot has to be spelled out, and a name with brackets also stands for itself. */
 function compile(piece: string): RegExp {
-  const literal = (text: string): string => text.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
-  const source = piece.replace(
-    /\\(.)|(\*+)|(\?)|\[([!^]?)((?:\[:\w+:\]|.)(?:\[:\w+:\]|[^\]])*)\]|./gsu,
-    (whole, escaped, star, one, not, set) => {
-      if (set !== undefined) return `[${not ? "^" : ""}${set.replace(/\[:(\w+):\]|[\\^[\]]/g, inBrackets)}]`;
-      return star ? ".*" : one ? "." : literal(escaped ?? whole);
-    },
-  );
+  const source = wildcardSource(piece);
   try {
-    return new RegExp(`^${piece.startsWith(".") ? "" : "(?!\\.)"}(?:${source}|${literal(piece)})$`, "su");
+    return new RegExp(
+      `^${piece.startsWith(".") ? "" : "(?!\\.)"}(?:${source}|${literalSource(piece)})$`,
+      "su",
+    );
   } catch {
     throw invalid(`${shownPath(piece)} is not a valid wildcard`);
   }
-}
-
-function inBrackets(sign: string, name: string | undefined): string {
-  if (name === undefined) return `\\${sign}`;
-  if (Object.hasOwn(CLASSES, name)) return CLASSES[name] as string;
-  throw invalid(`${sign} is not one of the classes ${Object.keys(CLASSES).join(", ")}`);
 }

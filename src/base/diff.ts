@@ -1,5 +1,4 @@
 import { type StructuredPatch, structuredPatch } from "diff";
-import type { Paint } from "./colour.js";
 
 const LARGEST_BYTES = 16 * 1024 * 1024;
 
@@ -13,6 +12,8 @@ const OWN_COMPARISONS_A_LINE = 4;
 const SHARED_COMPARISONS = 2_000_000;
 
 const OUT_OF_BUDGET = new Error("the outputs are too different");
+
+type Paint = (style: "bold" | "cyan" | "red" | "green", text: string) => string;
 
 export interface Side {
   readonly title: string;

@@ -8,7 +8,7 @@ import {
   type Stats,
   utimesSync,
 } from "node:fs";
-import { raw } from "./local-file.js";
+import { raw } from "../local-file.js";
 
 /** Remembers how a folder was, one path at a time, so that a set of changes can be taken back. */
 export class Undo {

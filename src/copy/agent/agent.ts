@@ -1,0 +1,200 @@
+import { Condition } from "../../base/async.js";
+import { printable } from "../../base/text.js";
+import type { Command, Instance, Outcome, Process, Started } from "../../process/seam.js";
+import { badAnswer } from "./protocol.js";
+import type { Turn } from "./turns.js";
+
+/** An answer has at most a name and a link's target in it. */
+const LONGEST_ANSWER = 16 * 1024;
+const BUFFERED_BYTES = 256 * 1024;
+
+/** Writes are gathered up to this, and it is also the most of a file that is read at once. */
+export const PIECE_BYTES = 256 * 1024;
+
+/** The agent has failed or exited, or its host is lost. Its outcome says which. */
+export class AgentGone extends Error {
+  /** Of the entry at whose step it failed. */
+  readonly number: number | undefined;
+
+  constructor(number?: number) {
+    super();
+    this.number = number;
+  }
+}
+
+/** The launcher's end of the talk with one host's agent. */
+export class Agent {
+  readonly process: Process;
+  readonly #turn: Turn | undefined;
+  readonly #change = new Condition();
+  readonly #chunks: Buffer[] = [];
+  /** How much of the first chunk has been read. */
+  #offset = 0;
+  #partial = "";
+  #buffered = 0;
+  #paused = false;
+  #gathered: (Buffer | string)[] = [];
+  #gatheredBytes = 0;
+  /** In this exchange. */
+  #sentBytes = 0;
+  #complaints = "";
+  #outcome: Outcome | undefined;
+  #listening = true;
+
+  constructor(
+    instance: Instance,
+    rank: number,
+    command: Command,
+    onStart: (started: Started) => void,
+    turn?: Turn,
+  ) {
+    this.#turn = turn;
+    this.process = instance.spawn(rank, command, {
+      onStart,
+      onOutput: (stream, chunk) => {
+        if (stream === "stderr") this.#complaints = (this.#complaints + chunk).slice(-4096);
+        else if (this.#listening) this.#onAnswers(chunk);
+      },
+    });
+    void this.process.outcome.then((outcome) => {
+      this.#outcome = outcome;
+      this.#change.notify();
+    });
+  }
+
+  /** The cause in the agent's last words, without the name of the tool or of our temporary file. */
+  get complaint(): string {
+    return printable(this.#complaints.trim().split("\n").at(-1)?.split(": ").at(-1) ?? "");
+  }
+
+  /**
+   * Has `speak` send orders while `listen` reads the answers, or each side could wait for the other. `listen` must
+   * read up to `flushed`. After the `last` exchange the agent exits.
+   */
+  async exchange<T>(speak: () => Promise<void>, listen: () => Promise<T>, last = false): Promise<T> {
+    const speakAll = async (): Promise<void> => {
+      try {
+        await speak();
+        await (this.send("flush\n") ?? this.flush());
+        if (last) this.process.endInput();
+      } catch (error) {
+        // If the agent has gone, its last answers say at which step.
+        if (!(error instanceof AgentGone)) throw error;
+      } finally {
+        this.#sentBytes = 0;
+        this.#turn?.leave();
+      }
+    };
+    return (await Promise.all([speakAll(), listen()]))[1];
+  }
+
+  /** Returns a promise if the caller should wait before it sends more. */
+  send(...parts: (Buffer | string)[]): Promise<void> | undefined {
+    for (const part of parts) {
+      this.#gathered.push(part);
+      this.#gatheredBytes += part.length;
+    }
+    return this.#gatheredBytes >= PIECE_BYTES ? this.flush() : undefined;
+  }
+
+  async sendAll(orders: Iterable<Buffer | string>): Promise<void> {
+    for (const order of orders) {
+      const busy = this.send(order);
+      if (busy) await busy;
+    }
+  }
+
+  async flush(): Promise<void> {
+    const [parts, length] = [this.#gathered, this.#gatheredBytes];
+    [this.#gathered, this.#gatheredBytes] = [[], 0];
+    this.#sentBytes += length;
+    if (this.#sentBytes > PIECE_BYTES) await this.#turn?.take();
+    if (this.#outcome || !this.#listening) throw new AgentGone();
+    if (length === 0) return;
+    if (parts.length === 1 && typeof parts[0] !== "string") return this.process.write(parts[0] as Buffer);
+    const bytes = Buffer.allocUnsafe(length);
+    let at = 0;
+    for (const part of parts)
+      at += typeof part === "string" ? bytes.write(part, at, "latin1") : part.copy(bytes, at);
+    await this.process.write(bytes);
+  }
+
+  /** The next answer, as bytes in a Latin-1 string, if it has arrived. */
+  poll(): string | undefined {
+    for (let chunk = this.#chunks[0]; chunk; chunk = this.#chunks[0]) {
+      const end = chunk.indexOf(0, this.#offset);
+      if (this.#partial.length + (end < 0 ? chunk.length : end) - this.#offset > LONGEST_ANSWER)
+        throw badAnswer("an answer that is too long");
+      const text = this.#partial + chunk.toString("latin1", this.#offset, end < 0 ? chunk.length : end);
+      this.#consume(chunk, end < 0 ? chunk.length : end + 1);
+      this.#partial = end < 0 ? text : "";
+      if (end < 0) continue;
+      if (text === "gone" || (text.startsWith("failed ") && /^failed \d*$/.test(text)))
+        throw new AgentGone(text.length > 7 ? Number(text.slice(7)) : undefined);
+      return text;
+    }
+    return undefined;
+  }
+
+  async answer(): Promise<string> {
+    for (;;) {
+      const text = this.poll();
+      if (text !== undefined) return text;
+      await this.#nextChunk();
+    }
+  }
+
+  async expect(word: string): Promise<void> {
+    if ((await this.answer()) !== word) throw badAnswer("more than was asked for");
+  }
+
+  async receive(length: number, take: (bytes: Buffer) => void): Promise<void> {
+    for (let missing = length; missing > 0; ) {
+      const chunk = this.#chunks[0] ?? (await this.#nextChunk());
+      const bytes = chunk.subarray(this.#offset, this.#offset + missing);
+      this.#consume(chunk, this.#offset + bytes.length);
+      missing -= bytes.length;
+      take(bytes);
+    }
+  }
+
+  /** Ends the talk, if need be in the middle. The agent sees the end of its orders, and removes its temporary files. */
+  hangUp(): void {
+    this.#listening = false;
+    this.#chunks.length = 0;
+    this.#turn?.leave();
+    this.process.resume();
+    this.process.endInput();
+    this.#change.notify();
+  }
+
+  #onAnswers(chunk: Buffer): void {
+    this.#chunks.push(chunk);
+    this.#buffered += chunk.length;
+    if (this.#buffered > BUFFERED_BYTES && !this.#paused) {
+      this.#paused = true;
+      this.process.pause();
+    }
+    this.#change.notify();
+  }
+
+  async #nextChunk(): Promise<Buffer> {
+    while (this.#chunks.length === 0) {
+      if (this.#outcome || !this.#listening) throw new AgentGone();
+      await this.#change.changed();
+    }
+    return this.#chunks[0] as Buffer;
+  }
+
+  #consume(chunk: Buffer, end: number): void {
+    this.#offset = end;
+    if (end < chunk.length) return;
+    this.#offset = 0;
+    this.#chunks.shift();
+    this.#buffered -= chunk.length;
+    if (this.#paused && this.#buffered === 0) {
+      this.#paused = false;
+      this.process.resume();
+    }
+  }
+}

@@ -1,0 +1,47 @@
+// The command that starts an agent.
+import type { Command, Instance } from "../../process/seam.js";
+import { PYTHONS } from "../../remote/greeting.js";
+import READ_PY from "../host/read.py";
+import READ_SH from "../host/read.sh";
+import START from "../host/start.sh";
+import TALK_PY from "../host/talk.py";
+import TALK_SH from "../host/talk.sh";
+import WRITE_PY from "../host/write.py";
+import WRITE_SH from "../host/write.sh";
+import { crc32 } from "./check.js";
+
+/**
+ * Flux kills the process group of a client that has gone. That takes `cat`, so the agent, which is outside the group,
+ * sees its stdin end and tidies up. `cat` would also hide the agent's own end, so that is announced.
+ */
+const APART = `cat | { $(command -v setsid) /bin/sh -c "$@"; fx_status=$?; printf 'gone\\000'; exit $fx_status; }`;
+
+export interface AgentSettings {
+  /** Without this it is not even sent the code that changes a host. */
+  readonly writes: boolean;
+  /** Its facts have times. */
+  readonly times: boolean;
+  readonly mayUsePython: boolean;
+}
+
+/** Gives a function of the name for temporary files, which must differ between hosts, since they may share a directory. */
+export function agentCommand(
+  base: Command,
+  login: Instance,
+  { writes, times, mayUsePython }: AgentSettings,
+): (temporaryName: string) => Command {
+  const python = mayUsePython && login.helper !== "sh";
+  const own = {
+    FLUX_COPY_SH: [TALK_SH, READ_SH, writes ? WRITE_SH : ""].join("\n"),
+    FLUX_EXEC_PROGRAM: python ? [TALK_PY, READ_PY, writes ? WRITE_PY : ""].join("\n") : "",
+    FLUX_COPY_PYTHONS: python ? PYTHONS.join(" ") : "",
+  };
+  // If we are lost, an agent that writes must live to remove its temporary files.
+  const outlive = writes && login.helper !== undefined;
+  const shell = writes && !outlive ? ["/bin/sh", "-c", APART, "sh"] : ["/bin/sh", "-c"];
+  const command = { ...base, env: { ...base.env, ...own }, named: Object.keys(own), outlive };
+  return (temporaryName) => ({
+    ...command,
+    argv: [...shell, START, "flux-exec-program", temporaryName, crc32 ? "1" : "0", times ? "1" : "0"],
+  });
+}

@@ -1,0 +1,116 @@
+// Puts what has been fetched from one host into its folder. A host is not trusted with the launcher's disk: every name
+// has been checked to be a single one, and nothing is written through a link.
+import {
+  chmodSync,
+  constants,
+  copyFileSync,
+  linkSync,
+  lstatSync,
+  mkdirSync,
+  renameSync,
+  rmSync,
+  symlinkSync,
+  utimesSync,
+} from "node:fs";
+import { basename, dirname } from "node:path";
+import { explain } from "../../base/errors.js";
+import type { Difference } from "../changes.js";
+import { raw } from "../local-file.js";
+import { shownPath } from "../paths.js";
+import type { EarlierCopy } from "./earlier.js";
+import { syncToDisk } from "./sync.js";
+import { Undo } from "./undo.js";
+
+export interface Step extends Pick<Difference, "path" | "kind" | "target" | "writes" | "mode" | "backsUp"> {
+  /** The time that it gets, if any. */
+  readonly seconds: number | undefined;
+  /** A name in the staging area that is its own. A file that is written waits there. */
+  readonly staged: string;
+}
+
+/**
+ * A first copy is built at `stage` and appears at once. Into an earlier one each file is moved by itself, and all go
+ * back if one fails. A directory's step comes before those of what is in it.
+ */
+export async function commit(steps: readonly Step[], earlier: EarlierCopy, stage: string): Promise<void> {
+  const [root, area] = [earlier.exists ? earlier.path : stage, dirname(stage)];
+  const undo = new Undo(`${stage}.old.`);
+  const arrived = steps.filter(({ kind, writes }) => kind === "file" && writes);
+  const unsynced = new Set([root, ...earlier.recent]);
+  let name = "";
+  const placeAll = (some: readonly Step[]): void => {
+    for (const step of some) {
+      name = step.path;
+      place(step, `${root}/${name}`, undo);
+      if (step.writes) unsynced.add(dirname(`${root}/${name}`));
+      if (step.kind === "directory" || !step.writes) unsynced.add(`${root}/${name}`);
+    }
+    name = "";
+  };
+  try {
+    if (!earlier.exists) mkdirSync(raw(stage), 0o700);
+    else if (lstatSync(raw(root)).mode & 0o77) chmodSync(raw(root), 0o700);
+    await syncToDisk(
+      area,
+      arrived.map(({ staged }) => staged),
+    );
+    placeAll(steps.filter(({ kind }) => kind !== "link"));
+    const links = steps.filter(({ kind }) => kind === "link");
+    // A link may take the place of a file, whose contents must by then be safe under their new name.
+    if (links.length > 0 && earlier.exists) await syncToDisk(root, [...unsynced]);
+    placeAll(links);
+    // The times of directories come after everything that would change them.
+    for (const { path, kind, seconds } of steps.toReversed())
+      if (kind === "directory" && seconds !== undefined) utimesSync(raw(`${root}/${path}`), seconds, seconds);
+    await syncToDisk(
+      root,
+      [...unsynced].filter((path) => !lstatSync(raw(path)).isSymbolicLink()),
+    );
+  } catch (error) {
+    // Beside the staging area, which is about to go.
+    const keptAs = `${area}.${basename(stage)}.old.`;
+    const rest = undo.takeBack(keptAs)
+      ? ""
+      : `, nor put back all of the earlier copy (see ${shownPath(keptAs)}*)`;
+    throw explain(`cannot write ${shownPath(earlier.pathOf(name))}${rest}`, error);
+  }
+  undo.forget();
+  if (earlier.exists) return;
+  renameSync(raw(stage), raw(earlier.path));
+  await syncToDisk(area, [dirname(earlier.path)]);
+}
+
+function place(
+  { kind, target, writes, mode, backsUp, seconds, staged }: Step,
+  path: string,
+  undo: Undo,
+): void {
+  const old = lstatSync(raw(path), { throwIfNoEntry: false });
+  if (!writes && old) {
+    undo.beforeAdjusting(path, old);
+    if ((old.mode & 0o777) !== mode) chmodSync(raw(path), mode);
+    if (kind === "file" && seconds !== undefined) utimesSync(raw(path), seconds, seconds);
+    return;
+  }
+  if (backsUp) backUp(path, `${staged}~`, undo);
+  undo.beforeReplacing(path, old);
+  if (kind === "directory") {
+    if (old?.isFile()) rmSync(raw(path), { force: true });
+    mkdirSync(raw(path), 0o700);
+    chmodSync(raw(path), mode);
+    return;
+  }
+  if (kind === "link") symlinkSync(raw(target), raw(staged));
+  renameSync(raw(staged), raw(path));
+}
+
+function backUp(path: string, spare: string, undo: Undo): void {
+  try {
+    linkSync(raw(path), raw(spare));
+  } catch (error) {
+    if (!lstatSync(raw(path)).isFile()) throw error;
+    copyFileSync(raw(path), raw(spare), constants.COPYFILE_EXCL);
+  }
+  undo.beforeReplacing(`${path}~`, lstatSync(raw(`${path}~`), { throwIfNoEntry: false }));
+  renameSync(raw(spare), raw(`${path}~`));
+}

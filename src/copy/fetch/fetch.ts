@@ -1,0 +1,208 @@
+// Fetching from one host: what it has, what of that differs from our earlier copy, and then those files.
+import { rmSync } from "node:fs";
+import { dirname } from "node:path";
+import { CodedError, invalid } from "../../base/errors.js";
+import type { Agent } from "../agent/agent.js";
+import { asWord, type Fact, type Greeting } from "../agent/protocol.js";
+import { receiveFile } from "../agent/read.js";
+import { copiesTime } from "../attributes.js";
+import { type ChangeLog, LARGEST_DIFFED } from "../changes.js";
+import { raw } from "../local-file.js";
+import type { Rules } from "../options.js";
+import { shownPath } from "../paths.js";
+import type { Direction, Score } from "../transfer.js";
+import { commit, type Step } from "./commit.js";
+import { EarlierCopy, hasRoomOnlyFor } from "./earlier.js";
+import type { Pattern } from "./pattern.js";
+import { differenceOf, modeFor, needOf } from "./plan.js";
+import { StagedFile } from "./staging.js";
+import { type Item, Walk } from "./walk.js";
+
+export interface FetchOptions {
+  readonly patterns: readonly Pattern[];
+  readonly rules: Rules;
+  readonly diff: boolean;
+  /** Set if anyone wants the changes one by one. */
+  readonly log: ChangeLog | undefined;
+  warn(message: string): void;
+  onBytes(count: number): void;
+}
+
+interface Wanted {
+  readonly item: Item;
+  readonly earlier: Fact;
+  /** It may yet turn out to be the same. */
+  readonly isInDoubt: boolean;
+}
+
+export class Fetching implements Direction {
+  readonly #earlier: EarlierCopy;
+  readonly #stage: string | undefined;
+  readonly #score: Score;
+  readonly #options: FetchOptions;
+  readonly #steps: Step[] = [];
+  #names: ReadonlySet<string> | undefined;
+  #arriving: StagedFile | undefined;
+  #isCommitted = false;
+
+  /** `stage` starts the names of this host's files in the staging area. Without it, nothing is written. */
+  constructor(folder: string, stage: string | undefined, score: Score, options: FetchOptions) {
+    this.#earlier = new EarlierCopy(folder);
+    this.#stage = stage;
+    this.#score = score;
+    this.#options = options;
+    if (options.log) score.described = [];
+  }
+
+  async talk(agent: Agent, host: Greeting): Promise<void> {
+    const { patterns, rules, warn } = this.#options;
+    const items = await new Walk(agent, this.#score, rules.skips, warn).find(patterns);
+    if (rules.backup) this.#names = new Set(items.map(({ name }) => name));
+    const [toSum, toFetch] = [[] as Wanted[], [] as Wanted[]];
+    for (const item of items) {
+      this.#score.subject = shownPath(item.path);
+      const earlier = this.#earlier.look(item.name);
+      if (earlier.kind === "directory" && item.fact.kind !== "directory")
+        throw invalid(
+          `${shownPath(this.#earlier.pathOf(item.name))} is a directory from an earlier fetch, and no longer one on the host; remove it`,
+        );
+      const need = item.fact.kind === "file" ? needOf(item.fact, earlier, host, rules) : "nothing";
+      if (need === "nothing") this.#settle(item, earlier, true);
+      else (need === "sum" ? toSum : toFetch).push({ item, earlier, isInDoubt: need === "compare" });
+    }
+    await this.#ask(
+      agent,
+      toSum,
+      () => "sum",
+      async (wanted) => {
+        const [ours, theirs] = [await this.#earlier.sum(wanted.item.name), await agent.answer()];
+        if (ours === theirs) this.#settle(wanted.item, wanted.earlier, true);
+        else toFetch.push(wanted);
+      },
+    );
+    const orderFor = (wanted: Wanted): string =>
+      this.#stage !== undefined || wanted.isInDoubt || this.#isDiffed(wanted) ? "read" : "probe";
+    for (const wanted of toFetch)
+      if (orderFor(wanted) === "read")
+        this.#score.expectedBytes += wanted.item.fact.allocated ?? wanted.item.fact.size;
+    await this.#ask(agent, toFetch, orderFor, (wanted) =>
+      orderFor(wanted) === "read" ? this.#receive(agent, host, wanted) : this.#foresee(agent, wanted),
+    );
+  }
+
+  async commit(): Promise<void> {
+    if (this.#stage !== undefined) await commit(this.#steps, this.#earlier, this.#stage);
+    this.#isCommitted = true;
+  }
+
+  /** Removes what has not been moved into place, since the other hosts may need the room. */
+  tidy(): void {
+    this.#arriving?.close();
+    if (this.#stage === undefined || this.#isCommitted) return;
+    for (const staged of [...this.#steps.map((step) => step.staged), this.#nextStaged])
+      rmSync(raw(staged), { force: true });
+  }
+
+  get #nextStaged(): string {
+    return `${this.#stage}.${this.#steps.length}`;
+  }
+
+  async #ask(
+    agent: Agent,
+    all: readonly Wanted[],
+    orderFor: (wanted: Wanted) => string,
+    take: (wanted: Wanted) => Promise<void>,
+  ): Promise<void> {
+    const orders = function* (): Iterable<string> {
+      for (const wanted of all) yield `${orderFor(wanted)} ${asWord(wanted.item.path)}\n`;
+    };
+    const listen = async (): Promise<void> => {
+      for (const wanted of all) {
+        this.#score.subject = shownPath(wanted.item.path);
+        await take(wanted);
+      }
+      await agent.expect("flushed");
+    };
+    if (all.length > 0) await agent.exchange(() => agent.sendAll(orders()), listen);
+  }
+
+  #isDiffed({ item, earlier }: Wanted): boolean {
+    return (
+      this.#options.diff &&
+      earlier.kind === "file" &&
+      Math.max(earlier.size, item.fact.size) <= LARGEST_DIFFED
+    );
+  }
+
+  async #foresee(agent: Agent, { item, earlier }: Wanted): Promise<void> {
+    if ((await agent.answer()).includes("u")) throw new CodedError("EACCES", "Permission denied");
+    await this.#settleChanged(item, earlier, undefined);
+  }
+
+  async #receive(agent: Agent, host: Greeting, wanted: Wanted): Promise<void> {
+    const [{ earlier }, { rules, onBytes }, score] = [wanted, this.#options, this.#score];
+    let [isSame, dataBytes] = [wanted.isInDoubt, 0];
+    let kept: Buffer | undefined;
+    const fact = await receiveFile(agent, host.check, (file) => {
+      if (this.#stage !== undefined)
+        this.#arriving = new StagedFile(this.#nextStaged, file, dirname(this.#stage));
+      if (this.#isDiffed(wanted) && file.size <= LARGEST_DIFFED) kept = Buffer.alloc(file.size);
+      isSame &&= file.size === earlier.size;
+      return (bytes, offset) => {
+        this.#arriving?.write(bytes, offset);
+        kept?.set(bytes, offset);
+        isSame &&= this.#earlier.has(wanted.item.name, bytes, offset);
+        dataBytes += bytes.length;
+        score.bytes += bytes.length;
+        onBytes(bytes.length);
+      };
+    });
+    if (fact.kind === "missing" && wanted.item.isNamed)
+      throw new CodedError("ENOENT", "No such file or directory");
+    if (fact.kind === "missing") return;
+    const item = { ...wanted.item, fact };
+    this.#arriving?.finish(
+      modeFor(item, earlier, rules),
+      copiesTime("file", rules) ? fact.seconds : undefined,
+    );
+    const hasHoles = dataBytes < fact.size;
+    if (!isSame || (hasHoles && !hasRoomOnlyFor(earlier, dataBytes)))
+      return this.#settleChanged(item, earlier, kept);
+    if (!hasHoles && this.#stage !== undefined) rmSync(raw(this.#nextStaged));
+    // What lies between the data has not been compared, so the new file is taken all the same.
+    this.#settle(item, earlier, true, undefined, hasHoles);
+  }
+
+  async #settleChanged(item: Item, earlier: Fact, contents: Buffer | undefined): Promise<void> {
+    const { diff, log } = this.#options;
+    const before = contents && this.#earlier.contents(item.name);
+    this.#settle(
+      item,
+      earlier,
+      false,
+      diff && earlier.kind === "file" ? await log?.compare(item.name, before, contents) : undefined,
+    );
+  }
+
+  #settle(item: Item, earlier: Fact, isSame: boolean, contents?: string, isTakenAnyway = false): void {
+    const { rules, log } = this.#options;
+    const difference = differenceOf(item, earlier, isSame, rules);
+    if (difference?.backsUp) this.#checkBackup(item.name);
+    if (difference) this.#score.changes++;
+    if (difference && log) this.#score.described?.push(...log.describe(difference, contents));
+    const kind = item.fact.kind as Step["kind"];
+    const seconds = copiesTime(kind, rules) && !item.isParent ? item.fact.seconds : undefined;
+    // A directory's time has to be put back once something in it has changed.
+    if (!difference && !isTakenAnyway && !(kind === "directory" && seconds !== undefined)) return;
+    const { writes = false, mode = earlier.mode & 0o777, backsUp = false } = difference ?? {};
+    const [path, target, staged] = [item.name, item.fact.text, this.#nextStaged];
+    this.#steps.push({ path, kind, target, writes: writes || isTakenAnyway, mode, backsUp, seconds, staged });
+  }
+
+  #checkBackup(name: string): void {
+    if (this.#names?.has(`${name}~`))
+      throw invalid("its backup would have the name of another file of this copy; try --skip='*~'");
+    if (this.#earlier.look(`${name}~`).kind === "directory")
+      throw invalid("its backup cannot be made: a directory has that name");
+  }
+}

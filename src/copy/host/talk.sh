@@ -1,0 +1,80 @@
+# talk.py for a host without Python. It is joined with read.sh and, for sending, write.sh.
+# shellcheck disable=SC2015,SC2034
+# A tool that fails says why on stderr, which is where the launcher looks for the cause.
+
+fx_answer() {
+  printf '%s\000' "$@"
+}
+
+fx_fail() {
+  [ -z "${1-}" ] || printf '%s\n' "$1" >&2
+  fx_answer "failed $fx_number"
+  exit 3
+}
+
+fx_has() {
+  command -v "$1" >/dev/null
+}
+
+# Sets fx_text to the bytes that a word stands for. The x keeps the shell from dropping newlines at the end.
+fx_decode() {
+  fx_text=$1
+  # shellcheck disable=SC2059
+  case $1 in *\\*) fx_text=$(printf "x${1}x") fx_text=${fx_text#x} fx_text=${fx_text%x} ;; esac
+}
+
+fx_heed_signals() {
+  trap 'fx_fail "it was interrupted on the host"' HUP INT TERM
+  trap 'exit 3' PIPE
+}
+
+# write.sh has its own of these three.
+fx_tidy() {
+  :
+}
+
+fx_note_recent() {
+  :
+}
+
+fx_learn_to_write() {
+  :
+}
+
+fx_greet() {
+  fx_summer='' fx_abilities=none
+  for fx_tool in sha256sum sha256 "shasum -a 256" "openssl dgst -sha256 -r"; do
+    fx_has "${fx_tool%% *}" && fx_summer=$fx_tool fx_abilities=sha,sums && break
+  done
+  # The second form is BSD's.
+  fx_stat_flag=-c fx_stat_form='%f %s %Y %u %g %b %Z %y'
+  stat -c %f / >/dev/null 2>&1 || fx_stat_flag=-f fx_stat_form='%Xp %z %m %u %g %b %c'
+  fx_learn_to_write
+  fx_now=$(date +%s) fx_uid=$(id -u) && fx_groups=$(id -G) && cd -P . || fx_fail ""
+  # shellcheck disable=SC2086
+  fx_answer "hello $fx_uid $(printf %s, $fx_groups) $fx_abilities $PWD"
+}
+
+fx_main() {
+  fx_name=$1 fx_with_times=$3 fx_number=''
+  umask 077
+  set -Cf
+  trap fx_tidy EXIT
+  fx_heed_signals
+  fx_greet
+  while read -r fx_order fx_words; do
+    # shellcheck disable=SC2086
+    set -- $fx_words
+    case $fx_order in
+      flush) fx_answer flushed ;;
+      look | list | sum | probe | user | group | read) "fx_$fx_order" "$@" ;;
+      *)
+        fx_number=$1
+        shift
+        "fx_$fx_order" "$@"
+        fx_number=
+        ;;
+    esac
+  done
+  exit 0
+}

@@ -1,0 +1,393 @@
+"""The steps with which the agent changes the host. The launcher has decided which to take, and in what order."""
+import errno
+import sys
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    import os
+    import signal
+    from typing import Dict, List, Set, Tuple
+
+    from read import MISSING, pieces
+    from talk import ENDING_SIGNALS, FILE, PIECE, Check, Failure
+    from talk import answer, orders, state, steps, tidying, unsynced
+
+ACL = "system.posix_acl_access"
+# Up to this many files and directories are synced one by one, which spares a busy file system.
+FEW = 16
+NEW_FILE = os.O_WRONLY | os.O_CREAT | os.O_EXCL
+AS_IT_IS = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK
+REFUSED = errno.EPERM, errno.EACCES, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL
+
+# By number, the files that wait to be renamed: their directory, temporary name, name, mode and time.
+staged: "Dict[bytes, Tuple[bytes, bytes, bytes, int, bytes]]" = {}
+# Directories and names to remove at the end.
+leftovers: "Set[Tuple[bytes, bytes]]" = set()
+# Directories that have been made writable, with their own modes.
+opened: "List[Tuple[bytes, int]]" = []
+entered: "Dict[bytes, int]" = {}
+
+
+def enter(folder: bytes) -> int:
+    """The launcher has resolved every link, so one that is met here has been put in the way since."""
+    if folder not in entered:
+        while entered:
+            os.close(entered.popitem()[1])
+        is_linux = sys.platform == "linux"
+        flags = os.O_DIRECTORY | os.O_PATH if is_linux else os.O_DIRECTORY
+        fd = os.open(b"/" if is_linux else folder + b"/", flags)
+        for depth, name in enumerate(folder.split(b"/")[1:] if is_linux else []):
+            # Only the kernel can follow /proc/PID/root.
+            follows = depth < 3 and folder.startswith(b"/proc/")
+            above, fd = fd, os.open(name, flags if follows else flags | os.O_NOFOLLOW, dir_fd=fd)
+            os.close(above)
+        entered[folder] = fd
+    return entered[folder]
+
+
+def note_unsynced(folder: bytes, name: bytes) -> None:
+    unsynced.setdefault(folder, set()).add(name)
+
+
+def temporary_in(folder: bytes, ending: bytes = b"") -> bytes:
+    name = b"%s.%s%s" % (state.temporary_name, state.number, ending)
+    leftovers.add((folder, name))
+    return name
+
+
+def move(folder: bytes, temporary: bytes, name: bytes) -> None:
+    at = enter(folder)
+    os.rename(temporary, name, src_dir_fd=at, dst_dir_fd=at)
+    leftovers.remove((folder, temporary))
+    note_unsynced(folder, b".")
+
+
+def remove(folder: bytes, temporary: bytes) -> None:
+    try:
+        os.unlink(temporary, dir_fd=enter(folder))
+    except OSError:
+        pass
+    leftovers.discard((folder, temporary))
+
+
+def write_all(fd: int, data: bytes) -> None:
+    count = os.write(fd, data)
+    while count < len(data):
+        count += os.write(fd, data[count:])
+
+
+# Owners, modes and times
+
+
+def set_owner(fd: int, uid: int, gid: int) -> None:
+    status = os.fstat(fd)
+    try:
+        if uid not in (-1, status.st_uid) or gid not in (-1, status.st_gid):
+            os.fchown(fd, uid, gid)
+    except PermissionError:
+        raise Failure("its owner cannot be kept or set; use --sudo")
+
+
+def check_closed(actual: int, mode: int) -> None:
+    if actual & ~mode & 0o66:
+        raise Failure("its file system would give it mode %o, which is more open than %o" % (actual & 0o7777, mode))
+
+
+def set_mode(fd: int, mode: int) -> None:
+    """Some file systems refuse to change a mode, and some only seem to."""
+    try:
+        os.fchmod(fd, mode)
+    except OSError as error:
+        if error.errno not in REFUSED:
+            raise
+    actual = os.fstat(fd).st_mode & 0o7777
+    if actual != mode:
+        check_closed(actual, mode)
+        answer(b"mode %s %o" % (state.number, actual))
+
+
+def set_time(fd: int, nanoseconds: bytes) -> None:
+    if nanoseconds != b"-":
+        os.utime(fd, ns=(int(nanoseconds),) * 2)
+
+
+def with_mode(acl: bytes, mode: int) -> bytes:
+    """An ACL holds the mode too, in its entries for the owner, the mask and others."""
+    rules = bytearray(acl)
+    for at in range(4, len(rules), 8):
+        shift = {1: 6, 16: 3, 32: 0}.get(rules[at])
+        if shift is not None:
+            rules[at + 2] = mode >> shift & 7
+    return bytes(rules)
+
+
+def keep_attributes(path: bytes, fd: int, mode: int) -> None:
+    """Gives a new file the ACL and the labels of the one that it will replace."""
+    try:
+        names = os.listxattr(path, follow_symlinks=False)
+    except (AttributeError, OSError):
+        names = []
+    try:
+        # The directory's default ACL would let in some whom the old file kept out.
+        os.removexattr(fd, ACL)
+    except (AttributeError, OSError):
+        pass
+    # The ACL comes last, since it may take away our right to write the others.
+    for name in sorted(names, key=lambda name: name == ACL):
+        # The others in `security` vouch for the old contents.
+        if name == "security.selinux" or not name.startswith("security."):
+            try:
+                value = os.getxattr(path, name, follow_symlinks=False)
+                os.setxattr(fd, name, with_mode(value, mode) if name == ACL else value)
+            except OSError:
+                if name.startswith("system."):
+                    raise
+
+
+# The steps
+
+
+def make_directory(mode: bytes, uid: bytes, gid: bytes, path: bytes) -> None:
+    folder, _, name = path.rpartition(b"/")
+    at, bits, is_given = enter(folder), int(mode, 8), (uid, gid) != (b"-1", b"-1")
+    try:
+        os.mkdir(name, 0o700 if is_given else bits, dir_fd=at)
+    except FileExistsError:
+        # Another host shares this file system.
+        enter(path)
+        return note_unsynced(folder, b".")
+    try:
+        status = os.lstat(name, dir_fd=at)
+        if is_given:
+            fd = os.open(name, AS_IT_IS | os.O_DIRECTORY, dir_fd=at)
+            set_owner(fd, int(uid), int(gid))
+            set_mode(fd, bits | status.st_mode & 0o2000)
+            os.close(fd)
+        else:
+            check_closed(status.st_mode, bits)
+    except BaseException:
+        # A second run would take it for one that had always been there.
+        os.rmdir(name, dir_fd=at)
+        raise
+    note_unsynced(folder, b".")
+    note_unsynced(path, b".")
+
+
+def adjust(mode: bytes, uid: bytes, gid: bytes, nanoseconds: bytes, path: bytes) -> None:
+    folder, _, name = path.rpartition(b"/")
+    fd = os.open(name, AS_IT_IS, dir_fd=enter(folder))
+    set_owner(fd, int(uid), int(gid))
+    if mode != b"-":
+        set_mode(fd, int(mode, 8))
+    set_time(fd, nanoseconds)
+    os.close(fd)
+    note_unsynced(folder, name)
+
+
+def open_directory(path: bytes) -> None:
+    if not os.access(path, os.W_OK | os.X_OK):
+        opened.append((path, os.stat(path).st_mode & 0o7777))
+        os.chmod(path, opened[-1][1] | 0o700)
+
+
+def close_directories() -> None:
+    while opened:
+        path, mode = opened.pop()
+        os.chmod(path, mode)
+        note_unsynced(path, b".")
+
+
+def receive(fd: int, size: int, is_sparse: bool) -> None:
+    check, missing = Check(), size
+    while missing:
+        data = orders.read1(min(missing, PIECE))
+        if not data:
+            raise Failure("it did not arrive whole")
+        missing -= len(data)
+        check.update(data)
+        if is_sparse and data == bytes(len(data)):
+            os.lseek(fd, len(data), 1)
+        else:
+            write_all(fd, data)
+    if is_sparse:
+        os.ftruncate(fd, size)
+    if orders.readline() != check.text() + b"\n":
+        raise Failure("what arrived does not have the source's sum")
+
+
+def put(size: bytes, flags: bytes, mode: bytes, uid: bytes, gid: bytes, nanoseconds: bytes, path: bytes) -> None:
+    folder, _, name = path.rpartition(b"/")
+    temporary, bits = temporary_in(folder), int(mode, 8)
+    fd = os.open(temporary, NEW_FILE, 0o600, dir_fd=enter(folder))
+    if uid != b"-1" or gid != b"-1":
+        set_owner(fd, int(uid), int(gid))
+    # The mode is set first, to fail before any byte lies open. But others must not write into a setuid program.
+    if bits & 0o6000:
+        check_closed(os.fstat(fd).st_mode, bits)
+        receive(fd, int(size), b"s" in flags)
+    if b"k" in flags:
+        keep_attributes(path, fd, bits)
+    set_mode(fd, bits)
+    if not bits & 0o6000:
+        receive(fd, int(size), b"s" in flags)
+    set_time(fd, nanoseconds)
+    os.close(fd)
+    staged[state.number] = folder, temporary, name, bits, nanoseconds
+    note_unsynced(folder, temporary)
+
+
+def pour(reader: int, writer: int) -> None:
+    length = os.fstat(reader).st_size
+    for fd in reader, writer:
+        os.lseek(fd, 0, 0)
+    for data in pieces(reader, length):
+        write_all(writer, data)
+    os.ftruncate(writer, length)
+    sync_file(writer)
+
+
+def have_same_contents(at: int, *names: bytes) -> bool:
+    one, other = (os.open(name, AS_IT_IS, dir_fd=at) for name in names)
+    size = os.fstat(one).st_size
+    same = size == os.fstat(other).st_size and all(data == os.read(other, len(data)) for data in pieces(one, size))
+    os.close(one)
+    os.close(other)
+    return same
+
+
+def back_up(path: bytes) -> None:
+    folder, _, name = path.rpartition(b"/")
+    at, spare = enter(folder), temporary_in(folder, b".old")
+    try:
+        os.link(name, spare, src_dir_fd=at, dst_dir_fd=at, follow_symlinks=False)
+    except OSError:
+        # It is a mount point, or its file system has no hard links.
+        reader, writer = os.open(name, AS_IT_IS, dir_fd=at), os.open(spare, NEW_FILE, 0o600, dir_fd=at)
+        status = os.fstat(reader)
+        pour(reader, writer)
+        set_owner(writer, status.st_uid, status.st_gid)
+        keep_attributes(folder + b"/" + name, writer, status.st_mode)
+        set_mode(writer, status.st_mode & 0o7777)
+        set_time(writer, b"%d" % status.st_mtime_ns)
+        os.close(reader)
+        os.close(writer)
+    # Another host that shares the file may have replaced it already, and made the true backup.
+    new = staged.get(state.number)
+    if os.lstat(spare, dir_fd=at).st_mode >> 12 == FILE and not (new and have_same_contents(at, spare, new[1])):
+        move(folder, spare, name + b"~")
+    # A rename does nothing if both names are of one file.
+    remove(folder, spare)
+
+
+def overwrite(folder: bytes, temporary: bytes, name: bytes, mode: int, nanoseconds: bytes) -> None:
+    """A mount point cannot be replaced. If writing into it fails, the old contents go back into the room they had."""
+    at, spare = enter(folder), temporary_in(folder, b".old")
+    new, target = os.open(temporary, AS_IT_IS, dir_fd=at), os.open(name, os.O_RDWR | os.O_NOFOLLOW, dir_fd=at)
+    old = os.open(spare, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600, dir_fd=at)
+    pour(target, old)
+    note_unsynced(folder, b".")
+    sync()
+    signal.pthread_sigmask(signal.SIG_BLOCK, ENDING_SIGNALS)
+    before, wanted = os.fstat(target), os.fstat(new)
+    if before.st_mode & 0o7777 & ~mode:
+        set_mode(target, before.st_mode & mode)
+    set_owner(target, wanted.st_uid, wanted.st_gid)
+    try:
+        pour(new, target)
+    except OSError:
+        try:
+            pour(old, target)
+        except OSError:
+            leftovers.remove((folder, spare))
+            raise Failure("it is half written; the old contents are beside it, in " + spare.decode())
+        raise
+    if os.fstat(target).st_mode & 0o7777 != mode:
+        set_mode(target, mode)
+    set_time(target, nanoseconds)
+    sync_file(target)
+    for fd in new, old, target:
+        os.close(fd)
+    remove(folder, spare)
+    remove(folder, temporary)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, ENDING_SIGNALS)
+
+
+def rename() -> None:
+    file = staged.pop(state.number)
+    try:
+        move(*file[:3])
+    except OSError as error:
+        if error.errno != errno.EBUSY:
+            raise
+        overwrite(*file)
+
+
+def link(uid: bytes, gid: bytes, target: bytes, path: bytes) -> None:
+    folder, _, name = path.rpartition(b"/")
+    at, temporary = enter(folder), temporary_in(folder)
+    os.symlink(target, temporary, dir_fd=at)
+    if uid != b"-1" or gid != b"-1":
+        os.chown(temporary, int(uid), int(gid), dir_fd=at, follow_symlinks=False)
+    move(folder, temporary, name)
+
+
+# Syncing
+
+
+def sync_file(fd: int) -> None:
+    try:
+        os.fsync(fd)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.EROFS, errno.ENOSYS, errno.EOPNOTSUPP):
+            raise
+
+
+def sync_file_system(fd: int, device: int) -> bool:
+    """Returns False where that cannot be done, or means nothing, as for FUSE."""
+    try:
+        import ctypes
+
+        with open("/proc/self/mountinfo", "rb") as mounts:
+            mark = b" %d:%d " % (os.major(device), os.minor(device))
+            if any(mark in line and b" - fuse" in line for line in mounts):
+                return False
+        syncfs = ctypes.CDLL(None, use_errno=True).syncfs
+    except (AttributeError, ImportError, OSError):
+        return False
+    if syncfs(fd) != 0:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+    return True
+
+
+def sync() -> None:
+    are_many = sum(map(len, unsynced.values())) > FEW
+    is_done: "Dict[int, bool]" = {}
+    while unsynced:
+        folder, names = unsynced.popitem()
+        for name in names:
+            try:
+                fd = os.open(folder + b"/" + name, AS_IT_IS)
+            except MISSING:
+                continue
+            except PermissionError:
+                os.sync()
+                return unsynced.clear()
+            device = os.fstat(fd).st_dev
+            if device not in is_done:
+                is_done[device] = are_many and sync_file_system(fd, device)
+            if not is_done[device]:
+                sync_file(fd)
+            os.close(fd)
+            if is_done[device]:
+                break
+
+
+def tidy() -> None:
+    for leftover in list(leftovers):
+        remove(*leftover)
+    close_directories()
+
+
+tidying.append(tidy)
+steps.update({b"mkdir": make_directory, b"adjust": adjust, b"open": open_directory, b"close": close_directories})
+steps.update({b"put": put, b"backup": back_up, b"rename": rename, b"link": link, b"sync": sync})

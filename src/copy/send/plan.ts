@@ -1,0 +1,206 @@
+// From a manifest and the facts about one host to all that will happen there. Nothing here touches anything.
+import { type CodedError, invalid } from "../../base/errors.js";
+import { type Difference, octal } from "../changes.js";
+import type { Rules } from "../options.js";
+import { shownPath } from "../paths.js";
+import { Decider, type Decision, findOwner } from "./decide.js";
+import { type Facts, Questions } from "./facts.js";
+import { Layout } from "./layout.js";
+import { orderLinks } from "./links.js";
+import type { Entry } from "./manifest.js";
+import { type Step, stepsFor } from "./steps.js";
+
+/**
+ * Gives the plan, or else the questions that the host must answer first. Throws if the copy cannot be made there.
+ * Decisions about files are cheap, so they are made again when they are needed, and take no memory meanwhile.
+ */
+export function planFor(entries: readonly Entry[], rules: Rules, facts: Facts): HostPlan | Questions {
+  const questions = new Questions(facts);
+  const owner = findOwner(rules.owner, questions);
+  const layout = new Layout(entries, questions);
+  questions.pathOf = (number) => layout.pathOf(number);
+  const plan =
+    questions.areOpen || layout.obstacle
+      ? undefined
+      : new HostPlan(
+          entries,
+          rules,
+          layout,
+          new Decider(entries, rules, layout, questions, owner),
+          questions,
+        );
+  if (questions.areOpen) return questions;
+  if (!plan || layout.obstacle) throw layout.obstacle;
+  return plan;
+}
+
+export class HostPlan {
+  /** How many files, links and directories change. */
+  changes = 0;
+  bytes = 0;
+  readonly warnings: string[] = [];
+  /** Why it will fail, by the owners and modes. Some file systems have other rules, so only a preview goes by this. */
+  doubt: CodedError | undefined;
+  readonly layout: Layout;
+  readonly #rules: Rules;
+  readonly #decider: Decider;
+  readonly #questions: Questions;
+  readonly #directories = new Map<string, Decision>();
+  /** Those in which something is made or replaced. */
+  readonly #written = new Set<string>();
+  readonly #files: number[] = [];
+  readonly #links: number[];
+
+  constructor(
+    entries: readonly Entry[],
+    rules: Rules,
+    layout: Layout,
+    decider: Decider,
+    questions: Questions,
+  ) {
+    this.layout = layout;
+    this.#rules = rules;
+    this.#decider = decider;
+    this.#questions = questions;
+    const links: number[] = [];
+    for (const kind of ["directory", "rest"]) {
+      for (let number = 0; number < entries.length; number++) {
+        if ((entries[number]?.kind === "directory") !== (kind === "directory")) continue;
+        const decision = decider.decide(number);
+        if (decision) this.#add(decision, links);
+      }
+    }
+    this.#links = orderLinks(links, entries, layout, questions);
+  }
+
+  steps(): Iterable<Step> {
+    return stepsFor(
+      {
+        directories: [...this.#directories.values()],
+        files: this.#decisions(this.#files),
+        links: this.#decisions(this.#links),
+        pathOf: (number) => this.layout.pathOf(number),
+        isWrittenIn: (path) => this.#written.has(path),
+        mayOpen: (directory) => this.#mayOpen(directory),
+      },
+      this.#rules,
+    );
+  }
+
+  /** In the order of the source. */
+  *differences(): Iterable<Difference & { readonly number: number }> {
+    const directories = [...this.#directories.values()].filter(({ changes }) => changes);
+    const numbers = [...directories.map(({ number }) => number), ...this.#files, ...this.#links].sort(
+      (a, b) => a - b,
+    );
+    const { user = "", group } = this.#rules.owner ?? {};
+    for (const decision of this.#decisions(numbers)) {
+      const { number, entry, old, writes, mode, reowns, retimes } = decision;
+      const isOwned = this.#rules.owner && (reowns || (writes && old.kind !== entry.kind));
+      const owner = isOwned ? user + (group === undefined ? "" : `:${group}`) : undefined;
+      const [path, { kind, size, target }] = [this.layout.trueNameOf(number), entry];
+      yield {
+        number,
+        path,
+        old,
+        kind,
+        size,
+        target,
+        writes,
+        mode,
+        owner,
+        retimes,
+        backsUp: this.#backsUp(decision),
+      };
+    }
+  }
+
+  *#decisions(numbers: readonly number[]): Iterable<Decision> {
+    for (const number of numbers) yield this.#decider.decide(number) as Decision;
+  }
+
+  #add(decision: Decision, links: number[]): void {
+    const { number, entry, old, writes, changes } = decision;
+    if (entry.kind === "directory") this.#directories.set(this.layout.pathOf(number), decision);
+    if (decision.isHeldBack) this.#warnHeldBack(decision);
+    if (!changes) return;
+    this.changes++;
+    if (entry.kind === "link") links.push(number);
+    if (entry.kind === "file") this.#files.push(number);
+    if (entry.kind === "file" && old.kind === "file") this.#checkFile(decision);
+    if (this.#backsUp(decision)) this.#checkBackup(number);
+    if (writes) {
+      this.bytes += entry.size;
+      this.#written.add(this.layout.folderOf(number).path);
+    }
+    this.doubt ??= this.#doubtAbout(decision);
+  }
+
+  #warn(number: number, text: string): void {
+    this.warnings.push(`${shownPath(this.layout.nameOf(number))} ${text}`);
+  }
+
+  #warnHeldBack({ number, entry, mode }: Decision): void {
+    if (entry.kind === "file")
+      this.#warn(
+        number,
+        `gets mode ${octal(mode)}, since setuid and setgid do not pass to another owner or group without --mode`,
+      );
+    else if (mode !== entry.mode)
+      this.#warn(number, `keeps its mode ${octal(mode)}, since it is a sticky, home or top-level directory`);
+  }
+
+  #checkFile({ number, old, writes, reowns }: Decision): void {
+    const probe = this.#questions.about("probes", number) ?? "";
+    if (probe.includes("r")) this.layout.refuse(number, "Read-only file system");
+    if (probe.includes("d") && writes) this.layout.refuse(number, "Permission denied");
+    if (probe.includes("c") && (writes || reowns))
+      this.#warn(number, "loses its file capabilities; set them again with setcap");
+    // With an ACL, the group's bits are its mask. Only where they exceed the others' could losing it let the group in.
+    const mayBeMask = ((old.mode >> 3) & ~old.mode & 7) !== 0;
+    if (writes && mayBeMask && !this.#questions.facts.host.acls && this.#rules.mode === undefined)
+      this.layout.refuse(
+        number,
+        "it may have an ACL, which this host has no tool to see or keep; install getfacl, or give --mode",
+      );
+  }
+
+  #backsUp({ old, writes }: Decision): boolean {
+    return this.#rules.backup && writes && old.kind !== "missing";
+  }
+
+  #checkBackup(number: number): void {
+    const { kind, text } = this.#questions.about("backups", number) ?? {};
+    if (this.layout.numberAt(`${this.layout.pathOf(number)}~`) !== undefined)
+      this.layout.refuse(
+        number,
+        "its backup would have the name of another file of this copy; try --skip='*~'",
+      );
+    if (kind === "error" || kind === "directory" || kind === "other")
+      this.layout.refuse(
+        number,
+        `its backup cannot be made: ${text || "a directory or a device has that name"}`,
+      );
+  }
+
+  /** A directory that the source has closed as well is opened for the copy. One that only the host has closed is not. */
+  #mayOpen({ entry, writes }: Decision): boolean {
+    return !entry.isContainer && (writes || this.#rules.preserve || (entry.mode & 0o300) !== 0o300);
+  }
+
+  #doubtAbout({ number, old, writes, uid, gid }: Decision): CodedError | undefined {
+    const { host } = this.#questions.facts;
+    const because = (why: string): CodedError => invalid(`${shownPath(this.layout.nameOf(number))}: ${why}`);
+    if (!writes)
+      return host.uid === 0 || host.uid === old.uid ? undefined : because("Operation not permitted");
+    const { path, fact } = this.layout.folderOf(number);
+    const folder = this.#directories.get(path);
+    const canOpen = folder && this.#mayOpen(folder) && fact.uid === host.uid && (fact.mode & 0o300) !== 0o300;
+    if (fact.kind === "directory" && !fact.writable && !canOpen)
+      return because("its directory cannot be written to");
+    const isOurGroup = gid < 0 || host.gids.includes(gid) || gid === this.#decider.groupFor(number);
+    if (host.uid !== 0 && !((uid < 0 || uid === host.uid) && isOurGroup))
+      return because("its owner cannot be kept or set; use --sudo");
+    return undefined;
+  }
+}
