@@ -10,6 +10,7 @@ import { literalSource, wildcardSource } from "./wildcard.js";
 export type Skips = (path: string, isDirectory: boolean, sourceName?: string) => boolean;
 
 export function parseSkips(patterns: readonly string[]): Skips {
+  if (patterns.length === 0) return () => false;
   const rules = patterns.map((pattern) => ({
     matches: compile(pattern),
     first: /^\/?([^/]+)\/./.exec(pattern)?.[1],

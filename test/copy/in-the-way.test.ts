@@ -2,7 +2,7 @@
 import { execFileSync } from "node:child_process";
 import { chmodSync, lchownSync, mkdirSync, readdirSync, statSync, symlinkSync, writeFileSync } from "node:fs";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { file, folderOf, read, refused, requires, run, SSH, scratch } from "../support/harness.ts";
+import { file, folderOf, read, refused, requires, run, SSH, scratch, start } from "../support/harness.ts";
 import { NO_PYTHON } from "../support/servers.ts";
 import { hostApart, treeOf } from "../support/trees.ts";
 
@@ -48,6 +48,47 @@ describe.each([
     const before = treeOf(host.mnt);
     expect(await to(host, folderOf(files), "/mnt/t")).toEqual(fails(cause));
     expect(treeOf(host.mnt)).toEqual(before);
+  });
+
+  const linked = (files, links) => {
+    const folder = folderOf(files);
+    for (const [name, target] of Object.entries(links)) symlinkSync(target, `${folder}/${name}`);
+    return folder;
+  };
+
+  test.each([
+    ["a file and a link to it", { "t/old": "text" }, { "t/new": "old" }],
+    ["two links to each other", { "t/other": "" }, { "t/new": "old", "t/old": "new" }],
+  ])("%s become the source's link and file", async (_what, files, links) => {
+    const host = await hostWith(files, links);
+    expect((await to(host, linked({ new: "text" }, { old: "new" }), "/mnt/t")).code).toBe(0);
+    expect(treeOf(`${host.mnt}/t`)).toMatchObject({ new: "644 text", old: "-> new" });
+  });
+
+  test("a file does not become a link to itself", async () => {
+    const host = await hostWith({ "t/conf": "only copy" });
+    expect(await to(host, linked({}, { conf: "/mnt/t/conf" }), "/mnt/t")).toEqual(fails(/leads in a circle/));
+    expect(read(`${host.mnt}/t/conf`)).toBe("only copy");
+  });
+
+  test("a link stays as it was if the file that it is to lead to finds no room", async () => {
+    const host = await hostWith({ "t/lib.so.1": "one" }, { "t/lib.so": "lib.so.1" }, "ulimit -f 100");
+    const before = treeOf(host.mnt);
+    expect(await to(host, linked({ "lib.so.2": LARGE }, { "lib.so": "lib.so.2" }), "/mnt/t")).toEqual(
+      fails(/lib.so.2: File (too large|size limit)/),
+    );
+    expect(treeOf(host.mnt)).toEqual(before);
+  });
+
+  test("/proc/PID/root leads into that process's view", async () => {
+    const [host, inner] = [await hostWith({}), scratch()];
+    const { child, printed } = start(
+      ["unshare", "--mount", "sh", "-c", `mount --bind ${inner} /mnt; echo in; exec cat`],
+      { input: null },
+    );
+    await printed("in");
+    expect((await to(host, file("text"), `/proc/${child.pid}/root/mnt/`)).code).toBe(0);
+    expect([treeOf(inner), treeOf(host.mnt)]).toEqual([{ file: "644 text" }, {}]);
   });
 
   test("a directory that is named may be a link", async () => {

@@ -17,6 +17,7 @@ describe.each([
   "copy/host/talk.py",
   "copy/host/read.py",
   "copy/host/write.py",
+  "copy/host/worker.py",
   "boot/host/attend.py",
   "boot/host/relay.py",
 ])("%s", (name) => {

@@ -1,6 +1,8 @@
+import { spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
 import { lstatSync, readdirSync, readFileSync, readlinkSync } from "node:fs";
-import { scratch, sshd } from "./harness.ts";
+import { onTestFinished } from "vitest";
+import { scratch, sshd, start, until } from "./harness.ts";
 
 /** Everything under a folder, by its path in Latin-1: kind, mode and contents, and whatever `more` makes of its stats. */
 export function treeOf(folder, more = () => "") {
@@ -30,4 +32,29 @@ export function treeOf(folder, more = () => "") {
 export async function hostApart(name, prelude = ":", mnt = scratch()) {
   const { port } = await sshd([], { prelude: `mount --bind ${mnt} /mnt; ${prelude}` });
   return { name: `${name}:${port}`, port, mnt };
+}
+
+/** The options with which flux-copy uses each agent on this machine. */
+export const AGENTS = [
+  ["Python", ["--test-size=1"]],
+  ["the shell", ["--test-size=1", "--helper=sh"]],
+];
+
+export const modeOf = (path) => (lstatSync(path).mode & 0o7777).toString(8);
+
+/** Shows `folder` at `at` through FUSE, until the test ends or `kill` leaves a dead mount. It needs root. */
+export async function fuseMount(folder, at, ...options) {
+  const outside = lstatSync(at).dev;
+  const { child, done } = start([
+    "bindfs",
+    "-f",
+    "-o",
+    "attr_timeout=0,entry_timeout=0",
+    ...options,
+    folder,
+    at,
+  ]);
+  onTestFinished(() => void spawnSync("umount", ["-l", at]));
+  await until(() => lstatSync(at).dev !== outside);
+  return { kill: () => child.kill("SIGKILL") && done };
 }

@@ -128,12 +128,24 @@ export class Agent {
       const text = this.#partial + chunk.toString("latin1", this.#offset, end < 0 ? chunk.length : end);
       this.#consume(chunk, end < 0 ? chunk.length : end + 1);
       this.#partial = end < 0 ? text : "";
-      if (end < 0) continue;
-      if (text === "gone" || (text.startsWith("failed ") && /^failed \d*$/.test(text)))
-        throw new AgentGone(text.length > 7 ? Number(text.slice(7)) : undefined);
-      return text;
+      if (end >= 0) return checked(text);
     }
     return undefined;
+  }
+
+  /** At least one answer, and at most `count`. For many short ones this is quicker than taking each by itself. */
+  async answers(count: number): Promise<string[]> {
+    const first = await this.answer();
+    const chunk = this.#chunks[0];
+    const answers =
+      chunk
+        ?.toString("latin1", this.#offset)
+        .split("\0")
+        .slice(0, -1)
+        .slice(0, count - 1) ?? [];
+    const length = answers.reduce((sum, answer) => sum + checked(answer).length + 1, 0);
+    if (chunk) this.#consume(chunk, this.#offset + length);
+    return [first, ...answers];
   }
 
   async answer(): Promise<string> {
@@ -197,4 +209,10 @@ export class Agent {
       this.process.resume();
     }
   }
+}
+
+function checked(answer: string): string {
+  if (answer === "gone" || (answer.startsWith("failed ") && /^failed \d*$/.test(answer)))
+    throw new AgentGone(answer.length > 7 ? Number(answer.slice(7)) : undefined);
+  return answer;
 }

@@ -6,6 +6,7 @@ import READ_SH from "../host/read.sh";
 import START from "../host/start.sh";
 import TALK_PY from "../host/talk.py";
 import TALK_SH from "../host/talk.sh";
+import WORKER_PY from "../host/worker.py";
 import WRITE_PY from "../host/write.py";
 import WRITE_SH from "../host/write.sh";
 import { crc32 } from "./check.js";
@@ -33,7 +34,7 @@ export function agentCommand(
   const python = mayUsePython && login.helper !== "sh";
   const own = {
     FLUX_COPY_SH: [TALK_SH, READ_SH, writes ? WRITE_SH : ""].join("\n"),
-    FLUX_EXEC_PROGRAM: python ? [TALK_PY, READ_PY, writes ? WRITE_PY : ""].join("\n") : "",
+    FLUX_EXEC_PROGRAM: python ? [TALK_PY, READ_PY, writes ? WRITE_PY : "", WORKER_PY].join("\n") : "",
     FLUX_COPY_PYTHONS: python ? PYTHONS.join(" ") : "",
   };
   // If we are lost, an agent that writes must live to remove its temporary files.

@@ -108,7 +108,8 @@ export function parseFact(answer: string): Fact {
   if (answer[0] === "!") return { ...MISSING, kind: "error", text: asText(answer.slice(1)) };
   const found = /^([\da-fA-F]{1,6}) (\d{1,15}) (\d{1,21}) (\d{1,10}) (\d{1,10}) (.*)$/s.exec(answer);
   if (!found) throw badAnswer();
-  const [bits, more] = [Number.parseInt(found[1] as string, 16), found[6] as string];
+  const bits = Number.parseInt(found[1] as string, 16);
+  const more = found[6] as string;
   const kind = KINDS[bits >> 12] ?? "other";
   return {
     kind,

@@ -32,18 +32,24 @@ def describe(status: "os.stat_result", path: bytes) -> bytes:
 
 
 def look(*paths: bytes) -> None:
-    lately, gone, found = time() - WRITEBACK_SECONDS, b"\0", []
+    """A large tree spends most of its time in this loop."""
+    lately, gone, found, lstat = time() - WRITEBACK_SECONDS, b"", [], os.lstat
     for path in paths:
+        if gone and path.startswith(gone):
+            found.append(b"")
+            continue
         try:
-            status = None if path.startswith(gone) else os.lstat(path)
-            found.append(describe(status, path) if status else b"")
+            status = lstat(path)
+            found.append(describe(status, path))
+        except MISSING:
+            gone = path + b"/"
+            found.append(b"")
+            continue
         except OSError as error:
-            status = None
-            if isinstance(error, MISSING):
-                gone = path + b"/"
-            found.append(b"" if isinstance(error, MISSING) else b"!" + cause_of(error))
+            found.append(b"!" + cause_of(error))
+            continue
         # A copy that finds a file the same vouches for it, though whoever wrote it may not have synced it.
-        if status and status.st_ctime > lately and status.st_mode >> 12 == FILE:
+        if status.st_ctime > lately and status.st_mode >> 12 == FILE:
             folder, _, name = path.rpartition(b"/")
             unsynced.setdefault(folder, {b"."}).add(name)
     answer(b"\0".join(found))

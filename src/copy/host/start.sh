@@ -6,7 +6,7 @@ export LC_ALL=C
 for fx_python in $FLUX_COPY_PYTHONS; do
   [ -x "$fx_python" ] || continue
   [ -f "$fx_python" ] || continue
-  "$fx_python" -BISc 'import posix, sys; exec(posix.environ[b"FLUX_EXEC_PROGRAM"]); main(*map(str.encode, sys.argv[1:]))' "$@"
+  "$fx_python" -BISc 'import posix, sys; exec(posix.environ[b"FLUX_EXEC_PROGRAM"]); talk(b".", *map(str.encode, sys.argv[1:])); posix._exit(0)' "$@"
   fx_status=$?
   # The agent exits with 0 or 3. Any other small status is a Python that did not get as far as reading an order.
   case $fx_status in 1 | 2 | 126 | 127) break ;; *) exit $fx_status ;; esac

@@ -1,7 +1,7 @@
 """The agent that does one host's part of a copy: its talk with the launcher, which ../agent/protocol.ts describes.
 
-The launcher joins this file, read.py and, for sending, write.py into one program, and calls `main`. Loading it has
-no effect, since the helper loads it once and then forks for each copy.
+The launcher joins the Python files of this folder into one program. Loading it has no effect: start.sh then calls
+`talk`, or the helper calls `start` in worker.py.
 """
 from io import BufferedReader, BufferedWriter, FileIO
 
@@ -93,11 +93,17 @@ def stop(*_: object) -> None:
     raise Failure("it was interrupted on the host")
 
 
-def serve() -> None:
+def serve(directory: bytes) -> bool:
+    try:
+        os.chdir(directory)
+        directory = os.getcwdb()
+    except OSError:
+        pass  # The launcher finds that out, if it has a relative path.
     groups = b",".join(b"%d" % gid for gid in [os.getegid()] + os.getgroups())
     check = b"crc" if state.with_crc else b"sha"
-    answer(b"hello %d %s %s,sums,acls,streams %s" % (os.geteuid(), groups, check, os.getcwdb()))
+    answer(b"hello %d %s %s,sums,acls,streams %s" % (os.geteuid(), groups, check, directory))
     answers.flush()
+    line = b""
     for line in orders:
         # The end of stdin may have cut a path short.
         if line[-1:] != b"\n":
@@ -111,32 +117,30 @@ def serve() -> None:
             state.number = words[0]
             steps[order](*words[1:])
             state.number = b""
+    return line == b"flush\n"
 
 
-def main(temporary_name: bytes, with_crc: bytes, with_times: bytes) -> None:
+def talk(directory: bytes, temporary_name: bytes, with_crc: bytes, with_times: bytes) -> bool:
+    """Returns whether the talk came to its end, and was not cut short. After a failure it exits."""
     state.temporary_name = temporary_name
     state.with_crc, state.with_times = has_crc and with_crc == b"1", with_times == b"1"
     questions[b"flush"] = flush
+    unsynced.clear()
     os.umask(0)
-    status = 3
     try:
         try:
-            signal.signal(signal.SIGPIPE, signal.SIG_IGN)
-            signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
             for signum in ENDING_SIGNALS:
                 signal.signal(signum, stop)
-            serve()
+            return serve(directory)
         finally:
-            signal.pthread_sigmask(signal.SIG_BLOCK, ENDING_SIGNALS)
+            for signum in ENDING_SIGNALS:
+                signal.signal(signum, signal.SIG_IGN)
             for tidy in tidying:
-                try:
-                    tidy()
-                except OSError:
-                    pass
-        status = 0
+                tidy()
     except Exception as error:
-        os.write(2, cause_of(error) + b"\n")
-        answer(b"failed " + state.number)
-        answers.flush()
-    finally:
-        os._exit(status)
+        try:
+            os.write(2, cause_of(error) + b"\n")
+            answer(b"failed " + state.number)
+            answers.flush()
+        finally:
+            os._exit(3)

@@ -28,7 +28,7 @@ fx_heed_signals() {
   trap 'exit 3' PIPE
 }
 
-# write.sh has its own of these three.
+# write.sh has its own of these two.
 fx_tidy() {
   :
 }
@@ -37,8 +37,14 @@ fx_note_recent() {
   :
 }
 
-fx_learn_to_write() {
-  :
+# Sets fx_cp to GNU's, and fx_ls to one that marks a file with an ACL, as busybox's does not. Either may be empty.
+fx_find_acl_tools() {
+  fx_cp='' fx_ls=''
+  for fx_in in '' /usr/bin/ /bin/; do
+    "${fx_in}cp" --attributes-only --version >/dev/null 2>&1 && fx_cp=${fx_in}cp fx_ls=${fx_in}ls && return
+    case $("${fx_in}ls" --help 2>&1) in *BusyBox* | *"not found" | *"No such file"*) ;; *) fx_ls=${fx_in}ls ;; esac
+  done
+  [ -n "$fx_ls" ] || fx_has getfacl
 }
 
 fx_greet() {
@@ -49,7 +55,9 @@ fx_greet() {
   # The second form is BSD's.
   fx_stat_flag=-c fx_stat_form='%f %s %Y %u %g %b %Z %y'
   stat -c %f / >/dev/null 2>&1 || fx_stat_flag=-f fx_stat_form='%Xp %z %m %u %g %b %c'
-  fx_learn_to_write
+  fx_find_acl_tools && fx_abilities=$fx_abilities,acls
+  # Most head programs read ahead, which would swallow the orders after a file's bytes.
+  [ "$(printf ab | { head -c 1 >/dev/null; cat; })" != b ] || fx_abilities=$fx_abilities,streams
   fx_now=$(date +%s) fx_uid=$(id -u) && fx_groups=$(id -G) && cd -P . || fx_fail ""
   # shellcheck disable=SC2086
   fx_answer "hello $fx_uid $(printf %s, $fx_groups) $fx_abilities $PWD"

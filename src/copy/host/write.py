@@ -28,11 +28,15 @@ opened: "List[Tuple[bytes, int]]" = []
 entered: "Dict[bytes, int]" = {}
 
 
+def leave() -> None:
+    while entered:
+        os.close(entered.popitem()[1])
+
+
 def enter(folder: bytes) -> int:
     """The launcher has resolved every link, so one that is met here has been put in the way since."""
     if folder not in entered:
-        while entered:
-            os.close(entered.popitem()[1])
+        leave()
         is_linux = sys.platform == "linux"
         flags = os.O_DIRECTORY | os.O_PATH if is_linux else os.O_DIRECTORY
         fd = os.open(b"/" if is_linux else folder + b"/", flags)
@@ -95,6 +99,8 @@ def check_closed(actual: int, mode: int) -> None:
 
 def set_mode(fd: int, mode: int) -> None:
     """Some file systems refuse to change a mode, and some only seem to."""
+    if os.fstat(fd).st_mode & 0o7777 == mode:
+        return
     try:
         os.fchmod(fd, mode)
     except OSError as error:
@@ -177,6 +183,9 @@ def adjust(mode: bytes, uid: bytes, gid: bytes, nanoseconds: bytes, path: bytes)
     folder, _, name = path.rpartition(b"/")
     fd = os.open(name, AS_IT_IS, dir_fd=enter(folder))
     set_owner(fd, int(uid), int(gid))
+    # A refusal for another's file is no quirk of the file system.
+    if mode != b"-" and os.fstat(fd).st_uid != os.geteuid():
+        os.fchmod(fd, int(mode, 8))
     if mode != b"-":
         set_mode(fd, int(mode, 8))
     set_time(fd, nanoseconds)
@@ -218,8 +227,9 @@ def receive(fd: int, size: int, is_sparse: bool) -> None:
 def put(size: bytes, flags: bytes, mode: bytes, uid: bytes, gid: bytes, nanoseconds: bytes, path: bytes) -> None:
     folder, _, name = path.rpartition(b"/")
     temporary, bits = temporary_in(folder), int(mode, 8)
-    fd = os.open(temporary, NEW_FILE, 0o600, dir_fd=enter(folder))
-    if uid != b"-1" or gid != b"-1":
+    has_owner = uid != b"-1" or gid != b"-1"
+    fd = os.open(temporary, NEW_FILE, 0o600 if has_owner or bits & 0o6000 else bits, dir_fd=enter(folder))
+    if has_owner:
         set_owner(fd, int(uid), int(gid))
     # The mode is set first, to fail before any byte lies open. But others must not write into a setuid program.
     if bits & 0o6000:
@@ -289,8 +299,7 @@ def overwrite(folder: bytes, temporary: bytes, name: bytes, mode: int, nanosecon
     sync()
     signal.pthread_sigmask(signal.SIG_BLOCK, ENDING_SIGNALS)
     before, wanted = os.fstat(target), os.fstat(new)
-    if before.st_mode & 0o7777 & ~mode:
-        set_mode(target, before.st_mode & mode)
+    set_mode(target, before.st_mode & mode)
     set_owner(target, wanted.st_uid, wanted.st_gid)
     try:
         pour(new, target)
@@ -301,8 +310,7 @@ def overwrite(folder: bytes, temporary: bytes, name: bytes, mode: int, nanosecon
             leftovers.remove((folder, spare))
             raise Failure("it is half written; the old contents are beside it, in " + spare.decode())
         raise
-    if os.fstat(target).st_mode & 0o7777 != mode:
-        set_mode(target, mode)
+    set_mode(target, mode)
     set_time(target, nanoseconds)
     sync_file(target)
     for fd in new, old, target:
@@ -324,7 +332,7 @@ def rename() -> None:
 
 def link(uid: bytes, gid: bytes, target: bytes, path: bytes) -> None:
     folder, _, name = path.rpartition(b"/")
-    at, temporary = enter(folder), temporary_in(folder)
+    at, temporary = enter(folder), temporary_in(folder, b".link")
     os.symlink(target, temporary, dir_fd=at)
     if uid != b"-1" or gid != b"-1":
         os.chown(temporary, int(uid), int(gid), dir_fd=at, follow_symlinks=False)
@@ -385,6 +393,8 @@ def sync() -> None:
 def tidy() -> None:
     for leftover in list(leftovers):
         remove(*leftover)
+    staged.clear()
+    leave()
     close_directories()
 
 

@@ -3,21 +3,6 @@
 
 fx_staged='' fx_temporary='' fx_opened='' fx_private='' fx_files='' fx_folders='' fx_count=0
 
-fx_learn_to_write() {
-  # Most read ahead, which would swallow the orders after a file's bytes.
-  [ "$(printf ab | { head -c 1 >/dev/null; cat; })" != b ] || fx_abilities=$fx_abilities,streams
-  fx_cp=
-  for fx_tool in cp /usr/bin/cp /bin/cp; do
-    "$fx_tool" --attributes-only --version >/dev/null 2>&1 && fx_cp=$fx_tool && break
-  done
-  # Unlike busybox's, other ls programs mark a file that has an ACL.
-  fx_ls=
-  for fx_tool in ls /usr/bin/ls /bin/ls; do
-    case $("$fx_tool" --help 2>&1) in *BusyBox* | *"not found" | *"No such file"*) ;; *) fx_ls=$fx_tool && break ;; esac
-  done
-  [ -z "$fx_cp$fx_ls" ] && ! fx_has getfacl || fx_abilities=$fx_abilities,acls
-}
-
 # Sets fx_path, and fx_beside to the word for its directory, with a slash at the end.
 fx_aim() {
   fx_decode "$1"
@@ -152,6 +137,8 @@ fx_adjust() {
   [ ! -L "$fx_path" ] || fx_fail "it has become a link"
   [ -e "$fx_path" ] || fx_fail "No such file or directory"
   fx_insist_on_owner "$2" "$3" "$fx_path"
+  # A refusal for another's file is no quirk of the file system.
+  [ "$1" = - ] || { fx_stat -- "$fx_path" && [ "${fx_owner% *}" = "$fx_uid" ]; } || chmod "00000$1" "$fx_path" || fx_fail
   [ "$1" = - ] || fx_set_mode "$1" "$fx_path"
   fx_set_time "$4" "$fx_path"
   if [ -d "$fx_path" ]; then fx_note_folder "$5/"; else fx_note_file "$5"; fi

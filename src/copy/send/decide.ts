@@ -54,7 +54,8 @@ export class Decider {
 
   /** Directories must be taken in order, before what is in them. Undefined while a question about it is open. */
   decide(number: number): Decision | undefined {
-    const [entry, old] = [this.#entries[number] as Entry, this.#layout.factOf(number)];
+    const entry = this.#entries[number] as Entry;
+    const old = this.#layout.factOf(number);
     if (entry.kind === "file") return this.#file(number, entry, old);
     if (entry.kind === "directory") return this.#directory(number, entry, old);
     const writes = this.#layout.isChangingLink(number);
@@ -85,7 +86,9 @@ export class Decider {
   }
 
   #file(number: number, entry: Entry, old: Fact): Decision | undefined {
-    const [rules, owner, exists] = [this.#rules, this.#owner, old.kind === "file"];
+    const rules = this.#rules;
+    const owner = this.#owner;
+    const exists = old.kind === "file";
     const same =
       exists &&
       old.size === entry.size &&

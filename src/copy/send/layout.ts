@@ -32,7 +32,8 @@ export class Layout {
     }
     const linked: number[] = [];
     for (let number = 0; number < entries.length; number++) {
-      const [entry, fact] = [entries[number] as Entry, this.factOf(number)];
+      const entry = entries[number] as Entry;
+      const fact = this.factOf(number);
       if (entry.kind === "directory") this.#placeDirectory(number, entry, fact);
       else if (entry.kind === "file" && fact.kind === "link") linked.push(number);
       else this.#checkReplaceable(number, fact);

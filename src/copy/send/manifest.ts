@@ -116,11 +116,11 @@ export class Scanner {
     within: string,
     topName?: string,
   ): Promise<void> {
-    const names = reading(folder, () => readdirSync(raw(folder), "buffer")).map(decodeBytes);
-    for (const name of names.sort()) {
+    for (const name of reading(folder, () => namesIn(folder)).sort()) {
       if (entries.length % 1024 === 0) await nextTurn();
       this.#options.signal?.throwIfAborted();
-      const [source, skips] = [joinPath(folder, name), this.#rules.skips];
+      const source = joinPath(folder, name);
+      const skips = this.#rules.skips;
       // What is skipped whatever its kind is not even looked at, since it may be a dead mount.
       if (skips(within + name, false, topName)) continue;
       const stats = reading(source, () => lstatSync(raw(source), { bigint: true }));
@@ -177,6 +177,14 @@ function containerAt(path: string): Entry {
     target: "",
     source: undefined,
   };
+}
+
+/** Buffers are slow, and needed only for a name that is not UTF-8. */
+function namesIn(folder: string): string[] {
+  const names = readdirSync(raw(folder));
+  return names.some((name) => name.includes("\ufffd"))
+    ? readdirSync(raw(folder), "buffer").map(decodeBytes)
+    : names;
 }
 
 function reading<T>(path: string, read: () => T): T {

@@ -153,7 +153,9 @@ export class HostPlan {
   #checkFile({ number, old, writes, reowns }: Decision): void {
     const probe = this.#questions.about("probes", number) ?? "";
     if (probe.includes("r")) this.layout.refuse(number, "Read-only file system");
-    if (probe.includes("d") && writes) this.layout.refuse(number, "Permission denied");
+    // What root may not write to is immutable, and cannot be adjusted either.
+    if (probe.includes("d") && (writes || this.#questions.facts.host.uid === 0))
+      this.layout.refuse(number, "Permission denied");
     if (probe.includes("c") && (writes || reowns))
       this.#warn(number, "loses its file capabilities; set them again with setcap");
     // With an ACL, the group's bits are its mask. Only where they exceed the others' could losing it let the group in.

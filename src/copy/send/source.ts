@@ -29,14 +29,15 @@ export class Sources {
 
   /** Throws if the file cannot be read. Unless `lazily`, a small one is read now, so it may go on changing. */
   add(path: string, stats: BigIntStats, lazily: boolean): Source {
-    const [size, version] = [Number(stats.size), versionOf(stats)];
+    const size = Number(stats.size);
+    const version = versionOf(stats);
     if (isUnsized(size, Number(stats.blocks))) {
       const contents = readFileSync(raw(path));
       return new Source(this, { path, size: contents.length, version }, false, contents);
     }
     const file = { path, size, version };
     const contents = !lazily && this.mayKeep(size) ? readPiece(file, 0, Buffer.allocUnsafe(size)) : undefined;
-    if (!contents) accessSync(raw(path), constants.R_OK);
+    if (!contents && !(Number(stats.mode) & 0o004)) accessSync(raw(path), constants.R_OK);
     const make = (): Source => new Source(this, file, stats.blocks * 512n < stats.size, contents);
     // Several names may lead to one file, as when the hosts' own folders link to it.
     return size > SMALL_BYTES ? cached(this.#large, version, make) : make();

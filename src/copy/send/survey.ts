@@ -41,7 +41,8 @@ export class Surveyor {
       if (questions.entries) {
         facts.entries.push(parseFact(""));
         while (facts.entries.length < entries.length)
-          facts.entries.push(this.#parse(agent.poll() ?? (await agent.answer()), entries));
+          for (const answer of await agent.answers(entries.length - facts.entries.length))
+            facts.entries.push(this.#parse(answer, entries));
       }
       for (const number of same) {
         const ours = await ((entries[number] as Entry).source as Source).sum();

@@ -20,7 +20,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     import os
     import signal
-    from typing import Callable, Dict, List, Optional, Set, Tuple
+    from typing import Any, Callable, Dict, List, Set, Tuple
 
     Start = Callable[[bytes, List[bytes], Dict[bytes, bytes]], int]
     Watches = Dict[int, Tuple[int, Callable[[int], None]]]
@@ -41,8 +41,8 @@ END_OF_FILE_KEY = b"\4"
 IGNORED = [getattr(signal, "SIG" + name) for name in "HUP INT QUIT TERM USR1 USR2 PIPE XFSZ".split()]
 
 commands: "Dict[int, Command]" = {}
-# The `main` of each program of our own that has been loaded, by its source.
-programs: "Dict[bytes, Callable[..., None]]" = {}
+# The names of each program of our own that has been loaded, by its source.
+programs: "Dict[bytes, Dict[str, Any]]" = {}
 
 
 def hit(target: int, signum: int) -> str:
@@ -109,6 +109,7 @@ class Command:
         self.slave: "List[int]" = []
         self.lifeline: "List[int]" = []
         self.reported = b""
+        self.worker: "Any" = None
         self.exited = self.signalled = self.done = self.dropped = False
 
     def say(self, text: str, patient: bool = False) -> None:
@@ -126,28 +127,28 @@ class Command:
             if sys.platform == "linux" and not self.outlive:
                 self.lifeline += os.pipe()
             self.open_streams(theirs)
-            program = self.own_program()
+            if self.argv[3:4] == [b"flux-exec-program"] and self.hand_to_worker(theirs):
+                self.announce("started %d 0" % self.pid)
             # posix_spawn is far cheaper than fork, but on a hung mount it would hold up the other commands too.
-            if program or len(commands) > 1 or self.terminal != "none" or not self.spawn(theirs):
-                self.fork(theirs, program)
+            elif len(commands) > 1 or self.terminal != "none" or not self.spawn(theirs):
+                self.fork(theirs)
         except Exception as error:
             # Such as a Python without termios. It is no reason to end the other commands.
             self.announce(self.failure(error))
         close_all(theirs)
 
-    def own_program(self) -> "Optional[Callable[..., None]]":
-        """`sh -c SCRIPT flux-exec-program ARG...` would only start Python on FLUX_EXEC_PROGRAM. A fork is faster."""
-        if self.argv[3:4] != [b"flux-exec-program"]:
-            return None
+    def hand_to_worker(self, theirs: "List[int]") -> bool:
+        """`sh -c SCRIPT flux-exec-program ARG...` would start Python on FLUX_EXEC_PROGRAM, whose worker is faster."""
         try:
             source = next(pair[18:] for pair in self.variables if pair.startswith(b"FLUX_EXEC_PROGRAM="))
             if source not in programs:
-                names: "Dict[str, Callable[..., None]]" = {}
-                exec(source, names)
-                programs[source] = names["main"]
-            return programs[source]
+                exec(source, programs.setdefault(source, {}))
+            directory = self.directory if self.directory[:1] == b"/" else home + b"/" + self.directory
+            self.worker = programs[source]["start"](directory, self.argv[4:], theirs)
+            self.pid = self.worker.pid
+            return True
         except Exception:
-            return None
+            return False
 
     def open_streams(self, theirs: "List[int]") -> None:
         """Fills `theirs` with the command's stdin, stdout and stderr."""
@@ -230,7 +231,7 @@ class Command:
             # A helper that waits must not keep a file system from being unmounted.
             os.chdir("/")
 
-    def fork(self, theirs: "List[int]", program: "Optional[Callable[..., None]]") -> None:
+    def fork(self, theirs: "List[int]") -> None:
         """The child writes how it is doing to a pipe, which its exec closes. The last line there counts."""
         reader, writer = os.pipe()
         self.report.append(reader)
@@ -241,13 +242,6 @@ class Command:
 
         def become(path: bytes, argv: "List[bytes]", env: "Dict[bytes, bytes]") -> int:
             os.write(writer, b"\nstarted %d %d" % (os.getpid(), self.moved))
-            if program:
-                # What an exec would have done.
-                os.close(signal.set_wakeup_fd(-1))
-                close_all(theirs)
-                for signum in signal.SIGCHLD, signal.SIGALRM:
-                    signal.signal(signum, signal.SIG_DFL)
-                program(*argv[4:])
             os.execve(path, argv, env)
 
         try:
@@ -395,7 +389,7 @@ class Command:
             close_all(self.stdin)
         if self.report:
             return
-        pid, status = (0, 0) if self.exited else os.waitpid(self.pid, os.WNOHANG)
+        pid, status = (0, 0) if self.exited else self.worker.wait() if self.worker else os.waitpid(self.pid, os.WNOHANG)
         if pid:
             self.exited = True
             close_all(self.slave)
