@@ -24,8 +24,11 @@ import { Undo } from "./undo.js";
 export interface Step extends Pick<Difference, "path" | "kind" | "target" | "writes" | "mode" | "backsUp"> {
   /** The time that it gets, if any. */
   readonly seconds: number | undefined;
-  /** A name in the staging area that is its own. A file that is written waits there. */
-  readonly staged: string;
+}
+
+/** Each step has a name of its own in the staging area. A file that is written waits there. */
+export function stagedAt(stage: string, number: number): string {
+  return `${stage}.${number}`;
 }
 
 /**
@@ -35,13 +38,15 @@ export interface Step extends Pick<Difference, "path" | "kind" | "target" | "wri
 export async function commit(steps: readonly Step[], earlier: EarlierCopy, stage: string): Promise<void> {
   const [root, area] = [earlier.exists ? earlier.path : stage, dirname(stage)];
   const undo = new Undo(`${stage}.old.`);
-  const arrived = steps.filter(({ kind, writes }) => kind === "file" && writes);
-  const unsynced = new Set([root, ...earlier.recent]);
+  const arrived = (): string[] =>
+    steps.flatMap(({ kind, writes }, at) => (kind === "file" && writes ? stagedAt(stage, at) : []));
+  const unsynced = new Set([root, ...earlier.recent.map((name) => earlier.pathOf(name))]);
   let name = "";
-  const placeAll = (some: readonly Step[]): void => {
-    for (const step of some) {
+  const placeAll = (links: boolean): void => {
+    for (const [number, step] of steps.entries()) {
+      if ((step.kind === "link") !== links) continue;
       name = step.path;
-      place(step, `${root}/${name}`, undo);
+      place(step, `${root}/${name}`, stagedAt(stage, number), undo);
       if (step.writes) unsynced.add(dirname(`${root}/${name}`));
       if (step.kind === "directory" || !step.writes) unsynced.add(`${root}/${name}`);
     }
@@ -50,15 +55,11 @@ export async function commit(steps: readonly Step[], earlier: EarlierCopy, stage
   try {
     if (!earlier.exists) mkdirSync(raw(stage), 0o700);
     else if (lstatSync(raw(root)).mode & 0o77) chmodSync(raw(root), 0o700);
-    await syncToDisk(
-      area,
-      arrived.map(({ staged }) => staged),
-    );
-    placeAll(steps.filter(({ kind }) => kind !== "link"));
-    const links = steps.filter(({ kind }) => kind === "link");
+    await syncToDisk(area, arrived());
+    placeAll(false);
     // A link may take the place of a file, whose contents must by then be safe under their new name.
-    if (links.length > 0 && earlier.exists) await syncToDisk(root, [...unsynced]);
-    placeAll(links);
+    if (earlier.exists && steps.some(({ kind }) => kind === "link")) await syncToDisk(root, [...unsynced]);
+    placeAll(true);
     // The times of directories come after everything that would change them.
     for (const { path, kind, seconds } of steps.toReversed())
       if (kind === "directory" && seconds !== undefined) utimesSync(raw(`${root}/${path}`), seconds, seconds);
@@ -81,8 +82,9 @@ export async function commit(steps: readonly Step[], earlier: EarlierCopy, stage
 }
 
 function place(
-  { kind, target, writes, mode, backsUp, seconds, staged }: Step,
+  { kind, target, writes, mode, backsUp, seconds }: Step,
   path: string,
+  staged: string,
   undo: Undo,
 ): void {
   const old = lstatSync(raw(path), { throwIfNoEntry: false });

@@ -15,7 +15,7 @@ const SLACK_BYTES = 1024 * 1024;
 export class EarlierCopy {
   readonly path: string;
   readonly exists: boolean;
-  /** Files that may not be on the disk yet. */
+  /** The names of files that may not be on the disk yet. */
   readonly recent: string[] = [];
   /** The directories that really are directories, and not links. */
   readonly #real = new Set<string>();
@@ -46,7 +46,7 @@ export class EarlierCopy {
           ? "link"
           : "other";
     if (kind === "directory") this.#real.add(name);
-    if (kind === "file" && stats.ctimeMs > Date.now() - WRITEBACK_MS) this.recent.push(path);
+    if (kind === "file" && stats.ctimeMs > Date.now() - WRITEBACK_MS) this.recent.push(name);
     const text = kind === "link" ? decodeBytes(readlinkSync(raw(path), "buffer")) : "";
     const { mode, size, mtimeMs, blocks } = stats;
     return {

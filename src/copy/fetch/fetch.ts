@@ -11,12 +11,14 @@ import { raw } from "../local-file.js";
 import type { Rules } from "../options.js";
 import { shownPath } from "../paths.js";
 import type { Direction, Score } from "../transfer.js";
-import { commit, type Step } from "./commit.js";
+import { commit, type Step, stagedAt } from "./commit.js";
 import { EarlierCopy, hasRoomOnlyFor } from "./earlier.js";
 import type { Pattern } from "./pattern.js";
 import { differenceOf, modeFor, needOf } from "./plan.js";
 import { StagedFile } from "./staging.js";
 import { type Item, Walk } from "./walk.js";
+
+const FILES_AT_ONCE = 1000;
 
 export interface FetchOptions {
   readonly patterns: readonly Pattern[];
@@ -55,21 +57,7 @@ export class Fetching implements Direction {
   }
 
   async talk(agent: Agent, host: Greeting): Promise<void> {
-    const { patterns, rules, warn } = this.#options;
-    const items = await new Walk(agent, this.#score, rules.skips, warn).find(patterns);
-    if (rules.backup) this.#names = new Set(items.map(({ name }) => name));
-    const [toSum, toFetch] = [[] as Wanted[], [] as Wanted[]];
-    for (const item of items) {
-      this.#score.subject = shownPath(item.path);
-      const earlier = this.#earlier.look(item.name);
-      if (earlier.kind === "directory" && item.fact.kind !== "directory")
-        throw invalid(
-          `${shownPath(this.#earlier.pathOf(item.name))} is a directory from an earlier fetch, and no longer one on the host; remove it`,
-        );
-      const need = item.fact.kind === "file" ? needOf(item.fact, earlier, host, rules) : "nothing";
-      if (need === "nothing") this.#settle(item, earlier, true);
-      else (need === "sum" ? toSum : toFetch).push({ item, earlier, isInDoubt: need === "compare" });
-    }
+    const { toSum, toFetch } = await this.#survey(agent, host);
     await this.#ask(
       agent,
       toSum,
@@ -99,31 +87,57 @@ export class Fetching implements Direction {
   tidy(): void {
     this.#arriving?.close();
     if (this.#stage === undefined || this.#isCommitted) return;
-    for (const staged of [...this.#steps.map((step) => step.staged), this.#nextStaged])
-      rmSync(raw(staged), { force: true });
+    for (let number = 0; number <= this.#steps.length; number++)
+      rmSync(raw(stagedAt(this.#stage, number)), { force: true });
   }
 
   get #nextStaged(): string {
-    return `${this.#stage}.${this.#steps.length}`;
+    return stagedAt(this.#stage as string, this.#steps.length);
   }
 
+  /** Settles what needs no look at its contents, and returns the rest. */
+  async #survey(agent: Agent, host: Greeting): Promise<{ toSum: Wanted[]; toFetch: Wanted[] }> {
+    const { patterns, rules, warn } = this.#options;
+    const items = await new Walk(agent, this.#score, rules.skips, warn).find(patterns);
+    if (rules.backup)
+      this.#names = new Set(items.map(({ name }) => name).filter((name) => name.endsWith("~")));
+    const [toSum, toFetch] = [[] as Wanted[], [] as Wanted[]];
+    for (const item of items) {
+      this.#score.subject = shownPath(item.path);
+      const earlier = this.#earlier.look(item.name);
+      if (earlier.kind === "directory" && item.fact.kind !== "directory")
+        throw invalid(
+          `${shownPath(this.#earlier.pathOf(item.name))} is a directory from an earlier fetch, and no longer one on the host; remove it`,
+        );
+      const need = item.fact.kind === "file" ? needOf(item.fact, earlier, host, rules) : "nothing";
+      if (need === "nothing") this.#settle(item, earlier, true);
+      else (need === "sum" ? toSum : toFetch).push({ item, earlier, isInDoubt: need === "compare" });
+    }
+    return { toSum, toFetch };
+  }
+
+  /** Empties `all`. */
   async #ask(
     agent: Agent,
-    all: readonly Wanted[],
+    all: Wanted[],
     orderFor: (wanted: Wanted) => string,
     take: (wanted: Wanted) => Promise<void>,
   ): Promise<void> {
-    const orders = function* (): Iterable<string> {
-      for (const wanted of all) yield `${orderFor(wanted)} ${asWord(wanted.item.path)}\n`;
-    };
-    const listen = async (): Promise<void> => {
-      for (const wanted of all) {
-        this.#score.subject = shownPath(wanted.item.path);
-        await take(wanted);
-      }
-      await agent.expect("flushed");
-    };
-    if (all.length > 0) await agent.exchange(() => agent.sendAll(orders()), listen);
+    // In batches, so that what is done with can be forgotten.
+    while (all.length > 0) {
+      const batch = all.splice(0, FILES_AT_ONCE);
+      const listen = async (): Promise<void> => {
+        for (const wanted of batch) {
+          this.#score.subject = shownPath(wanted.item.path);
+          await take(wanted);
+        }
+        await agent.expect("flushed");
+      };
+      await agent.exchange(
+        () => agent.sendAll(batch.map((wanted) => `${orderFor(wanted)} ${asWord(wanted.item.path)}\n`)),
+        listen,
+      );
+    }
   }
 
   #isDiffed({ item, earlier }: Wanted): boolean {
@@ -157,10 +171,11 @@ export class Fetching implements Direction {
         onBytes(bytes.length);
       };
     });
-    if (fact.kind === "missing" && wanted.item.isNamed)
+    if (fact.kind === "missing" && wanted.item.role === "named")
       throw new CodedError("ENOENT", "No such file or directory");
     if (fact.kind === "missing") return;
-    const item = { ...wanted.item, fact };
+    const { item } = wanted;
+    item.fact = fact;
     this.#arriving?.finish(
       modeFor(item, earlier, rules),
       copiesTime("file", rules) ? fact.seconds : undefined,
@@ -191,12 +206,20 @@ export class Fetching implements Direction {
     if (difference) this.#score.changes++;
     if (difference && log) this.#score.described?.push(...log.describe(difference, contents));
     const kind = item.fact.kind as Step["kind"];
-    const seconds = copiesTime(kind, rules) && !item.isParent ? item.fact.seconds : undefined;
+    const seconds = copiesTime(kind, rules) && item.role !== "parent" ? item.fact.seconds : undefined;
     // A directory's time has to be put back once something in it has changed.
     if (!difference && !isTakenAnyway && !(kind === "directory" && seconds !== undefined)) return;
     const { writes = false, mode = earlier.mode & 0o777, backsUp = false } = difference ?? {};
-    const [path, target, staged] = [item.name, item.fact.text, this.#nextStaged];
-    this.#steps.push({ path, kind, target, writes: writes || isTakenAnyway, mode, backsUp, seconds, staged });
+    const { name: path, fact } = item;
+    this.#steps.push({
+      path,
+      kind,
+      target: fact.text,
+      writes: writes || isTakenAnyway,
+      mode,
+      backsUp,
+      seconds,
+    });
   }
 
   #checkBackup(name: string): void {

@@ -24,10 +24,10 @@ export function needOf(
 }
 
 /** Never setuid, setgid or sticky, and we always keep access to a directory. */
-export function modeFor({ fact, isParent }: Item, earlier: Fact, rules: Rules): number {
+export function modeFor({ fact, role }: Item, earlier: Fact, rules: Rules): number {
   const kind = fact.kind === "file" ? "file" : "directory";
   if (kind === "file" && rules.mode !== undefined) return rules.mode;
-  const preserves = rules.preserve && !isParent;
+  const preserves = rules.preserve && role !== "parent";
   if (earlier.kind === kind && !preserves) return earlier.mode & 0o777;
   return ((preserves ? fact.mode : modeForNew(kind, fact.mode)) & 0o777) | (kind === "file" ? 0 : 0o700);
 }
@@ -39,12 +39,13 @@ export function differenceOf(
   isSame: boolean,
   rules: Rules,
 ): Difference | undefined {
-  const { name: path, fact, isParent } = item;
+  const { name: path, fact, role } = item;
   const kind = fact.kind as Difference["kind"];
   const writes = kind !== earlier.kind || (kind === "file" && !isSame) || fact.text !== earlier.text;
   const old = { ...earlier, mode: earlier.mode & 0o777 };
   const mode = kind === "link" ? old.mode : modeFor(item, earlier, rules);
-  const retimes = !isParent && copiesTime(kind, rules) && (writes || timeDiffers(fact, earlier, rules));
+  const retimes =
+    role !== "parent" && copiesTime(kind, rules) && (writes || timeDiffers(fact, earlier, rules));
   if (!writes && !retimes && mode === old.mode) return undefined;
   const backsUp = rules.backup && writes && earlier.kind !== "missing";
   return {

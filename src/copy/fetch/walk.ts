@@ -14,19 +14,41 @@ const MAX_NAME_BYTES = 256 * 1024 * 1024;
 const MAX_DEPTH = 100;
 const MAX_PATH = 3000;
 
-/** Something on the host. */
-export interface Item {
+/** A directory on the host, and its name in the host's folder here. Each is ready to have a name added. */
+interface Folder {
   readonly path: string;
-  /** In the host's folder here. */
   readonly name: string;
-  readonly fact: Fact;
-  /** The user asked for this very name, so it must not be passed over if it vanishes. */
-  readonly isNamed?: boolean;
-  /** A directory that is here only to keep apart what a wildcard matched in it. */
-  readonly isParent?: boolean;
 }
 
-type Folder = Pick<Item, "path" | "name" | "isNamed">;
+/** Something on the host. Many hosts may have many each, so its paths are made only when they are needed. */
+export class Item {
+  readonly folder: Folder;
+  readonly base: string;
+  fact: Fact;
+  /**
+   * - `named`: the user asked for this very name, so it must not be passed over if it vanishes.
+   * - `parent`: a directory that is here only to keep apart what a wildcard matched in it.
+   */
+  role: "named" | "parent" | undefined;
+
+  constructor(folder: Folder, base: string, fact: Fact, role?: "parent") {
+    this.folder = folder;
+    this.base = base;
+    this.fact = fact;
+    this.role = role;
+  }
+
+  get path(): string {
+    return this.folder.path + this.base;
+  }
+
+  /** In the host's folder here. */
+  get name(): string {
+    return this.folder.name + this.base;
+  }
+}
+
+type Listed = Pick<Item, "path" | "name"> & Partial<Pick<Item, "role">>;
 
 export class Walk {
   readonly #agent: Agent;
@@ -66,15 +88,14 @@ export class Walk {
       if (!item) throw new CodedError("ENOENT", "No such file or directory");
       if (item.fact.kind === "other" || item.fact.kind === "link")
         throw invalid("it is not a file or a directory");
-      return this.#isWanted(item) ? [{ ...item, isNamed: true }] : [];
+      item.role = "named";
+      return this.#isWanted(item) ? [item] : [];
     }
     let [found, anySkipped] = [[] as Item[], false];
     for (const [at, { matches, only, mustBeDirectory }] of parts.entries()) {
       const listed = await this.#list(at === 0 ? [{ path: base, name: "" }] : found, "follow", only);
       const kinds = mustBeDirectory ? ["directory", "error"] : ["directory", "error", "file"];
-      const matching = listed.filter(
-        ({ name, fact }) => kinds.includes(fact.kind) && matches.test(name.slice(name.lastIndexOf("/") + 1)),
-      );
+      const matching = listed.filter(({ base: own, fact }) => kinds.includes(fact.kind) && matches.test(own));
       found = matching.filter((item) => this.#isWanted(item));
       anySkipped ||= found.length < matching.length;
     }
@@ -92,7 +113,7 @@ export class Walk {
     throw new CodedError("EIO", fact.text);
   }
 
-  async #list(folders: readonly Folder[], links: "keep" | "follow", only?: string): Promise<Item[]> {
+  async #list(folders: readonly Listed[], links: "keep" | "follow", only?: string): Promise<Item[]> {
     const [agent, items] = [this.#agent, [] as Item[]];
     const orders = folders.map(
       ({ path }) => `list ${links} ${asWord(path)}${only ? ` ${asWord(only)}` : ""}\n`,
@@ -101,10 +122,12 @@ export class Walk {
       for (const folder of folders) {
         this.#score.subject = shownPath(folder.path);
         const names = new Set<string>();
+        const inside = { path: joinPath(folder.path, ""), name: folder.name && `${folder.name}/` };
         let answer = await agent.answer();
-        if (answer === "" && folder.isNamed) throw new CodedError("ENOENT", "No such file or directory");
+        if (answer === "" && folder.role === "named")
+          throw new CodedError("ENOENT", "No such file or directory");
         for (; answer !== "listed" && answer !== ""; answer = agent.poll() ?? (await agent.answer())) {
-          const item = this.#parse(folder, answer, names);
+          const item = this.#parse(inside, answer, names);
           if (item.fact.kind !== "missing") items.push(item);
         }
       }
@@ -128,7 +151,7 @@ export class Walk {
     if (++this.#entries > MAX_ENTRIES || this.#nameBytes > MAX_NAME_BYTES)
       throw badAnswer("more names than the limit of 1,000,000, or of 256 MiB");
     if (folder.name.length + name.length > MAX_PATH) throw badAnswer("a path that is too long");
-    return { path: joinPath(folder.path, name), name: folder.name ? `${folder.name}/${name}` : name, fact };
+    return new Item(folder, name, fact);
   }
 }
 
@@ -146,5 +169,7 @@ function parentsOf(tops: readonly Item[]): Item[] {
       isTop.set(part, part === name);
     }
   }
-  return [...isTop].flatMap(([name, top]) => (top ? [] : { path: name, name, fact: PARENT, isParent: true }));
+  return [...isTop].flatMap(([name, top]) =>
+    top ? [] : new Item({ path: "", name: "" }, name, PARENT, "parent"),
+  );
 }
