@@ -11,7 +11,7 @@ const SUM_PIECE = 4 * 1024 * 1024;
 export interface LocalFile {
   readonly path: string;
   readonly size: number;
-  /** It differs after any write to the file. */
+  /** It differs after a write to the file, but not after a chmod: our own may reach it, if this machine is a host too. */
   readonly version: string;
 }
 
@@ -20,8 +20,8 @@ export function raw(path: string): string | Buffer {
   return hasStrayBytes(path) ? encodeBytes(path) : path;
 }
 
-export function versionOf({ dev, ino, size, mtimeNs, ctimeNs }: BigIntStats): string {
-  return `${dev} ${ino} ${size} ${mtimeNs} ${ctimeNs}`;
+export function versionOf({ dev, ino, size, mtimeNs }: BigIntStats): string {
+  return `${dev} ${ino} ${size} ${mtimeNs}`;
 }
 
 /** Fills `bytes` from `position`. Throws unless the file is still that version afterwards. */

@@ -1,4 +1,6 @@
 // What a fetch meets in /var/log: files that grow, files with holes, and dead mounts.
+
+import { execFileSync } from "node:child_process";
 import {
   appendFileSync,
   closeSync,
@@ -62,6 +64,8 @@ describe.each(AGENTS)("in %s", (_name, agent) => {
     expect([await fetch(), await fetch()]).toEqual(["changed", "unchanged"]);
     poke(source, 3e11, "login!");
     expect([await fetch("--dry-run"), await fetch()]).toEqual(["changed", "changed"]);
+    execFileSync("fallocate", ["-p", "-o", String(2e11), "-l4096", source]);
+    expect([await fetch("--backup"), await fetch()]).toEqual(["changed", "unchanged"]);
     const ours = `${back}/${readdirSync(back)[0]}/lastlog`;
     expect([...places, 3e11].map((place) => peek(ours, place))).toEqual(
       [...places, 3e11].map((place) => peek(source, place)),

@@ -1,7 +1,18 @@
 // Modes, owners, ACLs and attributes: nothing becomes more open than was asked for.
 import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
-import { chmodSync, chownSync, mkdirSync, readdirSync, statSync, symlinkSync, writeFileSync } from "node:fs";
+import {
+  chmodSync,
+  chownSync,
+  linkSync,
+  mkdirSync,
+  readdirSync,
+  statSync,
+  symlinkSync,
+  utimesSync,
+  writeFileSync,
+} from "node:fs";
+import { dirname } from "node:path";
 import { describe, expect, test } from "vitest";
 import { file, fleet, folderOf, read, requires, run, SSH, scratch, sshd } from "../support/harness.ts";
 import { NO_PYTHON } from "../support/servers.ts";
@@ -226,6 +237,56 @@ describe.each(AGENTS)("in %s", (_name, agent) => {
       ]),
     ).toEqual(fails(cause));
     expect(treeOf(target)).toEqual({});
+  });
+
+  test("a DEST with doubled slashes is looked at like any other", async () => {
+    const target = folderOf({ file: "old" });
+    chmodSync(`${target}/file`, 0o600);
+    await copy(file("newer"), `/${target}//`);
+    expect(treeOf(target)).toEqual({ file: "600 newer" });
+  });
+
+  test("a new mode does not reach other names of the same file", async () => {
+    const target = fileWith(0o600, "same");
+    linkSync(target, `${target}.other`);
+    expect((await copy("--mode=644", "--diff", "--backup", file("same"), target)).stdout).toMatch(
+      /-\nmode \S+: 600 -> 644\nchanged/,
+    );
+    expect(treeOf(dirname(target))).toEqual({ file: "644 same", "file.other": "600 same" });
+  });
+
+  test("a source may be one host's target, and change its mode by that", async () => {
+    const source = fileWith(0o644, "x".repeat(200_000));
+    const hosts = [await hostApart("n1", ":", dirname(source)), await hostApart("n2")];
+    const list = hosts.map(({ name }) => name).join();
+    expect(
+      (await run(["flux-copy", ...SSH, ...helper, "-w", list, "-f1", "--mode=600", source, "/mnt/"])).code,
+    ).toBe(0);
+  });
+
+  test("a copy that fails leaves the backup of what it has not replaced", async () => {
+    const host = await hostApart("n1", "ulimit -f 100", folderOf({ a: "two", "a~": "one" }));
+    const source = `${folderOf({ a: "three", z: randomBytes(600_000) })}/.`;
+    expect(
+      (await run(["flux-copy", ...SSH, ...helper, "-w", host.name, "--backup", source, "/mnt/"])).code,
+    ).toBe(1);
+    expect(treeOf(host.mnt)).toEqual({ a: "644 two", "a~": "644 one" });
+  });
+
+  test("a user's preview and copy agree on an unreadable file, another's directory and a sticky one", async () => {
+    const codes = async (...args) => {
+      const to = async (...more) =>
+        (await run(["flux-copy", ...SSH, ...helper, "-w", "plain@n1", ...more, ...args])).code;
+      return [await to("--dry-run"), await to()];
+    };
+    expect(await codes("-p", file(""), fileWith(0o200, "", 47_001))).toEqual([0, 0]);
+    const [source, theirs] = [folderOf({ new: "new" }), scratch()];
+    for (const path of [source, theirs]) utimesSync(path, 1e9, 1e9);
+    expect(await codes("-p", source, theirs)).toEqual([1, 1]);
+    const [links, sticky] = [scratch(), folderOf({}, 0o1777)];
+    symlinkSync("ours", `${links}/l`);
+    symlinkSync("theirs", `${sticky}/l`);
+    expect(await codes(links, sticky)).toEqual([1, 1]);
   });
 
   test("a preview knows that another's file cannot be replaced or adjusted", async () => {

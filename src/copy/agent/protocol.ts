@@ -8,7 +8,7 @@
 //   list keep|follow DIR [NAME]  -> NAME/FACT for each entry or that one, and then `listed`; or nothing, if DIR is missing
 //   sum PATH                     -> its SHA-256, or nothing if it cannot be read
 //   probe PATH                   -> r on a read-only file system, or d if writing is denied; u if it is unreadable;
-//                                   and c if it has capabilities
+//                                   l if it has other hard links; and c if it has capabilities
 //   user NAME|UID                -> UID GID HOME, or nothing
 //   group NAME                   -> GID, or nothing
 //   read PATH                    -> a FACT. Then for each stretch between holes `data OFFSET LENGTH`, the bytes and
@@ -20,7 +20,7 @@
 // Steps, in which N is an entry's number, an id of -1 and a mode or time of - leave that alone, and a path has no link in it:
 //   mkdir N MODE UID GID PATH
 //   adjust N MODE UID GID TIME PATH
-//   open N PATH                            make a directory writable until `close N`, or the end
+//   open N PATH                            let a read-only directory be made writable, until `close N` or the end
 //   put N SIZE FLAGS MODE UID GID TIME PATH   write a temporary file. The bytes follow, and then a line with their check.
 //                                          FLAGS has k to keep the old file's ACL and labels, and s to keep holes.
 //                                          An agent without the ability `streams` first answers `got`.

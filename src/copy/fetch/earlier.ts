@@ -9,9 +9,6 @@ import { shownPath } from "../paths.js";
 
 const WRITEBACK_MS = 60_000;
 
-/** Two files with the same data may differ by this much in the room that they take. */
-const SLACK_BYTES = 1024 * 1024;
-
 export class EarlierCopy {
   readonly path: string;
   readonly exists: boolean;
@@ -95,9 +92,4 @@ export class EarlierCopy {
       return false;
     }
   }
-}
-
-/** Node cannot find a file's holes. One that takes no more room than these data hardly has any others. */
-export function hasRoomOnlyFor(earlier: Fact, dataBytes: number): boolean {
-  return (earlier.allocated ?? 0) <= dataBytes + SLACK_BYTES;
 }

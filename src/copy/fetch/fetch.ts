@@ -12,10 +12,10 @@ import type { Rules } from "../options.js";
 import { shownPath } from "../paths.js";
 import type { Direction, Score } from "../transfer.js";
 import { commit, type Step, stagedAt } from "./commit.js";
-import { EarlierCopy, hasRoomOnlyFor } from "./earlier.js";
+import { EarlierCopy } from "./earlier.js";
 import type { Pattern } from "./pattern.js";
 import { differenceOf, modeFor, needOf } from "./plan.js";
-import { StagedFile } from "./staging.js";
+import { Footprint, StagedFile } from "./staging.js";
 import { type Item, Walk } from "./walk.js";
 
 const FILES_AT_ONCE = 1000;
@@ -157,6 +157,7 @@ export class Fetching implements Direction {
     const [{ earlier }, { rules, onBytes }, score] = [wanted, this.#options, this.#score];
     let [isSame, dataBytes] = [wanted.isInDoubt, 0];
     let kept: Buffer | undefined;
+    const footprint = new Footprint();
     const fact = await receiveFile(agent, host.check, (file) => {
       if (this.#stage !== undefined)
         this.#arriving = new StagedFile(this.#nextStaged, file, dirname(this.#stage));
@@ -166,6 +167,7 @@ export class Fetching implements Direction {
         this.#arriving?.write(bytes, offset);
         kept?.set(bytes, offset);
         isSame &&= this.#earlier.has(wanted.item.name, bytes, offset);
+        if (isSame) footprint.add(bytes, offset);
         dataBytes += bytes.length;
         score.bytes += bytes.length;
         onBytes(bytes.length);
@@ -181,7 +183,7 @@ export class Fetching implements Direction {
       copiesTime("file", rules) ? fact.seconds : undefined,
     );
     const hasHoles = dataBytes < fact.size;
-    if (!isSame || (hasHoles && !hasRoomOnlyFor(earlier, dataBytes)))
+    if (!isSame || (hasHoles && !footprint.explains(earlier, rules.backup)))
       return this.#settleChanged(item, earlier, kept);
     if (!hasHoles && this.#stage !== undefined) rmSync(raw(this.#nextStaged));
     // What lies between the data has not been compared, so the new file is taken all the same.

@@ -18,7 +18,43 @@ import type { Fact } from "../agent/protocol.js";
 import { raw } from "../local-file.js";
 import { shownPath } from "../paths.js";
 
-const ZEROS = Buffer.alloc(64 * 1024);
+const BLOCK_BYTES = 4096;
+const ZEROS = Buffer.alloc(BLOCK_BYTES);
+
+/** Leaves out the blocks that hold only zeros, since a host that cannot find a file's holes sends those too. */
+export function* dataIn(bytes: Buffer, offset: number): Iterable<{ part: Buffer; at: number }> {
+  let start = 0;
+  for (let from = 0, to = 0; from < bytes.length; from = to) {
+    to = Math.min(bytes.length, from + BLOCK_BYTES - ((offset + from) % BLOCK_BYTES));
+    if (ZEROS.compare(bytes, from, to, 0, to - from) !== 0) continue;
+    if (start < from) yield { part: bytes.subarray(start, from), at: offset + start };
+    start = to;
+  }
+  if (start < bytes.length) yield { part: bytes.subarray(start), at: offset + start };
+}
+
+/** Counts the room that a file with holes takes once it is here. */
+export class Footprint {
+  bytes = 0;
+  /** A file system needs a block of its own for a list of more than a few. */
+  stretches = 0;
+  #end = -1;
+
+  add(bytes: Buffer, offset: number): void {
+    for (const { part, at } of dataIn(bytes, offset)) {
+      const [start, end] = [Math.floor(at / BLOCK_BYTES), Math.ceil((at + part.length) / BLOCK_BYTES)];
+      if (start > this.#end) this.stretches++;
+      this.bytes += (end - Math.max(start, this.#end)) * BLOCK_BYTES;
+      this.#end = end;
+    }
+  }
+
+  /** Node cannot find a file's holes. But one that has these data, and takes no more room, has no others. */
+  explains(earlier: Fact, exactly: boolean): boolean {
+    const lists = exactly || this.stretches <= 4 ? 0 : Math.ceil(this.stretches / 100);
+    return (earlier.allocated ?? 0) <= this.bytes + lists * BLOCK_BYTES;
+  }
+}
 
 /** The folder in DIR that holds all hosts' unfinished files. It goes when we do, however that happens. */
 export class StagingArea {
@@ -59,15 +95,12 @@ export class StagedFile {
   }
 
   write(bytes: Buffer, offset: number): void {
-    // A host that cannot find a file's holes sends them as zeros.
-    const step = this.#file.allocated === undefined ? bytes.length : ZEROS.length;
-    for (let at = 0; at < bytes.length; at += step) {
-      const part = bytes.subarray(at, at + step);
-      if (this.#file.allocated !== undefined && ZEROS.compare(part, 0, part.length, 0, part.length) === 0)
-        continue;
+    for (const { part, at } of this.#file.allocated === undefined
+      ? [{ part: bytes, at: offset }]
+      : dataIn(bytes, offset)) {
       this.#room -= part.length;
       if (this.#room < 0) throw noRoom();
-      writeFully(this.#fd as number, part, offset + at);
+      writeFully(this.#fd as number, part, at);
     }
   }
 

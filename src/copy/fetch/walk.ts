@@ -94,10 +94,10 @@ export class Walk {
     let [found, anySkipped] = [[] as Item[], false];
     for (const [at, { matches, only, mustBeDirectory }] of parts.entries()) {
       const listed = await this.#list(at === 0 ? [{ path: base, name: "" }] : found, "follow", only);
-      const kinds = mustBeDirectory ? ["directory", "error"] : ["directory", "error", "file"];
+      const kinds = mustBeDirectory ? ["directory", "error"] : ["directory", "error", "file", "other"];
       const matching = listed.filter(({ base: own, fact }) => kinds.includes(fact.kind) && matches.test(own));
       found = matching.filter((item) => this.#isWanted(item));
-      anySkipped ||= found.length < matching.length;
+      anySkipped ||= found.length < matching.filter(({ fact }) => fact.kind !== "other").length;
     }
     this.#score.subject = shownPath(text);
     if (found.length === 0 && !anySkipped) throw new CodedError("ENOENT", "nothing matches");
@@ -105,12 +105,12 @@ export class Walk {
   }
 
   /** Only what has vanished may be passed over in silence. */
-  #isWanted({ path, name, fact }: Item): boolean {
+  #isWanted({ path, name, fact, role }: Item): boolean {
     if (this.#skips(name, fact.kind === "directory" || fact.kind === "error")) return false;
     if (fact.kind === "other") this.#warn(`${shownPath(path)} is a device, socket or pipe, and is left out`);
     if (fact.kind !== "error") return fact.kind !== "other";
     this.#score.subject = shownPath(path);
-    throw new CodedError("EIO", fact.text);
+    throw new CodedError("EIO", role === "named" ? fact.text : `${fact.text}; --skip can leave it out`);
   }
 
   async #list(folders: readonly Listed[], links: "keep" | "follow", only?: string): Promise<Item[]> {

@@ -107,6 +107,7 @@ def sum_file(path: bytes) -> None:
 def probe(path: bytes) -> None:
     found = b"" if os.access(path, os.R_OK) else b"u"
     try:
+        found += b"l" if os.lstat(path).st_nlink > 1 else b""
         if not os.access(path, os.W_OK):
             found += b"r" if os.statvfs(path).f_flag & os.ST_RDONLY else b"d"
         os.getxattr(path, "security.capability")

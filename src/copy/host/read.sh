@@ -34,7 +34,8 @@ fx_describe() {
 }
 
 fx_look() {
-  fx_gone=//
+  # No word starts with a space.
+  fx_gone=' '
   for fx_word; do
     fx_fact=
     case $fx_word in "$fx_gone"*) ;; *)
@@ -92,6 +93,7 @@ fx_probe() {
   [ -w "$fx_text" ] || [ ! -f "$fx_text" ] ||
     case $({ true >>"$fx_text"; } 2>&1) in *"ead-only"*) fx_found=r ;; "" | *"file busy") ;; *) fx_found=d ;; esac
   [ -r "$fx_text" ] || fx_found=${fx_found}u
+  [ -z "$(find "$fx_text" -prune -links +1 2>/dev/null)" ] || fx_found=${fx_found}l
   [ ! -x "$fx_text" ] || [ -z "$(
     PATH=$PATH:/usr/sbin:/sbin
     { getcap "$fx_text" || getfattr -n security.capability "$fx_text"; } 2>/dev/null

@@ -6,10 +6,10 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     import os
     import signal
-    from typing import Dict, List, Set, Tuple
+    from typing import Any, Callable, Dict, Set, Tuple, Union
 
-    from read import MISSING, pieces
-    from talk import ENDING_SIGNALS, FILE, PIECE, Check, Failure
+    from read import pieces
+    from talk import DIRECTORY, ENDING_SIGNALS, FILE, PIECE, Check, Failure
     from talk import answer, orders, state, steps, tidying, unsynced
 
 ACL = "system.posix_acl_access"
@@ -23,8 +23,9 @@ REFUSED = errno.EPERM, errno.EACCES, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVA
 staged: "Dict[bytes, Tuple[bytes, bytes, bytes, int, bytes]]" = {}
 # Directories and names to remove at the end.
 leftovers: "Set[Tuple[bytes, bytes]]" = set()
-# Directories that have been made writable, with their own modes.
-opened: "List[Tuple[bytes, int]]" = []
+# Directories that may be made writable, and the modes of those that have been.
+openable: "Set[bytes]" = set()
+opened: "Dict[bytes, int]" = {}
 entered: "Dict[bytes, int]" = {}
 
 
@@ -49,6 +50,18 @@ def enter(folder: bytes) -> int:
     return entered[folder]
 
 
+def change(folder: bytes, call: "Callable[[int], Any]") -> "Any":
+    """Calls with the directory's descriptor. Another host that shares a read-only one may close it at any time."""
+    for _ in range(100 if folder in openable else 0):
+        try:
+            return call(enter(folder))
+        except PermissionError as error:
+            if error.errno != errno.EACCES:
+                raise
+            open_directory(folder)
+    return call(enter(folder))
+
+
 def note_unsynced(folder: bytes, name: bytes) -> None:
     unsynced.setdefault(folder, set()).add(name)
 
@@ -60,15 +73,14 @@ def temporary_in(folder: bytes, ending: bytes = b"") -> bytes:
 
 
 def move(folder: bytes, temporary: bytes, name: bytes) -> None:
-    at = enter(folder)
-    os.rename(temporary, name, src_dir_fd=at, dst_dir_fd=at)
+    change(folder, lambda at: os.rename(temporary, name, src_dir_fd=at, dst_dir_fd=at))
     leftovers.remove((folder, temporary))
     note_unsynced(folder, b".")
 
 
 def remove(folder: bytes, temporary: bytes) -> None:
     try:
-        os.unlink(temporary, dir_fd=enter(folder))
+        change(folder, lambda at: os.unlink(temporary, dir_fd=at))
     except OSError:
         pass
     leftovers.discard((folder, temporary))
@@ -83,11 +95,11 @@ def write_all(fd: int, data: bytes) -> None:
 # Owners, modes and times
 
 
-def set_owner(fd: int, uid: int, gid: int) -> None:
-    status = os.fstat(fd)
+def set_owner(file: "Union[int, bytes]", uid: int, gid: int) -> None:
+    status = os.stat(file)
     try:
         if uid not in (-1, status.st_uid) or gid not in (-1, status.st_gid):
-            os.fchown(fd, uid, gid)
+            os.chown(file, uid, gid)
     except PermissionError:
         raise Failure("its owner cannot be kept or set; use --sudo")
 
@@ -97,24 +109,25 @@ def check_closed(actual: int, mode: int) -> None:
         raise Failure("its file system would give it mode %o, which is more open than %o" % (actual & 0o7777, mode))
 
 
-def set_mode(fd: int, mode: int) -> None:
+def set_mode(file: "Union[int, bytes]", mode: int) -> None:
     """Some file systems refuse to change a mode, and some only seem to."""
-    if os.fstat(fd).st_mode & 0o7777 == mode:
+    if os.stat(file).st_mode & 0o7777 == mode:
         return
     try:
-        os.fchmod(fd, mode)
+        os.chmod(file, mode)
     except OSError as error:
         if error.errno not in REFUSED:
             raise
-    actual = os.fstat(fd).st_mode & 0o7777
-    if actual != mode:
+    actual = os.stat(file).st_mode
+    # Another host may have just opened a directory for its owner.
+    if (actual ^ mode) & (0o7077 if actual >> 12 == DIRECTORY else 0o7777):
         check_closed(actual, mode)
-        answer(b"mode %s %o" % (state.number, actual))
+        answer(b"mode %s %o" % (state.number, actual & 0o7777))
 
 
-def set_time(fd: int, nanoseconds: bytes) -> None:
+def set_time(file: "Union[int, bytes]", nanoseconds: bytes) -> None:
     if nanoseconds != b"-":
-        os.utime(fd, ns=(int(nanoseconds),) * 2)
+        os.utime(file, ns=(int(nanoseconds),) * 2)
 
 
 def with_mode(acl: bytes, mode: int) -> bytes:
@@ -157,7 +170,7 @@ def make_directory(mode: bytes, uid: bytes, gid: bytes, path: bytes) -> None:
     folder, _, name = path.rpartition(b"/")
     at, bits, is_given = enter(folder), int(mode, 8), (uid, gid) != (b"-1", b"-1")
     try:
-        os.mkdir(name, 0o700 if is_given else bits, dir_fd=at)
+        change(folder, lambda at: os.mkdir(name, 0o700 if is_given else bits, dir_fd=at))
     except FileExistsError:
         # Another host shares this file system.
         enter(path)
@@ -181,28 +194,34 @@ def make_directory(mode: bytes, uid: bytes, gid: bytes, path: bytes) -> None:
 
 def adjust(mode: bytes, uid: bytes, gid: bytes, nanoseconds: bytes, path: bytes) -> None:
     folder, _, name = path.rpartition(b"/")
-    fd = os.open(name, AS_IT_IS, dir_fd=enter(folder))
-    set_owner(fd, int(uid), int(gid))
+    try:
+        file: "Union[int, bytes]" = os.open(name, AS_IT_IS, dir_fd=enter(folder))
+    except PermissionError:
+        file = path
+    set_owner(file, int(uid), int(gid))
     # A refusal for another's file is no quirk of the file system.
-    if mode != b"-" and os.fstat(fd).st_uid != os.geteuid():
-        os.fchmod(fd, int(mode, 8))
+    if mode != b"-" and os.stat(file).st_uid != os.geteuid():
+        os.chmod(file, int(mode, 8))
     if mode != b"-":
-        set_mode(fd, int(mode, 8))
-    set_time(fd, nanoseconds)
-    os.close(fd)
+        set_mode(file, int(mode, 8))
+    set_time(file, nanoseconds)
+    if isinstance(file, int):
+        os.close(file)
     note_unsynced(folder, name)
 
 
 def open_directory(path: bytes) -> None:
-    if not os.access(path, os.W_OK | os.X_OK):
-        opened.append((path, os.stat(path).st_mode & 0o7777))
-        os.chmod(path, opened[-1][1] | 0o700)
+    openable.add(path)
+    mode = os.stat(path).st_mode & 0o7777
+    if mode & 0o300 != 0o300 and not os.access(path, os.W_OK | os.X_OK):
+        os.chmod(path, mode | 0o700)
+        opened[path] = mode
 
 
 def close_directories() -> None:
-    while opened:
-        path, mode = opened.pop()
-        os.chmod(path, mode)
+    openable.clear()
+    for path in sorted(opened, reverse=True):
+        os.chmod(path, opened.pop(path))
         note_unsynced(path, b".")
 
 
@@ -228,7 +247,8 @@ def put(size: bytes, flags: bytes, mode: bytes, uid: bytes, gid: bytes, nanoseco
     folder, _, name = path.rpartition(b"/")
     temporary, bits = temporary_in(folder), int(mode, 8)
     has_owner = uid != b"-1" or gid != b"-1"
-    fd = os.open(temporary, NEW_FILE, 0o600 if has_owner or bits & 0o6000 else bits, dir_fd=enter(folder))
+    first = 0o600 if has_owner or bits & 0o6000 else bits
+    fd = change(folder, lambda at: os.open(temporary, NEW_FILE, first, dir_fd=at))
     if has_owner:
         set_owner(fd, int(uid), int(gid))
     # The mode is set first, to fail before any byte lies open. But others must not write into a setuid program.
@@ -269,7 +289,7 @@ def back_up(path: bytes) -> None:
     folder, _, name = path.rpartition(b"/")
     at, spare = enter(folder), temporary_in(folder, b".old")
     try:
-        os.link(name, spare, src_dir_fd=at, dst_dir_fd=at, follow_symlinks=False)
+        change(folder, lambda at: os.link(name, spare, src_dir_fd=at, dst_dir_fd=at, follow_symlinks=False))
     except OSError:
         # It is a mount point, or its file system has no hard links.
         reader, writer = os.open(name, AS_IT_IS, dir_fd=at), os.open(spare, NEW_FILE, 0o600, dir_fd=at)
@@ -333,7 +353,7 @@ def rename() -> None:
 def link(uid: bytes, gid: bytes, target: bytes, path: bytes) -> None:
     folder, _, name = path.rpartition(b"/")
     at, temporary = enter(folder), temporary_in(folder, b".link")
-    os.symlink(target, temporary, dir_fd=at)
+    change(folder, lambda at: os.symlink(target, temporary, dir_fd=at))
     if uid != b"-1" or gid != b"-1":
         os.chown(temporary, int(uid), int(gid), dir_fd=at, follow_symlinks=False)
     move(folder, temporary, name)
@@ -375,11 +395,14 @@ def sync() -> None:
         for name in names:
             try:
                 fd = os.open(folder + b"/" + name, AS_IT_IS)
-            except MISSING:
-                continue
             except PermissionError:
                 os.sync()
                 return unsynced.clear()
+            except OSError as error:
+                # It has been renamed, or another host has put a link in its place.
+                if error.errno in (errno.ENOENT, errno.ENOTDIR, errno.ELOOP):
+                    continue
+                raise
             device = os.fstat(fd).st_dev
             if device not in is_done:
                 is_done[device] = are_many and sync_file_system(fd, device)

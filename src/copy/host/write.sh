@@ -1,7 +1,7 @@
 # write.py for a host without Python. Lists hold paths as words, the way that orders have them.
 # shellcheck disable=SC2015,SC2034,SC2086,SC2154
 
-fx_staged='' fx_temporary='' fx_opened='' fx_private='' fx_files='' fx_folders='' fx_count=0
+fx_staged='' fx_temporary='' fx_openable='' fx_opened='' fx_private='' fx_files='' fx_folders='' fx_count=0
 
 # Sets fx_path, and fx_beside to the word for its directory, with a slash at the end.
 fx_aim() {
@@ -22,13 +22,25 @@ fx_note_recent() {
   if [ "$fx_count" -lt 256 ]; then fx_note_file "$1"; else fx_note_folder "${1%/*}/"; fi
 }
 
+# Runs a command that changes the directory of fx_path, and sets fx_error to all that it prints. Another host that
+# shares a read-only directory may close it at any time.
+fx_change() {
+  fx_tries=0
+  until fx_error=$("$@" 2>&1); do
+    case $fx_error in *denied) ;; *) return 1 ;; esac
+    case $fx_openable in *" $fx_beside "*) fx_open "${fx_beside%/}" ;; *) return 1 ;; esac
+    [ $((fx_tries += 1)) -lt 100 ] || return
+  done
+}
+
 # Sets fx_temporary to a new file beside fx_path. A redirection would leave its mode to the directory's default ACL.
 fx_make_temporary() {
-  fx_temporary=$(mktemp "${fx_path%/*}/$fx_name.XXXXXX") || fx_fail
+  fx_change mktemp "${fx_path%/*}/$fx_name.XXXXXX" || fx_fail "$fx_error"
+  fx_temporary=$fx_error
 }
 
 fx_remove_temporary() {
-  [ -z "$fx_temporary" ] || rm -rf "$fx_temporary" "$fx_temporary.old" "$fx_temporary.like"
+  [ -z "$fx_temporary" ] || fx_change rm -rf "$fx_temporary" "$fx_temporary.old" "$fx_temporary.like"
   fx_temporary=
 }
 
@@ -36,7 +48,7 @@ fx_tidy() {
   trap '' HUP INT TERM PIPE
   fx_remove_temporary
   for fx_one in $fx_staged; do
-    eval "fx_temporary=\$fx_temporary_$fx_one"
+    eval "fx_temporary=\$fx_temporary_$fx_one; fx_aim \"\${fx_details_$fx_one##* }\""
     fx_remove_temporary
   done
   fx_close >/dev/null
@@ -71,7 +83,8 @@ fx_set_mode() {
   fx_error=$(chmod "00000$1" "$2" 2>&1) ||
     case $fx_error in *"not permitted" | *denied | *"not supported" | *"not implemented" | *"Invalid argument") ;; *) fx_fail "$fx_error" ;; esac
   fx_is_closed "$@" || fx_fail "$fx_cause"
-  [ "$fx_actual" = "$1" ] || fx_answer "mode $fx_number $fx_actual"
+  # Another host may have just opened a directory for its owner.
+  [ $(((fx_mode ^ 0$1) & (fx_mode >> 12 == 4 ? 07077 : 07777))) = 0 ] || fx_answer "mode $fx_number $fx_actual"
 }
 
 fx_set_time() {
@@ -101,12 +114,12 @@ fx_copy_attributes() {
 # to an empty file first, where they can be mended with no harm done.
 fx_keep_attributes() {
   [ -f "$fx_path" ] || return 0
-  true >"$fx_temporary.like" || fx_fail
+  fx_change touch "$fx_temporary.like" || fx_fail "$fx_error"
   fx_copy_attributes "$fx_path" "$fx_temporary.like"
   chown -h "$fx_uid" "$fx_temporary.like" 2>/dev/null
   chmod "00000$1" "$fx_temporary.like" 2>/dev/null
   fx_copy_attributes "$fx_temporary.like" "$fx_temporary"
-  rm -f "$fx_temporary.like"
+  fx_change rm -f "$fx_temporary.like"
   [ ! -e /sys/fs/selinux/enforce ] || chcon --reference="$fx_path" "$fx_temporary" 2>/dev/null
 }
 
@@ -119,7 +132,7 @@ fx_mkdir() {
   [ "$2 $3" = "-1 -1" ] || fx_first=700
   # Another host may share this file system.
   [ -L "$fx_path" ] || [ ! -d "$fx_path" ] || return 0
-  fx_error=$(mkdir -m "$fx_first" "$fx_path" 2>&1) || { [ -d "$fx_path" ] && [ ! -L "$fx_path" ]; } || fx_fail "$fx_error"
+  fx_change mkdir -m "$fx_first" "$fx_path" || { [ -d "$fx_path" ] && [ ! -L "$fx_path" ]; } || fx_fail "$fx_error"
   fx_note_folder "$4/"
   fx_final=$1
   [ ! -g "${fx_path%/*}/" ] || fx_final=$(printf %o $((0$1 | 02000)))
@@ -145,15 +158,17 @@ fx_adjust() {
 }
 
 fx_open() {
-  fx_aim "$1"
-  [ -w "$fx_path" ] && [ -x "$fx_path" ] && return
-  fx_stat -- "$fx_path" || fx_fail "$fx_cause"
+  case $fx_openable in *" $1/ "*) ;; *) fx_openable="$fx_openable $1/ " ;; esac
+  fx_decode "$1"
+  [ -w "$fx_text" ] && [ -x "$fx_text" ] && return
+  fx_stat -- "$fx_text" || fx_fail "$fx_cause"
+  [ $((fx_mode & 0300)) != $((0300)) ] || return 0
   fx_opened="$(printf %o $((fx_mode & 07777))):$1 $fx_opened"
-  chmod u+rwx "$fx_path" || fx_fail
+  chmod u+rwx "$fx_text" || fx_fail
 }
 
 fx_close() {
-  fx_closing=$fx_opened fx_opened=''
+  fx_closing=$fx_opened fx_opened='' fx_openable=''
   for fx_one in $fx_closing; do
     fx_decode "${fx_one#*:}"
     chmod "00000${fx_one%%:*}" "$fx_text" || fx_fail
@@ -192,16 +207,24 @@ fx_put() {
   fx_staged="$fx_staged $fx_number" fx_temporary=''
 }
 
+fx_are_same() {
+  cmp -s "$1" "$2" 2>/dev/null
+  case $? in 0) return 0 ;; 1) return 1 ;; esac
+  [ -n "$fx_summer" ] || fx_fail "a backup needs cmp or sha256sum"
+  fx_sum_input <"$1" && fx_other=$fx_found && fx_sum_input <"$2" || fx_fail
+  [ "$fx_found" = "$fx_other" ]
+}
+
 fx_backup() {
   fx_aim "$1"
   eval "fx_new=\${fx_temporary_$fx_number-}"
   fx_make_temporary
   # A mount point has no second name, nor has a file on some file systems.
-  ln "$fx_path" "$fx_temporary.old" 2>/dev/null || {
+  fx_change ln "$fx_path" "$fx_temporary.old" || {
     cp -p "$fx_path" "$fx_temporary" && fx_sync_these "$fx_temporary" && mv -f "$fx_temporary" "$fx_temporary.old"
   } || fx_fail
   # Another host that shares the file may have replaced it already, and made the true backup.
-  if [ ! -L "$fx_path" ] && ! { [ -n "$fx_new" ] && cmp -s "$fx_temporary.old" "$fx_new"; }; then
+  if [ ! -L "$fx_path" ] && ! { [ -n "$fx_new" ] && fx_are_same "$fx_temporary.old" "$fx_new"; }; then
     fx_move "$fx_temporary.old" "$fx_path~" || case $fx_error in *"same file") ;; *) fx_fail "$fx_error" ;; esac
   fi
   fx_note_folder "$fx_beside"
@@ -215,7 +238,7 @@ fx_move() {
     [ -L "$2" ] && fx_error=$({ mkdir "$fx_temporary.like" && mv "$1" "$fx_temporary.like/${2##*/}" &&
       { mv -f "$fx_temporary.like/${2##*/}" "${2%/*}/" || mv -fT "$fx_temporary.like/${2##*/}" "$2"; }; } 2>&1)
   else
-    fx_error=$(mv -f "$1" "$2" 2>&1)
+    fx_change mv -f "$1" "$2"
   fi
 }
 
@@ -260,7 +283,8 @@ fx_link() {
   fx_aim "$4"
   fx_note_folder "$fx_beside"
   fx_temporary=${fx_path%/*}/$fx_name.$fx_number
-  [ ! -d "$fx_temporary" ] && ln -s -- "$fx_target" "$fx_temporary" || fx_fail
+  [ ! -d "$fx_temporary" ] || fx_fail "File exists"
+  fx_change ln -s -- "$fx_target" "$fx_temporary" || fx_fail "$fx_error"
   fx_insist_on_owner "$1" "$2" "$fx_temporary"
   fx_move "$fx_temporary" "$fx_path" || fx_fail "$fx_error"
   fx_remove_temporary

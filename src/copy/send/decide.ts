@@ -24,11 +24,15 @@ export interface Decision extends Ids {
   readonly old: Fact;
   /** It is made or replaced. */
   readonly writes: boolean;
+  /** It is a file that has the source's contents already. */
+  readonly isSame?: boolean;
   readonly mode: number;
   /** An owner that it had gives way to that of --owner. */
   readonly reowns: boolean;
   /** Its time is not the source's, and has to be. */
   readonly retimes: boolean;
+  /** It is a directory that has to end with the source's time, whatever is written in it. */
+  readonly keepsTime?: boolean;
   /** Something about it differs. A directory may still need steps without that, for the sake of what is in it. */
   readonly changes: boolean;
   /** The source's mode or time is withheld, for safety. */
@@ -107,12 +111,18 @@ export class Decider {
     }
     const reowns = exists && (uid !== old.uid || gid !== old.gid);
     const retimes = copiesTime("file", rules) && (!same || timeDiffers(entry, old, rules));
+    // A new mode or owner would reach the file's other names too.
+    const isLinked =
+      same &&
+      (reowns || mode !== old.mode) &&
+      this.#questions.about("probes", number)?.includes("l") === true;
     const changes = !same || reowns || retimes || mode !== old.mode;
     return {
       number,
       entry,
       old,
-      writes: !same,
+      writes: !same || isLinked,
+      isSame: same,
       mode,
       uid,
       gid,
@@ -135,7 +145,20 @@ export class Decider {
     const ownGroup = writes ? (gid < 0 ? this.groupFor(number) : gid) : old.gid;
     this.#groups.set(this.#layout.pathOf(number), passesOn ? ownGroup : undefined);
     const changes = writes || retimes || mode !== old.mode;
-    return { number, entry, old, writes, mode, uid, gid, reowns: false, retimes, changes, isHeldBack };
+    return {
+      number,
+      entry,
+      old,
+      writes,
+      mode,
+      uid,
+      gid,
+      reowns: false,
+      retimes,
+      keepsTime: preserves,
+      changes,
+      isHeldBack,
+    };
   }
 
   /** Logins and the whole system depend on the modes of sticky, top-level and home directories. */

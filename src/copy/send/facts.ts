@@ -77,7 +77,7 @@ export class Questions {
 
   about<K extends "same" | "probes" | "backups">(what: K, number: number): Facts[K][number] | undefined {
     const known = this.facts[what][number];
-    if (known === undefined) this[what].push(number);
+    if (known === undefined && this[what].at(-1) !== number) this[what].push(number);
     return known;
   }
 

@@ -3,7 +3,7 @@ import { type CodedError, invalid } from "../../base/errors.js";
 import { type Difference, octal } from "../changes.js";
 import type { Rules } from "../options.js";
 import { shownPath } from "../paths.js";
-import { Decider, type Decision, findOwner } from "./decide.js";
+import { Decider, type Decision, findOwner, STICKY } from "./decide.js";
 import { type Facts, Questions } from "./facts.js";
 import { Layout } from "./layout.js";
 import { orderLinks } from "./links.js";
@@ -95,7 +95,8 @@ export class HostPlan {
     );
     const { user = "", group } = this.#rules.owner ?? {};
     for (const decision of this.#decisions(numbers)) {
-      const { number, entry, old, writes, mode, reowns, retimes } = decision;
+      const { number, entry, old, mode, reowns, retimes } = decision;
+      const writes = decision.writes && !decision.isSame;
       const isOwned = this.#rules.owner && (reowns || (writes && old.kind !== entry.kind));
       const owner = isOwned ? user + (group === undefined ? "" : `:${group}`) : undefined;
       const [path, { kind, size, target }] = [this.layout.trueNameOf(number), entry];
@@ -167,8 +168,8 @@ export class HostPlan {
       );
   }
 
-  #backsUp({ old, writes }: Decision): boolean {
-    return this.#rules.backup && writes && old.kind !== "missing";
+  #backsUp({ old, writes, isSame }: Decision): boolean {
+    return this.#rules.backup && writes && !isSame && old.kind !== "missing";
   }
 
   #checkBackup(number: number): void {
@@ -200,6 +201,10 @@ export class HostPlan {
     const canOpen = folder && this.#mayOpen(folder) && fact.uid === host.uid && (fact.mode & 0o300) !== 0o300;
     if (fact.kind === "directory" && !fact.writable && !canOpen)
       return because("its directory cannot be written to");
+    if (host.uid !== 0 && fact.kind === "directory" && fact.uid !== host.uid) {
+      const isGuarded = fact.mode & STICKY && old.kind !== "missing" && old.uid !== host.uid;
+      if (isGuarded || folder?.keepsTime) return because("Operation not permitted");
+    }
     const isOurGroup = gid < 0 || host.gids.includes(gid) || gid === this.#decider.groupFor(number);
     if (host.uid !== 0 && !((uid < 0 || uid === host.uid) && isOurGroup))
       return because("its owner cannot be kept or set; use --sudo");

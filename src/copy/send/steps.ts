@@ -63,14 +63,15 @@ class Steps {
     // What mkdir gives depends on the parent's setgid bit and default ACL.
     if (writes ? this.#rules.preserve && !entry.isContainer : during !== old.mode)
       yield this.#adjust(number, { mode: during });
-    const isClosed = (during & 0o300) !== 0o300;
+    // What looks open may be so only while another host that shares it is at work.
+    const isClosed = (during & entry.mode & 0o300) !== 0o300;
     if (isClosed && this.#work.mayOpen(directory) && this.#work.isWrittenIn(this.#work.pathOf(number)))
       yield this.#step("open", number);
   }
 
   *finishDirectory(directory: Decision): Iterable<Step> {
-    const { number, entry, mode, retimes, isHeldBack } = directory;
-    if (!this.#rules.preserve || entry.isContainer || isHeldBack) return;
+    const { number, entry, mode, retimes, keepsTime } = directory;
+    if (!keepsTime) return;
     const [loosens, hasAged] = [
       mode !== modeDuringCopy(directory),
       this.#work.isWrittenIn(this.#work.pathOf(number)),
@@ -94,7 +95,7 @@ class Steps {
       batch.count++;
       if (writes) {
         yield this.#put(file);
-        if (this.#rules.backup) yield* this.#backUp(file);
+        if (this.#rules.backup && !file.isSame) batch.renames.push(...this.#backUp(file));
         batch.bytes += entry.size;
         batch.renames.push({ order: `rename ${number}\n` });
       } else yield* this.#adjustFile(file);
