@@ -55,6 +55,8 @@ export class ChangeLog {
     const name = shownPath(path);
     if (before?.includes(0) || after?.includes(0)) return `contents ${name} (binary)`;
     if (!before || !after) return `contents ${name} (too large for a diff, or unreadable)`;
+    // Another host that shares the file has replaced it already.
+    if (before.equals(after)) return `contents ${name}`;
     const { Differ } = await import("../base/diff.js");
     const key = `${[before, after].map((bytes) => new Check("sha").update(bytes).text())}${path}`;
     return cached(this.#diffs, key, () => {

@@ -1,4 +1,5 @@
 // A whole copy: from the options to a plan that `Run` can carry out.
+import pLimit from "p-limit";
 import { cached, ignore } from "../base/async.js";
 import { invalid } from "../base/errors.js";
 import type { OpenedInstance } from "../connect/open.js";
@@ -24,6 +25,9 @@ import { type Direction, type Score, Transfer } from "./transfer.js";
 
 /** Unlike daemons, copies need not all run at once, and these keep memory the same for any number of hosts. */
 const FANOUT = { send: 128, fetch: 32 };
+
+/** Of those, how many may be sent much, which puts a megabyte or two under way, or have many names to fetch. */
+const TURNS = { send: 24, fetch: 12 };
 
 export interface CopyRequest {
   readonly fetch: boolean;
@@ -94,13 +98,13 @@ export async function planCopy(
     times: rules.preserve || rules.quick,
     mayUsePython: opened.options.helper !== "sh",
   });
-  const turns = new Turns();
+  const turns = new Turns(TURNS[fetch ? "fetch" : "send"]);
   const transferring = withSpawn(instance, (one, { rankEnv }, listener) => {
     const score = scores.get(one) as Score;
     const work = {
       direction: () => prepared.directionOf(one, score),
       score,
-      turns: fetch ? undefined : turns,
+      turns,
       writes,
     };
     return new Transfer(instance, one, { ...commandFor(`${temporaryName}.${one}`), rankEnv }, listener, work);
@@ -171,7 +175,7 @@ async function prepareSend(setting: Setting): Promise<Prepared> {
 function prepareFetch(setting: Setting): Prepared {
   const { base, sources, destination, rules, temporaryName, log, warn, onBytes = ignore } = setting;
   const { dryRun, diff = false } = setting.options;
-  const shared = { patterns: sources.map(parsePattern), rules, diff, log, onBytes };
+  const shared = { patterns: sources.map(parsePattern), rules, diff, log, onBytes, commits: pLimit(4) };
   const names = fileNames(base.instance.inventory);
   const folderOf = (rank: number): string => joinPath(destination, names[rank] as string);
   const area = dryRun ? undefined : new StagingArea(destination, temporaryName);

@@ -71,6 +71,9 @@ export function readRules(options: CopyOptions, fetch: boolean): Rules {
 
 function parseMode(mode: number | string): number {
   const bits = typeof mode === "string" && /^[0-7]{3,5}$/.test(mode) ? Number.parseInt(mode, 8) : mode;
+  // The sticky bit means nothing for a file, and 644 has it where 0o644 was meant.
+  if (typeof mode === "number" && mode & 0o1000)
+    throw invalid(`mode: ${mode} is decimal; write 0o${mode} or "${mode}"`);
   if (typeof bits === "number" && Number.isInteger(bits) && bits >= 0 && bits <= 0o7777) return bits;
   throw invalid(`--mode: ${quoted(String(mode))} is not a mode of three or four octal digits, such as 644`);
 }

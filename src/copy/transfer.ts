@@ -35,7 +35,7 @@ export interface Work {
   /** Called only once the host has answered, so that a host that waits or has ended takes no memory. */
   direction(): Direction;
   readonly score: Score;
-  readonly turns: Turns | undefined;
+  readonly turns: Turns;
   /** The agent writes, and so has something to remove before it goes. */
   readonly writes: boolean;
 }
@@ -57,7 +57,7 @@ export class Transfer implements Process {
       this.#started.resolve();
       listener.onStart(started);
     };
-    const turn = work.turns?.forHost((over) => listener.onQueued?.(over));
+    const turn = work.turns.forHost((over) => listener.onQueued?.(over));
     this.#agent = new Agent(instance, rank, command, onStart, turn);
     this.outcome = this.#run(work);
   }

@@ -400,6 +400,7 @@ test("the library uploads and downloads", async () => {
   ]);
   expect(Object.values(treeOf(back)).sort()).toEqual(["644 text", "644 text", "700", "700"]);
   await expect(upload(handle, ["/no/such"], there)).rejects.toMatchObject({ code: "ENOENT" });
+  await expect(upload(handle, file(""), there, { mode: 644 })).rejects.toThrow("644 is decimal");
   await expect(upload(handle, [], there, { ranks: 0 })).rejects.toThrow('upload has no option "ranks"');
   await handle.close();
 });

@@ -97,3 +97,23 @@ describe.each(AGENTS)("in %s", (_name, agent) => {
       expect((await copy("--fetch", ...args, back)).code).toBe(0);
   });
 });
+
+describe("without Python", () => {
+  requires("root");
+
+  test("a file that is replaced just before it is opened comes whole", async () => {
+    const swap =
+      "case $* in *-L*/mnt/f) [ ! -e /mnt/next ] || [ ! -e /mnt/listed ] || mv /mnt/next /mnt/f; touch /mnt/listed ;; esac";
+    const bin = folderOf({ stat: `#!/bin/sh\n/usr/bin/stat "$@" || exit\n${swap}` });
+    const [host, back] = [
+      await hostApart(
+        "n1",
+        `mount --bind ${bin} /usr/local/bin`,
+        folderOf({ f: "old", next: "the new one" }),
+      ),
+      scratch(),
+    ];
+    await run(["flux-copy", ...SSH, "--helper=sh", "-w", host.name, "--fetch", "/mnt/f", back]);
+    expect(read(`${back}/n1/f`)).toBe("the new one");
+  });
+});

@@ -47,7 +47,8 @@ test("hosts that hang give way, and -u ends them", async () => {
   ]);
   await until(() => stalling.links.filter(({ hit }) => hit).length === 24);
   writeFileSync(gate, "");
-  const { code, stdout } = await done;
+  const { code, stdout, stderr } = await done;
+  expect(stderr).toMatch(/^flux-copy: n\[1-24\]: timed out;/);
   const results = stdout
     .trim()
     .split("\n")

@@ -46,7 +46,8 @@ describe.each(AGENTS)("in %s", (_name, agent) => {
     async (size) => {
       const target = fileWith(0o750, "old");
       tool("setfacl", "-m", "u:47001:rwx,g::r", target);
-      for (const name of ["trusted.own", "user.own"]) tool("setfattr", "-n", name, "-v", "kept", target);
+      for (const name of ["trusted.own", "user.own", "security.own"])
+        tool("setfattr", "-n", name, "-v", "kept", target);
       tool("setcap", "cap_net_raw=p", target);
       const [acl, source] = [aclOf(target), file("x".repeat(size))];
       const warns = {
@@ -58,7 +59,7 @@ describe.each(AGENTS)("in %s", (_name, agent) => {
       expect([
         aclOf(target),
         tool("getfattr", "--absolute-names", "-m", "own|capability", target).split("\n").slice(1, -2),
-      ]).toEqual([acl, ["trusted.own", "user.own"]]);
+      ]).toEqual([acl, ["security.own", "trusted.own", "user.own"]]);
     },
   );
 
@@ -255,6 +256,35 @@ describe.each(AGENTS)("in %s", (_name, agent) => {
     expect(treeOf(dirname(target))).toEqual({ file: "644 same", "file.other": "600 same" });
   });
 
+  test("nor does a new time, also for a user's read-only file", async () => {
+    const [source, target] = [folderOf({ a: "same", b: "same" }), folderOf({ a: "same" })];
+    linkSync(`${target}/a`, `${target}/b`);
+    chownSync(`${target}/a`, 47_001, 47_001);
+    chmodSync(`${target}/a`, 0o444);
+    utimesSync(`${source}/a`, 1e9, 1e9);
+    const status = async () =>
+      (await run(["flux-copy", ...SSH, ...helper, "-w", "plain@n1", "--quick", source, target])).stdout;
+    expect([await status(), await status()]).toEqual(["changed: n1 (1)\n", "unchanged: n1 (1)\n"]);
+  });
+
+  test("a new directory gets the mode that was shown, under a default ACL and a setgid parent", async () => {
+    const target = folderOf({}, 0o2775);
+    tool("setfacl", "-dm", "o::-", target);
+    const { stdout } = await copy("--diff", folderOf({}, 0o755), `${target}/d`);
+    expect([/\((\d{3,4})\)/.exec(stdout)[1], modeOf(`${target}/d`)]).toEqual(["2755", "2755"]);
+  });
+
+  test("root need not be able to enter the login directory", async () => {
+    const [home, target] = [folderOf({}, 0o700), scratch()];
+    chownSync(home, 47_001, 47_001);
+    // As on NFS with root squashed.
+    const squashed = `ForceCommand cd ${home} && exec setpriv --bounding-set=-dac_override,-dac_read_search sh -c "$SSH_ORIGINAL_COMMAND"`;
+    const { port } = await sshd([squashed]);
+    expect(
+      await run(["flux-copy", ...SSH, ...helper, "-w", `n1:${port}`, file("new"), target]),
+    ).toMatchObject({ code: 0, stderr: "" });
+  });
+
   test("a source may be one host's target, and change its mode by that", async () => {
     const source = fileWith(0o644, "x".repeat(200_000));
     const hosts = [await hostApart("n1", ":", dirname(source)), await hostApart("n2")];
@@ -315,14 +345,17 @@ describe("with busybox", () => {
     ["setfacl", without("cp", "ls"), undefined],
     ["GNU ls", without("cp", "getfacl"), /ACL cannot be kept/],
     ["nothing", without("cp", "ls", "getfacl"), /may have an ACL/],
-  ])("and %s, an ACL is kept, or the copy fails", async (_what, prelude, cause) => {
+  ])("and %s, an ACL is kept, or the copy fails", async (what, prelude, cause) => {
     const [{ port }, target] = [await sshd([], { prelude }), fileWith(0o600, "old")];
     tool("setfacl", "-m", "u:47001:rw", target);
     const acl = aclOf(target);
     const to = (path) => run(["flux-copy", ...SSH, "-w", `n1:${port}`, file("new"), path]);
     expect(await to(target)).toMatchObject(cause ? fails(cause) : { code: 0 });
     expect([aclOf(target), read(target)]).toEqual([acl, cause ? "old" : "new"]);
-    expect((await to(file("old"))).code).toBe(0);
+    expect(await to(file("old"))).toMatchObject({
+      code: 0,
+      stderr: expect.stringMatching(what === "nothing" ? /no tool to see ACLs/ : /^$/),
+    });
   });
 });
 

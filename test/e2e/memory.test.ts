@@ -1,5 +1,15 @@
 import { describe, expect, test } from "vitest";
-import { broker, file, lines, measure, peakMemory, requires, SSH, scratch } from "../support/harness.ts";
+import {
+  broker,
+  file,
+  folderOf,
+  lines,
+  measure,
+  peakMemory,
+  requires,
+  SSH,
+  scratch,
+} from "../support/harness.ts";
 
 requires("sshd");
 const hosts = `${SSH.join(" ")} -t 60 -w 'node[0-7]'`;
@@ -66,4 +76,17 @@ test("a file of over 4 GiB is copied whole, in under 200 MB", { timeout: 900_000
   );
   expect(stdout).toBe(`${4100 * 2 ** 20 + 4}\nend\n`);
   expect(megabytes).toBeLessThan(200);
+});
+
+test("a fetch of 5,000 files from each of 40 hosts stays under 250 MB", { timeout: 900_000 }, async () => {
+  const [source, back] = [
+    folderOf(Object.fromEntries(Array.from({ length: 5000 }, (_, at) => [`${at % 50}/file${at}`, "x"]))),
+    scratch(),
+  ];
+  const { stdout, megabytes } = await measure(
+    `measured ${SSH.join(" ")} -q -w 'node[1-40]' --fetch ${source} ${back} && find ${back} -type f | wc -l; rm -r ${back}`,
+    "flux-copy",
+  );
+  expect(stdout).toBe("200000\n");
+  expect(megabytes).toBeLessThan(250);
 });

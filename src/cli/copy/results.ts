@@ -22,6 +22,7 @@ export class CopyResults implements Presenter {
   readonly #voice: Voice;
   readonly #options: ResultOptions;
   readonly #ranks = { changed: [] as number[], unchanged: [] as number[], failed: [] as number[] };
+  readonly #late: number[] = [];
   #diff: CopyDiff | undefined;
 
   constructor(copy: Copy, voice: Voice, options: ResultOptions) {
@@ -34,6 +35,7 @@ export class CopyResults implements Presenter {
     const { result, changes: described } = this.#copy.finish(report);
     const { rank, host, status, changes, bytes, error, diff } = result;
     this.#ranks[status].push(rank);
+    if (report.timedOut) this.#late.push(rank);
     for (const { text, path } of this.#voice.verbose ? described : [])
       this.#voice.note(
         `rank ${rank} (${host}): ${status === "failed" ? "perhaps " : ""}${text.includes("\n") ? `contents ${shownPath(path)}` : text}`,
@@ -50,6 +52,10 @@ export class CopyResults implements Presenter {
     const [{ screen, quiet }, { inventory }] = [this.#voice, this.#copy.plan.instance];
     await this.#diff?.show(screen, inventory);
     this.#copy.giveWarnings();
+    if (this.#late.length > 0)
+      this.#voice.error(
+        `${inventory.foldSorted(this.#late)}: timed out; each file is either as it was, or whole`,
+      );
     for (const [status, colour] of this.#options.json || quiet ? [] : STATUSES) {
       const ranks = this.#ranks[status].concat(status === "failed" ? unfinished : []).sort((a, b) => a - b);
       const hosts = inventory.foldSorted(ranks);

@@ -40,6 +40,7 @@ export class Agent {
   #complaints = "";
   #outcome: Outcome | undefined;
   #listening = true;
+  #keepsTurn = false;
 
   constructor(
     instance: Instance,
@@ -82,7 +83,7 @@ export class Agent {
         if (!(error instanceof AgentGone)) throw error;
       } finally {
         this.#sentBytes = 0;
-        this.#turn?.leave();
+        if (!this.#keepsTurn) this.#turn?.leave();
       }
     };
     return (await Promise.all([speakAll(), listen()]))[1];
@@ -117,6 +118,13 @@ export class Agent {
     for (const part of parts)
       at += typeof part === "string" ? bytes.write(part, at, "latin1") : part.copy(bytes, at);
     await this.process.write(bytes);
+  }
+
+  /** Waits for a turn, and keeps it for as long as the host goes on answering. */
+  async takeTurn(): Promise<void> {
+    this.#keepsTurn = true;
+    await this.#turn?.take();
+    if (!this.#listening) this.#turn?.leave();
   }
 
   /** The next answer, as bytes in a Latin-1 string, if it has arrived. */
@@ -181,6 +189,7 @@ export class Agent {
   }
 
   #onAnswers(chunk: Buffer): void {
+    this.#turn?.keep();
     this.#chunks.push(chunk);
     this.#buffered += chunk.length;
     if (this.#buffered > BUFFERED_BYTES && !this.#paused) {

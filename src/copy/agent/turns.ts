@@ -1,41 +1,49 @@
-import pLimit from "p-limit";
+import pLimit, { type LimitFunction } from "p-limit";
 import { deferred } from "../../base/async.js";
 
-/** A host that is being sent much has a megabyte or two under way, so this number bounds our memory. */
-const AT_ONCE = 24;
-
-/** A host that has taken nothing for this long gives way, so that hung ones cannot keep the rest waiting. */
+/** A host that has done nothing for this long gives way, so that hung ones cannot keep the rest waiting. */
 const STALLED_MS = 3000;
 
-/** The places for hosts that are being sent much. */
+export interface Turn {
+  /** A promise resolves once the host has a place. */
+  take(): Promise<void> | undefined;
+  /** The host has made progress. */
+  keep(): void;
+  leave(): void;
+}
+
+/** The places for hosts whose copies take much of our memory. */
 export class Turns {
-  readonly #limit = pLimit(AT_ONCE);
+  readonly #limit: LimitFunction;
+
+  constructor(places: number) {
+    this.#limit = pLimit(places);
+  }
 
   /** `onQueued` is told whenever that host has to wait. */
   forHost(onQueued: (over: Promise<void>) => void): Turn {
     let held: { timer: NodeJS.Timeout; free(): void } | undefined;
+    let waiting: Promise<void> | undefined;
+    const keep = (): void => void held?.timer.refresh();
     const leave = (): void => {
       clearTimeout(held?.timer);
       held?.free();
       held = undefined;
     };
     const take = (): Promise<void> | undefined => {
-      if (held) return void held.timer.refresh();
-      const [granted, left] = [deferred(), deferred()];
-      if (this.#limit.activeCount + this.#limit.pendingCount >= AT_ONCE) onQueued(granted.promise);
-      void this.#limit(() => {
+      keep();
+      if (held || waiting) return waiting;
+      const [granted, left, limit] = [deferred(), deferred(), this.#limit];
+      waiting = granted.promise;
+      if (limit.activeCount + limit.pendingCount >= limit.concurrency) onQueued(waiting);
+      void limit(() => {
         held = { timer: setTimeout(leave, STALLED_MS), free: left.resolve };
+        waiting = undefined;
         granted.resolve();
         return left.promise;
       });
       return granted.promise;
     };
-    return { take, leave };
+    return { take, keep, leave };
   }
-}
-
-export interface Turn {
-  /** Before each piece. A promise resolves once the host has a place. */
-  take(): Promise<void> | undefined;
-  leave(): void;
 }

@@ -13,6 +13,7 @@ import {
   utimesSync,
 } from "node:fs";
 import { basename, dirname } from "node:path";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { explain } from "../../base/errors.js";
 import type { Difference } from "../changes.js";
 import { raw } from "../local-file.js";
@@ -37,14 +38,17 @@ export function stagedAt(stage: string, number: number): string {
  */
 export async function commit(steps: readonly Step[], earlier: EarlierCopy, stage: string): Promise<void> {
   const [root, area] = [earlier.exists ? earlier.path : stage, dirname(stage)];
-  const undo = new Undo(`${stage}.old.`);
+  // A first copy that fails goes with the staging area.
+  const undo = earlier.exists ? new Undo(`${stage}.old.`) : undefined;
   const arrived = (): string[] =>
     steps.flatMap(({ kind, writes }, at) => (kind === "file" && writes ? stagedAt(stage, at) : []));
   const unsynced = new Set([root, ...earlier.recent.map((name) => earlier.pathOf(name))]);
   let name = "";
-  const placeAll = (links: boolean): void => {
+  const placeAll = async (links: boolean): Promise<void> => {
     for (const [number, step] of steps.entries()) {
       if ((step.kind === "link") !== links) continue;
+      // Other hosts may be logging in meanwhile, against the clock.
+      if (number % 256 === 255) await nextTurn();
       name = step.path;
       place(step, `${root}/${name}`, stagedAt(stage, number), undo);
       if (step.writes) unsynced.add(dirname(`${root}/${name}`));
@@ -56,10 +60,10 @@ export async function commit(steps: readonly Step[], earlier: EarlierCopy, stage
     if (!earlier.exists) mkdirSync(raw(stage), 0o700);
     else if (lstatSync(raw(root)).mode & 0o77) chmodSync(raw(root), 0o700);
     await syncToDisk(area, arrived());
-    placeAll(false);
+    await placeAll(false);
     // A link may take the place of a file, whose contents must by then be safe under their new name.
     if (earlier.exists && steps.some(({ kind }) => kind === "link")) await syncToDisk(root, [...unsynced]);
-    placeAll(true);
+    await placeAll(true);
     // The times of directories come after everything that would change them.
     for (const { path, kind, seconds } of steps.toReversed())
       if (kind === "directory" && seconds !== undefined) utimesSync(raw(`${root}/${path}`), seconds, seconds);
@@ -67,35 +71,37 @@ export async function commit(steps: readonly Step[], earlier: EarlierCopy, stage
       root,
       [...unsynced].filter((path) => !lstatSync(raw(path)).isSymbolicLink()),
     );
+    if (!earlier.exists) {
+      renameSync(raw(stage), raw(earlier.path));
+      await syncToDisk(area, [dirname(earlier.path)]);
+    }
   } catch (error) {
     // Beside the staging area, which is about to go.
     const keptAs = `${area}.${basename(stage)}.old.`;
-    const rest = undo.takeBack(keptAs)
-      ? ""
-      : `, nor put back all of the earlier copy (see ${shownPath(keptAs)}*)`;
+    const rest =
+      undo?.takeBack(keptAs) !== false
+        ? ""
+        : `, nor put back all of the earlier copy (see ${shownPath(keptAs)}*)`;
     throw explain(`cannot write ${shownPath(earlier.pathOf(name))}${rest}`, error);
   }
-  undo.forget();
-  if (earlier.exists) return;
-  renameSync(raw(stage), raw(earlier.path));
-  await syncToDisk(area, [dirname(earlier.path)]);
+  undo?.forget();
 }
 
 function place(
   { kind, target, writes, mode, backsUp, seconds }: Step,
   path: string,
   staged: string,
-  undo: Undo,
+  undo: Undo | undefined,
 ): void {
   const old = lstatSync(raw(path), { throwIfNoEntry: false });
   if (!writes && old) {
-    undo.beforeAdjusting(path, old);
+    undo?.beforeAdjusting(path, old);
     if ((old.mode & 0o777) !== mode) chmodSync(raw(path), mode);
     if (kind === "file" && seconds !== undefined) utimesSync(raw(path), seconds, seconds);
     return;
   }
   if (backsUp) backUp(path, `${staged}~`, undo);
-  undo.beforeReplacing(path, old);
+  undo?.beforeReplacing(path, old);
   if (kind === "directory") {
     if (old?.isFile()) rmSync(raw(path), { force: true });
     mkdirSync(raw(path), 0o700);
@@ -106,13 +112,13 @@ function place(
   renameSync(raw(staged), raw(path));
 }
 
-function backUp(path: string, spare: string, undo: Undo): void {
+function backUp(path: string, spare: string, undo: Undo | undefined): void {
   try {
     linkSync(raw(path), raw(spare));
   } catch (error) {
     if (!lstatSync(raw(path)).isFile()) throw error;
     copyFileSync(raw(path), raw(spare), constants.COPYFILE_EXCL);
   }
-  undo.beforeReplacing(`${path}~`, lstatSync(raw(`${path}~`), { throwIfNoEntry: false }));
+  undo?.beforeReplacing(`${path}~`, lstatSync(raw(`${path}~`), { throwIfNoEntry: false }));
   renameSync(raw(spare), raw(`${path}~`));
 }

@@ -1,6 +1,8 @@
 // Fetching from one host: what it has, what of that differs from our earlier copy, and then those files.
 import { rmSync } from "node:fs";
 import { dirname } from "node:path";
+import { setImmediate as nextTurn } from "node:timers/promises";
+import type { LimitFunction } from "p-limit";
 import { CodedError, invalid } from "../../base/errors.js";
 import type { Agent } from "../agent/agent.js";
 import { asWord, type Fact, type Greeting } from "../agent/protocol.js";
@@ -24,6 +26,8 @@ export interface FetchOptions {
   readonly patterns: readonly Pattern[];
   readonly rules: Rules;
   readonly diff: boolean;
+  /** Limits how many hosts' files are put in place at once, since the means to take that back need memory. */
+  readonly commits: LimitFunction;
   /** Set if anyone wants the changes one by one. */
   readonly log: ChangeLog | undefined;
   warn(message: string): void;
@@ -79,7 +83,8 @@ export class Fetching implements Direction {
   }
 
   async commit(): Promise<void> {
-    if (this.#stage !== undefined) await commit(this.#steps, this.#earlier, this.#stage);
+    const stage = this.#stage;
+    if (stage !== undefined) await this.#options.commits(() => commit(this.#steps, this.#earlier, stage));
     this.#isCommitted = true;
   }
 
@@ -102,7 +107,8 @@ export class Fetching implements Direction {
     if (rules.backup)
       this.#names = new Set(items.map(({ name }) => name).filter((name) => name.endsWith("~")));
     const [toSum, toFetch] = [[] as Wanted[], [] as Wanted[]];
-    for (const item of items) {
+    for (const [at, item] of items.entries()) {
+      if (at % FILES_AT_ONCE === FILES_AT_ONCE - 1) await nextTurn();
       this.#score.subject = shownPath(item.path);
       const earlier = this.#earlier.look(item.name);
       if (earlier.kind === "directory" && item.fact.kind !== "directory")

@@ -9,6 +9,7 @@ import type { Skips } from "../skip.js";
 import type { Score } from "../transfer.js";
 import type { Pattern } from "./pattern.js";
 
+const MANY_ENTRIES = 1000;
 const MAX_ENTRIES = 1_000_000;
 const MAX_NAME_BYTES = 256 * 1024 * 1024;
 const MAX_DEPTH = 100;
@@ -128,6 +129,7 @@ export class Walk {
           throw new CodedError("ENOENT", "No such file or directory");
         for (; answer !== "listed" && answer !== ""; answer = agent.poll() ?? (await agent.answer())) {
           const item = this.#parse(inside, answer, names);
+          if (this.#entries === MANY_ENTRIES) await agent.takeTurn();
           if (item.fact.kind !== "missing") items.push(item);
         }
       }

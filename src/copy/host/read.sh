@@ -181,6 +181,16 @@ fx_send() {
   [ "$fx_length" = 0 ] || fx_send_sparse || fx_send_part 0 "$fx_length"
 }
 
+# Another file may have taken its name before it was opened, or may do so later.
+fx_send_opened() {
+  fx_seen=$fx_info
+  [ ! -f /dev/fd/3 ] || fx_path=/dev/fd/3
+  fx_describe -L "$fx_path" && { [ "$fx_path" = /dev/fd/3 ] || [ "$fx_info" = "$fx_seen" ]; } ||
+    fx_fail "it changed while it was being read"
+  fx_send || fx_fail
+  [ -n "$fx_summer" ] || fx_check_unchanged
+}
+
 # What /proc and /sys give as a size says nothing.
 fx_send_unsized() {
   fx_copy=$(mktemp "${TMPDIR:-/tmp}/$fx_name.XXXXXX") || fx_fail
@@ -206,8 +216,7 @@ fx_read() {
       case $(readlink -f "$fx_path") in /proc/* | /sys/*) ;; *) false ;; esac }; then
     fx_send_unsized
   else
-    { fx_send; } 3<"$fx_path" 4<"$fx_path" || fx_fail
-    [ -n "$fx_summer" ] || fx_check_unchanged
+    { fx_send_opened; } 3<"$fx_path" 4<"$fx_path" || fx_fail
   fi
   fx_answer end
 }

@@ -153,8 +153,8 @@ def keep_attributes(path: bytes, fd: int, mode: int) -> None:
         pass
     # The ACL comes last, since it may take away our right to write the others.
     for name in sorted(names, key=lambda name: name == ACL):
-        # The others in `security` vouch for the old contents.
-        if name == "security.selinux" or not name.startswith("security."):
+        # These vouch for the old contents.
+        if name not in ("security.capability", "security.ima", "security.evm"):
             try:
                 value = os.getxattr(path, name, follow_symlinks=False)
                 os.setxattr(fd, name, with_mode(value, mode) if name == ACL else value)
@@ -177,13 +177,12 @@ def make_directory(mode: bytes, uid: bytes, gid: bytes, path: bytes) -> None:
         return note_unsynced(folder, b".")
     try:
         status = os.lstat(name, dir_fd=at)
-        if is_given:
+        # A default ACL may have narrowed it.
+        if is_given or status.st_mode & 0o1777 != bits:
             fd = os.open(name, AS_IT_IS | os.O_DIRECTORY, dir_fd=at)
             set_owner(fd, int(uid), int(gid))
             set_mode(fd, bits | status.st_mode & 0o2000)
             os.close(fd)
-        else:
-            check_closed(status.st_mode, bits)
     except BaseException:
         # A second run would take it for one that had always been there.
         os.rmdir(name, dir_fd=at)

@@ -117,6 +117,7 @@ fx_keep_attributes() {
   fx_change touch "$fx_temporary.like" || fx_fail "$fx_error"
   fx_copy_attributes "$fx_path" "$fx_temporary.like"
   chown -h "$fx_uid" "$fx_temporary.like" 2>/dev/null
+  ! fx_has setfattr || setfattr -x security.ima "$fx_temporary.like" 2>/dev/null
   chmod "00000$1" "$fx_temporary.like" 2>/dev/null
   fx_copy_attributes "$fx_temporary.like" "$fx_temporary"
   fx_change rm -f "$fx_temporary.like"

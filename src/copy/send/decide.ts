@@ -111,12 +111,9 @@ export class Decider {
     }
     const reowns = exists && (uid !== old.uid || gid !== old.gid);
     const retimes = copiesTime("file", rules) && (!same || timeDiffers(entry, old, rules));
-    // A new mode or owner would reach the file's other names too.
-    const isLinked =
-      same &&
-      (reowns || mode !== old.mode) &&
-      this.#questions.about("probes", number)?.includes("l") === true;
     const changes = !same || reowns || retimes || mode !== old.mode;
+    // A new mode, owner or time would reach the file's other names too.
+    const isLinked = same && changes && this.#questions.about("probes", number)?.includes("l") === true;
     return {
       number,
       entry,
@@ -138,12 +135,12 @@ export class Decider {
     const wanted = this.#rules.preserve && !entry.isContainer;
     const isHeldBack = wanted && !writes && this.#isShared(number, old);
     const preserves = wanted && !isHeldBack;
-    const mode = preserves ? entry.mode : writes ? modeForNew("directory", entry.mode) : old.mode;
+    const inherited = this.#inheritedGroup(number) === undefined ? 0 : SETGID;
+    const mode = preserves ? entry.mode : writes ? modeForNew("directory", entry.mode) | inherited : old.mode;
     const { uid, gid } = writes ? this.#owner : { uid: -1, gid: -1 };
     const retimes = preserves && (writes || timeDiffers(entry, old, this.#rules));
-    const passesOn = mode & SETGID || (writes && !preserves && this.#inheritedGroup(number) !== undefined);
     const ownGroup = writes ? (gid < 0 ? this.groupFor(number) : gid) : old.gid;
-    this.#groups.set(this.#layout.pathOf(number), passesOn ? ownGroup : undefined);
+    this.#groups.set(this.#layout.pathOf(number), mode & SETGID ? ownGroup : undefined);
     const changes = writes || retimes || mode !== old.mode;
     return {
       number,

@@ -10,6 +10,8 @@ import { orderLinks } from "./links.js";
 import type { Entry } from "./manifest.js";
 import { type Step, stepsFor } from "./steps.js";
 
+const BLIND_TO_ACLS = "it has no tool to see ACLs, so a replaced file that has one loses it; install getfacl";
+
 /**
  * Gives the plan, or else the questions that the host must answer first. Throws if the copy cannot be made there.
  * Decisions about files are cheap, so they are made again when they are needed, and take no memory meanwhile.
@@ -151,17 +153,18 @@ export class HostPlan {
       this.#warn(number, `keeps its mode ${octal(mode)}, since it is a sticky, home or top-level directory`);
   }
 
-  #checkFile({ number, old, writes, reowns }: Decision): void {
+  #checkFile({ number, old, writes, isSame, reowns }: Decision): void {
     const probe = this.#questions.about("probes", number) ?? "";
     if (probe.includes("r")) this.layout.refuse(number, "Read-only file system");
     // What root may not write to is immutable, and cannot be adjusted either.
-    if (probe.includes("d") && (writes || this.#questions.facts.host.uid === 0))
+    if (probe.includes("d") && (!isSame || this.#questions.facts.host.uid === 0))
       this.layout.refuse(number, "Permission denied");
     if (probe.includes("c") && (writes || reowns))
       this.#warn(number, "loses its file capabilities; set them again with setcap");
-    // With an ACL, the group's bits are its mask. Only where they exceed the others' could losing it let the group in.
-    const mayBeMask = ((old.mode >> 3) & ~old.mode & 7) !== 0;
-    if (writes && mayBeMask && !this.#questions.facts.host.acls && this.#rules.mode === undefined)
+    if (!writes || this.#questions.facts.host.acls) return;
+    if (!this.warnings.includes(BLIND_TO_ACLS)) this.warnings.push(BLIND_TO_ACLS);
+    // With an ACL, the group's bits are its mask. Where they exceed the others', losing it could let the group in.
+    if (((old.mode >> 3) & ~old.mode & 7) !== 0 && this.#rules.mode === undefined)
       this.layout.refuse(
         number,
         "it may have an ACL, which this host has no tool to see or keep; install getfacl, or give --mode",
