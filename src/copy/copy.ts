@@ -27,7 +27,7 @@ import { type Direction, type Score, Transfer } from "./transfer.js";
 const FANOUT = { send: 128, fetch: 32 };
 
 /** Of those, how many may be sent much, which puts a megabyte or two under way, or have many names to fetch. */
-const TURNS = { send: 24, fetch: 12 };
+const TURNS = { send: 24, fetch: 8 };
 
 export interface CopyRequest {
   readonly fetch: boolean;

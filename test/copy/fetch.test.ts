@@ -101,6 +101,24 @@ describe.each(AGENTS)("in %s", (_name, agent) => {
 describe("without Python", () => {
   requires("root");
 
+  test("and with no tool for sums, a file that cannot be read to its end does not come filled up with zeros", async () => {
+    const head =
+      '#!/bin/sh\n[ /dev/stdin -ef /mnt/f ] || exec /usr/bin/head "$@"\nprintf pre; echo "head: Input/output error" >&2; exit 1';
+    const hidden =
+      "for p in sha256sum shasum openssl; do [ ! -f /usr/bin/$p ] || mount --bind /dev/null /usr/bin/$p; done";
+    const host = await hostApart(
+      "n1",
+      `${hidden}; mount --bind ${folderOf({ head })} /usr/local/bin`,
+      folderOf({ f: "precious" }),
+    );
+    expect(
+      await run(["flux-copy", ...SSH, "--helper=sh", "-w", host.name, "--fetch", "/mnt/f", scratch()]),
+    ).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining("/mnt/f: Input/output error"),
+    });
+  });
+
   test("a file that is replaced just before it is opened comes whole", async () => {
     const swap =
       "case $* in *-L*/mnt/f) [ ! -e /mnt/next ] || [ ! -e /mnt/listed ] || mv /mnt/next /mnt/f; touch /mnt/listed ;; esac";

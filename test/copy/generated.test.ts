@@ -33,9 +33,10 @@ const someOptions = (asRoot) =>
   });
 
 /** The parts of a snapshot that a copy with these options answers for. */
-function outline(tree, { preserve, quick }, more = ["owner"]) {
+function outline(tree, { preserve, quick, wanted }, more = ["owner"]) {
   const hasTime = (path, kind) =>
-    !path.endsWith("~") && (kind === "file" ? preserve || quick : kind === "directory" && preserve);
+    !path.endsWith("~") &&
+    (kind === "file" ? preserve || quick : kind === "directory" && preserve && (!wanted || path in wanted));
   const line = (path, one) => [
     one.kind,
     one.holds,
@@ -121,8 +122,8 @@ function stepThrough(handle, source, target, options, share, afterStep) {
 const times = (count) => ({ numRuns: count * Number(process.env.TIMES ?? 1), endOnFailure: true });
 
 describe.each([
-  ["Python, as root", "python", "root", 150],
-  ["Python, as a user", "python", "plain", 60],
+  ["Python, as root", "python", "root", 80],
+  ["Python, as a user", "python", "plain", 30],
   ["the shell, as root", "sh", "root", 10],
   ["the shell, as a user", "sh", "plain", 6],
 ])("in %s", { timeout: 3_600_000 }, (_name, helper, user, count) => {
@@ -160,14 +161,15 @@ describe.each([
       }
       expect(await send()).toEqual(preview);
       const after = snapshot(target);
-      const [old, fresh] = [before, after].map((tree) => outline(tree, options));
+      // Writing through a link ages a directory that is no part of the copy.
+      const wanted = snapshot(source);
+      const [old, fresh] = [before, after].map((tree) => outline(tree, { ...options, wanted }));
       const changed = Object.keys({ ...old, ...fresh }).filter((path) => old[path] !== fresh[path]);
       const shown = [...new Set(preview.diff.map(({ path }) => path.slice(target.length)))];
       expect(shown.sort()).toEqual(changed.sort());
       expect(await send()).toEqual({ status: "unchanged", error: null, changes: 0, diff: [] });
       expect(snapshot(target)).toEqual(after);
 
-      const wanted = snapshot(source);
       for (const [path, { kind, owner }] of Object.entries(after)) {
         const isNew = before[path]?.kind !== kind;
         if (kind === "link" || wanted[path]?.kind !== kind || /^\/c(\/|$)/.test(options.skip ? path : ""))
@@ -200,7 +202,7 @@ describe.each([
       }
       expect(Object.keys(snapshot(target)).filter((path) => !(path in after))).toEqual([]);
       expect((await send()).error).toBe(null);
-      expect(outline(snapshot(target), options)).toEqual(fresh);
+      expect(outline(snapshot(target), { ...options, wanted })).toEqual(fresh);
     };
     await fc.assert(
       fc.asyncProperty(

@@ -256,15 +256,27 @@ describe.each(AGENTS)("in %s", (_name, agent) => {
     expect(treeOf(dirname(target))).toEqual({ file: "644 same", "file.other": "600 same" });
   });
 
-  test("nor does a new time, also for a user's read-only file", async () => {
-    const [source, target] = [folderOf({ a: "same", b: "same" }), folderOf({ a: "same" })];
+  test("nor for a user's read-only file, and --quick does not guess at what it then replaces", async () => {
+    const [source, target] = [folderOf({ a: "new", b: "old" }), folderOf({ a: "old" })];
     linkSync(`${target}/a`, `${target}/b`);
     chownSync(`${target}/a`, 47_001, 47_001);
-    chmodSync(`${target}/a`, 0o444);
-    utimesSync(`${source}/a`, 1e9, 1e9);
-    const status = async () =>
-      (await run(["flux-copy", ...SSH, ...helper, "-w", "plain@n1", "--quick", source, target])).stdout;
-    expect([await status(), await status()]).toEqual(["changed: n1 (1)\n", "unchanged: n1 (1)\n"]);
+    for (const path of [`${source}/a`, `${source}/b`, `${target}/a`]) utimesSync(path, 1e9, 1e9);
+    const to = (...args) =>
+      run(["flux-copy", ...SSH, ...helper, "-w", "plain@n1", "--quick", "--backup", ...args]);
+    await to("--mode=444", source, target);
+    expect(treeOf(target)).toEqual({ a: "444 new", "a~": "644 old", b: "444 old" });
+    linkSync(`${target}/b`, `${target}/c`);
+    await to("--mode=600", `${source}/b`, target);
+    expect(treeOf(target)).toMatchObject({ b: "600 old", c: "444 old" });
+  });
+
+  test("a new time alone costs a file neither its other names nor its capabilities", async () => {
+    const target = fileWith(0o755, "same");
+    linkSync(target, `${target}.other`);
+    tool("setcap", "cap_net_raw=p", target);
+    utimesSync(target, 1e9, 1e9);
+    expect(await copy("-p", fileWith(0o755, "same"), target)).toMatchObject({ code: 0, stderr: "" });
+    expect([statSync(target).nlink, tool("getcap", target)]).toEqual([2, `${target} cap_net_raw=p\n`]);
   });
 
   test("a new directory gets the mode that was shown, under a default ACL and a setgid parent", async () => {

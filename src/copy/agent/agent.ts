@@ -65,7 +65,10 @@ export class Agent {
 
   /** The cause in the agent's last words, without the name of the tool or of our temporary file. */
   get complaint(): string {
-    return printable(this.#complaints.trim().split("\n").at(-1)?.split(": ").at(-1) ?? "");
+    const [cause = "", tool] = this.#complaints.trim().split("\n").at(-1)?.split(": ").reverse() ?? [];
+    return printable(
+      tool && /^(command )?not found$/.test(cause) ? `the host lacks the program ${tool}` : cause,
+    );
   }
 
   /**

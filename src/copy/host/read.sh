@@ -1,8 +1,8 @@
 # read.py for a host without Python.
 # shellcheck disable=SC2015,SC2034,SC2094,SC2154
 
-# Takes -L or --, and a path. Sets fx_mode, fx_size, fx_time, fx_owner, fx_blocks and fx_changed, or else fx_cause,
-# which is empty if nothing is there.
+# Takes -L or --, and a path. Sets fx_mode, fx_size, fx_time, fx_owner, fx_blocks, fx_changed and fx_links, or else
+# fx_cause, which is empty if nothing is there.
 fx_stat() {
   fx_info=$(stat "$fx_stat_flag" "$fx_stat_form" "$1" "$2" 2>&1) || {
     fx_cause=${fx_info##*: }
@@ -11,8 +11,8 @@ fx_stat() {
   }
   # shellcheck disable=SC2086
   set -- $fx_info
-  fx_mode=$((0x$1)) fx_size=$2 fx_owner="$4 $5" fx_blocks=$6 fx_changed=$7 fx_time=${3}000000000
-  case ${9-} in *.?????????) fx_time=$3${9#*.} ;; esac
+  fx_mode=$((0x$1)) fx_size=$2 fx_owner="$4 $5" fx_blocks=$6 fx_changed=$7 fx_links=$8 fx_time=${3}000000000
+  case ${10-} in *.?????????) fx_time=$3${10#*.} ;; esac
 }
 
 # With the same arguments, sets fx_fact.
@@ -93,7 +93,7 @@ fx_probe() {
   [ -w "$fx_text" ] || [ ! -f "$fx_text" ] ||
     case $({ true >>"$fx_text"; } 2>&1) in *"ead-only"*) fx_found=r ;; "" | *"file busy") ;; *) fx_found=d ;; esac
   [ -r "$fx_text" ] || fx_found=${fx_found}u
-  [ -z "$(find "$fx_text" -prune -links +1 2>/dev/null)" ] || fx_found=${fx_found}l
+  ! fx_stat -- "$fx_text" || [ "$fx_links" -le 1 ] || fx_found=${fx_found}l
   [ ! -x "$fx_text" ] || [ -z "$(
     PATH=$PATH:/usr/sbin:/sbin
     { getcap "$fx_text" || getfattr -n security.capability "$fx_text"; } 2>/dev/null
@@ -148,9 +148,14 @@ fx_part() {
 # The launcher counts on the length, so a file that has shrunk is filled up. Its sum, which is taken by itself, then differs.
 fx_send_part() {
   fx_answer "data $1 $2"
-  { fx_part "$@" <&3; cat /dev/zero 2>/dev/null; } | head -c "$2" || fx_fail
+  { fx_error=$({ { fx_part "$@" <&3 2>&7 || echo "it cannot be read" >&7; cat /dev/zero 2>/dev/null; } | head -c "$2" >&8; } 7>&1); } 8>&1 &&
+    [ -z "$fx_error" ] || fx_fail "${fx_error%%[[:cntrl:]]*}"
   fx_found=-
-  [ -z "$fx_summer" ] || fx_found=$(fx_part "$@" <&4 | $fx_summer) || fx_fail
+  if [ -n "$fx_summer" ]; then
+    fx_found=$(fx_part "$@" <&4 | $fx_summer) || fx_fail
+  else
+    [ "$(fx_part "$@" <&4 | wc -c)" -eq "$2" ] || fx_fail "it changed while it was being read"
+  fi
   fx_answer "${fx_found%% *}"
 }
 
@@ -163,6 +168,8 @@ fx_check_unchanged() {
 fx_send_sparse() {
   # grep holds a whole stretch in memory, and a file that is merely compressed on its disk is one stretch.
   [ "$fx_length" -gt 67108864 ] && [ "$fx_blocks" -lt 524288 ] && [ $((fx_blocks * 512 * 32)) -lt "$fx_length" ] || return
+  # A failure of dd shows only in the sum.
+  [ -n "$fx_summer" ] && fx_has dd || return
   case $(grep --version 2>&1) in *"(GNU grep)"*) fx_map=$(fx_extents <"$fx_path" 2>/dev/null) ;; *) fx_map= ;; esac
   case $fx_map in *end) ;; *) return 1 ;; esac
   # shellcheck disable=SC2086

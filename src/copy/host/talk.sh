@@ -53,8 +53,8 @@ fx_greet() {
     fx_has "${fx_tool%% *}" && fx_summer=$fx_tool fx_abilities=sha,sums && break
   done
   # The second form is BSD's.
-  fx_stat_flag=-c fx_stat_form='%f %s %Y %u %g %b %Z %y'
-  stat -c %f / >/dev/null 2>&1 || fx_stat_flag=-f fx_stat_form='%Xp %z %m %u %g %b %c'
+  fx_stat_flag=-c fx_stat_form='%f %s %Y %u %g %b %Z %h %y'
+  stat -c %f / >/dev/null 2>&1 || fx_stat_flag=-f fx_stat_form='%Xp %z %m %u %g %b %c %l'
   fx_find_acl_tools && fx_abilities=$fx_abilities,acls
   # Most head programs read ahead, which would swallow the orders after a file's bytes.
   [ "$(printf ab | { head -c 1 >/dev/null; cat; })" != b ] || fx_abilities=$fx_abilities,streams

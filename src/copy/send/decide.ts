@@ -112,14 +112,20 @@ export class Decider {
     const reowns = exists && (uid !== old.uid || gid !== old.gid);
     const retimes = copiesTime("file", rules) && (!same || timeDiffers(entry, old, rules));
     const changes = !same || reowns || retimes || mode !== old.mode;
-    // A new mode, owner or time would reach the file's other names too.
-    const isLinked = same && changes && this.#questions.about("probes", number)?.includes("l") === true;
+    // A new mode or owner would reach the file's other names too.
+    const isLinked =
+      same &&
+      (reowns || mode !== old.mode) &&
+      this.#questions.about("probes", number)?.includes("l") === true;
+    // It is then replaced, and for that --quick's guess is not enough.
+    const isSame = isLinked && entry.size > 0 ? this.#questions.about("same", number) : same;
+    if (isSame === undefined) return undefined;
     return {
       number,
       entry,
       old,
       writes: !same || isLinked,
-      isSame: same,
+      isSame,
       mode,
       uid,
       gid,
