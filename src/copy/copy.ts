@@ -1,5 +1,4 @@
 // A whole copy: from the options to a plan that `Run` can carry out.
-import pLimit from "p-limit";
 import { cached, ignore } from "../base/async.js";
 import { invalid } from "../base/errors.js";
 import type { OpenedInstance } from "../connect/open.js";
@@ -27,7 +26,7 @@ import { type Direction, type Score, Transfer } from "./transfer.js";
 const FANOUT = { send: 128, fetch: 32 };
 
 /** Of those, how many may be sent much, which puts a megabyte or two under way, or have many names to fetch. */
-const TURNS = { send: 24, fetch: 8 };
+const TURNS = { send: 24, fetch: 6 };
 
 export interface CopyRequest {
   readonly fetch: boolean;
@@ -175,7 +174,7 @@ async function prepareSend(setting: Setting): Promise<Prepared> {
 function prepareFetch(setting: Setting): Prepared {
   const { base, sources, destination, rules, temporaryName, log, warn, onBytes = ignore } = setting;
   const { dryRun, diff = false } = setting.options;
-  const shared = { patterns: sources.map(parsePattern), rules, diff, log, onBytes, commits: pLimit(4) };
+  const shared = { patterns: sources.map(parsePattern), rules, diff, log, onBytes };
   const names = fileNames(base.instance.inventory);
   const folderOf = (rank: number): string => joinPath(destination, names[rank] as string);
   const area = dryRun ? undefined : new StagingArea(destination, temporaryName);

@@ -5,7 +5,7 @@ import type { Command, Delivery, Instance, Outcome, Process, ProcessListener } f
 import { endsProcesses, GRACE_MS, signalName } from "../process/signals.js";
 import { Agent, AgentGone } from "./agent/agent.js";
 import { type Greeting, parseGreeting } from "./agent/protocol.js";
-import type { Turns } from "./agent/turns.js";
+import type { Turn, Turns } from "./agent/turns.js";
 import type { CopyChange } from "./changes.js";
 
 /** What a rank's copy has come to so far. */
@@ -59,7 +59,7 @@ export class Transfer implements Process {
     };
     const turn = work.turns.forHost((over) => listener.onQueued?.(over));
     this.#agent = new Agent(instance, rank, command, onStart, turn);
-    this.outcome = this.#run(work);
+    this.outcome = this.#run(work, turn).finally(turn.leave);
   }
 
   // Its stdin and its output are the talk, in which `Run` has no part.
@@ -87,7 +87,7 @@ export class Transfer implements Process {
     this.#agent.process.abandon();
   }
 
-  async #run(work: Work): Promise<Outcome> {
+  async #run(work: Work, turn: Turn): Promise<Outcome> {
     const agent = this.#agent;
     await Promise.race([this.#started.promise, agent.process.outcome]);
     if (this.#stage === "starting") return reword(await agent.process.outcome);
@@ -105,6 +105,7 @@ export class Transfer implements Process {
     }
     try {
       const outcome = await this.#end(work, failure);
+      turn.stay();
       if (outcome.kind === "exited") await direction?.commit?.();
       return outcome;
     } catch (error) {

@@ -185,7 +185,6 @@ export class Agent {
   hangUp(): void {
     this.#listening = false;
     this.#chunks.length = 0;
-    this.#turn?.leave();
     this.process.resume();
     this.process.endInput();
     this.#change.notify();

@@ -9,6 +9,8 @@ export interface Turn {
   take(): Promise<void> | undefined;
   /** The host has made progress. */
   keep(): void;
+  /** The rest of the work is our own, so it cannot stall. */
+  stay(): void;
   leave(): void;
 }
 
@@ -44,6 +46,6 @@ export class Turns {
       });
       return granted.promise;
     };
-    return { take, keep, leave };
+    return { take, keep, stay: () => clearTimeout(held?.timer), leave };
   }
 }

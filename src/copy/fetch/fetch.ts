@@ -2,7 +2,6 @@
 import { rmSync } from "node:fs";
 import { dirname } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import type { LimitFunction } from "p-limit";
 import { CodedError, invalid } from "../../base/errors.js";
 import type { Agent } from "../agent/agent.js";
 import { asWord, type Fact, type Greeting } from "../agent/protocol.js";
@@ -26,8 +25,6 @@ export interface FetchOptions {
   readonly patterns: readonly Pattern[];
   readonly rules: Rules;
   readonly diff: boolean;
-  /** Limits how many hosts' files are put in place at once, since the means to take that back need memory. */
-  readonly commits: LimitFunction;
   /** Set if anyone wants the changes one by one. */
   readonly log: ChangeLog | undefined;
   warn(message: string): void;
@@ -83,8 +80,7 @@ export class Fetching implements Direction {
   }
 
   async commit(): Promise<void> {
-    const stage = this.#stage;
-    if (stage !== undefined) await this.#options.commits(() => commit(this.#steps, this.#earlier, stage));
+    if (this.#stage !== undefined) await commit(this.#steps, this.#earlier, this.#stage);
     this.#isCommitted = true;
   }
 
