@@ -1,6 +1,7 @@
 // --login, --script and -d '~', and the habits of other tools.
 import { randomBytes } from "node:crypto";
-import { readdirSync, utimesSync } from "node:fs";
+import { existsSync, readdirSync, utimesSync } from "node:fs";
+import { dirname } from "node:path";
 import { describe, expect, test } from "vitest";
 import {
   broker,
@@ -19,7 +20,9 @@ import {
   sleeper,
   sshd,
   start,
+  until,
 } from "../support/harness.ts";
+import { NO_PYTHON } from "../support/servers.ts";
 
 const ONE = ["--test-size=1"];
 
@@ -107,7 +110,33 @@ describe("--script", () => {
     await hung.reaches(1);
     child.kill("SIGKILL");
     await hung.reaches(0);
-    expect(readdirSync(folder)).toEqual([]);
+    await until(() => readdirSync(folder).length === 0);
+  });
+
+  describe.each([
+    ["Python", ":"],
+    ["no Python", NO_PYTHON],
+    [
+      "busybox",
+      `${NO_PYTHON}; for p in tail "$(readlink -f /bin/sh)"; do mount --bind /bin/busybox /usr/bin/\${p##*/}; done`,
+    ],
+  ])("as a real file, with %s", (_name, tools) => {
+    requires("root", "busybox");
+    const again = (how) =>
+      `#!/bin/sh\n[ "$1" ] || { ${how} again; }\nsleep 1; basename "$0"; stat -c %a "$0" "\${0%/*}"; exit 3`;
+
+    test.each([
+      ["plain", 'exec 9>lock; exec bash "$0"', ":"],
+      ["plain", 'exec flock lock "$0"', "mount -t tmpfs -o noexec none /tmp"],
+      ["sudoer", 'exec sudo bash "$0"', ":"],
+    ])("%s can %s", async (user, how, mount) => {
+      const [{ port }, folder] = [await sshd([], { prelude: `${tools}; ${mount}` }), scratch()];
+      const script = file(again(`echo "$0" >where; ${how}`), "my job.sh");
+      expect(await fx([...SSH, "-w", `${user}@n1:${port}`, "-qd", folder, "--script", script])).toMatchObject(
+        { code: 3, stdout: "my job.sh\n700\n700\n" },
+      );
+      await until(() => !existsSync(dirname(read(`${folder}/where`).trim())));
+    });
   });
 
   test.each([

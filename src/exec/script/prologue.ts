@@ -42,7 +42,7 @@ export function withPrologue(instance: Instance, bytes: Buffer): Instance {
     );
     const conclude = (outcome: Outcome): Outcome => {
       if (!loading || outcome.kind !== "exited") return outcome;
-      const why = printable(complaints.toString()) || "it arrived incomplete, or there is no /dev/fd";
+      const why = printable(complaints.toString()) || "it arrived incomplete";
       return { kind: "failed", code: "EIO", message: `cannot keep the script in a temporary file: ${why}` };
     };
     return {

@@ -1,10 +1,11 @@
-// Runs a local script on each host. Its interpreter reads it from a descriptor, so nothing has to be executable or named.
+// Runs a local script on each host. There it is a private file of the same name, until the command ends.
 import { isUtf8 } from "node:buffer";
 import { basename } from "node:path";
-import { decodeBytes } from "../../base/bytes.js";
+import { decodeBytes, hasStrayBytes } from "../../base/bytes.js";
 import { invalid } from "../../base/errors.js";
 import { readBounded } from "../../base/files.js";
 import type { Command, Instance } from "../../process/seam.js";
+import KEEP from "./keep.sh";
 import LOAD from "./load.sh";
 import { withPrologue } from "./prologue.js";
 
@@ -27,9 +28,11 @@ export function asScript(path: string, command: Command): ScriptRun {
     "-c",
     LOAD,
     "sh",
+    KEEP,
     String(bytes.length),
+    // A pipe has no name of its own, and Flux takes only UTF-8 in an argument.
+    /^(-$|\/dev\/(fd\/|stdin$))/.test(path) || hasStrayBytes(path) ? "script" : basename(path),
     ...interpreterOf(bytes, path),
-    "/dev/fd/9",
     ...command.argv,
   ];
   if (bytes.length <= INLINE_BYTES && isUtf8(bytes) && !bytes.includes(0)) {
@@ -46,7 +49,7 @@ export function asScript(path: string, command: Command): ScriptRun {
 }
 
 /** As Linux reads a `#!` line: a program, and at most one argument. */
-function interpreterOf(bytes: Buffer, path: string): string[] {
+function interpreterOf(bytes: Buffer, path: string): [program: string, option: string] {
   const line = decodeBytes(bytes.subarray(0, 1024)).split("\n", 1)[0] as string;
   if (line.includes("\0")) throw invalid(`--script: ${path} is not a script, or is in UTF-16`);
   if (line.startsWith("\ufeff"))
@@ -54,9 +57,5 @@ function interpreterOf(bytes: Buffer, path: string): string[] {
   if (line.endsWith("\r"))
     throw invalid(`--script: ${path} has Windows line ends; convert it, as with dos2unix`);
   const [, program, argument] = /^#![ \t]*(\S+)[ \t]*(.*?)[ \t]*$/.exec(line) ?? [];
-  if (!program) return ["/bin/sh"];
-  const words = argument ? [program, argument] : [program];
-  // Node would look for the file behind the descriptor, which has no name.
-  const isNode = /^node(js)?$/.test(basename(program)) || /^(-S *)?node(js)?\b/.test(argument ?? "");
-  return isNode ? [...words, "--preserve-symlinks-main"] : words;
+  return [program ?? "/bin/sh", argument ?? ""];
 }
