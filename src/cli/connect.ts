@@ -7,6 +7,7 @@ import type { Inventory } from "../hosts/inventory.js";
 import { blameVariable, findHosts, hostsOptions } from "./find-hosts.js";
 import { restrainOptimizer } from "./optimizer.js";
 import { type Arguments, parseCount } from "./options/parse.js";
+import { Slips } from "./slips/slips.js";
 import { Terminal } from "./terminal.js";
 import type { Voice } from "./voice.js";
 
@@ -14,19 +15,21 @@ import type { Voice } from "./voice.js";
 export async function withInstance(
   parsed: Arguments,
   voice: Voice,
-  use: (opened: OpenedInstance, terminal: Terminal) => Promise<number>,
+  use: (opened: OpenedInstance, terminal: Terminal, slips: Slips) => Promise<number>,
 ): Promise<number> {
-  const { place, variable } = await findHosts(parsed, voice, true);
-  if (typeof place !== "string") restrainOptimizer();
   const terminal = new Terminal(voice.screen);
+  const slips = new Slips(parsed, voice, terminal);
+  const { place, variable } = await findHosts(parsed, voice, true, slips.add);
+  if (typeof place !== "string") restrainOptimizer();
   const options = {
     ...connectOptions(parsed, place, voice),
     prompt: terminal.prompt,
+    onSlip: slips.add,
     oneRun: !parsed.has("interactive"),
   };
   const opened = await blameVariable(variable, openInstance(place, options));
   try {
-    return await use(opened, terminal);
+    return await use(opened, terminal, slips);
   } finally {
     await terminal.close();
     await opened.close();

@@ -26,11 +26,24 @@ export function hostsOptions(parsed: Arguments, voice: Voice): ConnectOptions {
 }
 
 /** The first source that has hosts. With `brokers`, a running broker is one. */
-export async function findHosts(parsed: Arguments, voice: Voice, brokers: boolean): Promise<FoundHosts> {
+export async function findHosts(
+  parsed: Arguments,
+  voice: Voice,
+  brokers: boolean,
+  onSlip?: (message: string) => void,
+): Promise<FoundHosts> {
   const options = hostsOptions(parsed, voice);
   const expressions = expressionsIn(parsed);
   const hostfile = hostfileIn(parsed);
-  if (expressions.length > 0) return { place: await readExpressions(expressions, hostfile, options) };
+  if (expressions.length > 0) {
+    const place = await readExpressions(expressions, hostfile, { ...options, onSlip });
+    const isMixed = onSlip && parsed.has("all") && (parsed.has("hosts") || parsed.has("group"));
+    const all =
+      isMixed && (await readExpressions(["@*"], hostfile, { hostfileFormat: options.hostfileFormat }));
+    if (all && all.size >= place.size)
+      onSlip("-a means all the site's hosts, so -w and -g narrow nothing; leave -a out");
+    return { place };
+  }
   const { uri, variable } = findUri(parsed, hostfile, brokers, voice) ?? {};
   if (uri === undefined) return hostsOfJob(parsed.value("jobid"), voice);
   return { place: (await blameVariable(variable, hostsAt(uri, options))) ?? uri, variable };
@@ -81,7 +94,12 @@ async function readExpressions(
     );
   if (expressions.every(isHostlist)) return Inventory.ofHostlist(expressions.join(","), reporter.warn);
   const { inventoryOf } = await import("../site/inventory.js");
-  return inventoryOf(expressions, { ...reporter, hostfile, hostfileFormat: options.hostfileFormat });
+  return inventoryOf(expressions, {
+    ...reporter,
+    hostfile,
+    hostfileFormat: options.hostfileFormat,
+    slip: options.onSlip,
+  });
 }
 
 function findUri(

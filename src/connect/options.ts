@@ -12,6 +12,8 @@ export interface ConnectOptions extends SshOptions {
   onWarning?: ((message: string) => void) | undefined;
   /** For warnings that even a quiet caller shows. Default: `onWarning`. */
   onAlert?: ((message: string) => void) | undefined;
+  /** Told of what in the choice of hosts was probably not meant. */
+  onSlip?: ((message: string) => void) | undefined;
   onVerbose?: ((message: string) => void) | undefined;
 }
 

@@ -9,6 +9,7 @@ import { impIn } from "../process/errand.js";
 import type { Command, HelperChoice, Instance } from "../process/seam.js";
 import { readWords, surroundings, withShell } from "./command.js";
 import type { ExecOptions } from "./options.js";
+import type { RankReport } from "./report.js";
 import type { ScriptRun } from "./script/script.js";
 import { selectRanks } from "./select.js";
 import type { Stage } from "./stage.js";
@@ -30,6 +31,8 @@ export interface Plan extends Placement, Pick<ExecOptions, "fanout" | "timeout" 
   reach(login: Instance): Instance;
   /** After more failures than this, no more ranks start. */
   readonly maxFailures?: number | undefined;
+  /** Asked at the first failure, if `waiting` ranks have yet to start. None does until it resolves. */
+  readonly mayGoOn?: ((report: RankReport, waiting: number) => Promise<boolean>) | undefined;
   /** The command's stdin starts with a long script, which only `instance` sends. */
   readonly scriptOnStdin?: boolean;
   readonly stages?: readonly Stage[] | undefined;
@@ -42,7 +45,11 @@ export async function findPlacement(opened: OpenedInstance, options: ExecOptions
     jobid === undefined
       ? undefined
       : await (await import("../jobs/job.js")).findJob(String(jobid), instance, broker);
-  const site = { ...reporterOf(opened.options), hostfileFormat: opened.options.hostfileFormat };
+  const site = {
+    ...reporterOf(opened.options),
+    hostfileFormat: opened.options.hostfileFormat,
+    slip: opened.options.onSlip,
+  };
   const ranks = await selectRanks(instance.inventory, options, site, job?.ranks);
   checkRefusals(instance.inventory, ranks);
   return { instance: job?.instance ?? instance, broker: job?.instance ?? broker, ranks };

@@ -34,10 +34,15 @@ export class Run {
   readonly #interruption = new AbortController();
   #stoppedBy: number | undefined;
   #failures = 0;
+  /** How many ranks have yet to get their turn. */
+  #waiting: number;
+  /** Whether to go on after a failure. */
+  #question: Promise<void> | undefined;
   #failure: unknown;
 
   constructor(plan: Plan, input: Input | undefined, observer: Observer) {
     this.#plan = plan;
+    this.#waiting = plan.ranks.length;
     this.#observer = this.#guard(observer);
     this.#input =
       input &&
@@ -100,11 +105,17 @@ export class Run {
   async #runRank(rank: number, position: number): Promise<RankReport> {
     const { fanout = Infinity, pause, maxFailures = Infinity } = this.#plan;
     if (pause && position >= fanout) await rest(pause, this.#stopping.signal);
+    if (this.#question) await this.#question;
+    this.#waiting--;
     if (this.#mayStart) this.#observer.onTurn?.(rank);
     const report = await (this.#mayStart && this.#plan.stages ? this.#runStages(rank) : this.#launch(rank));
     if (!this.#fed.delete(rank)) this.#input?.skip();
     if (rankCode(report) !== 0 && ++this.#failures > maxFailures) this.#stop(undefined);
     this.#observer.onEnd?.(report);
+    if (this.#failures > 0 && this.#waiting > 0 && this.#mayStart)
+      this.#question ??= this.#plan
+        .mayGoOn?.(report, this.#waiting)
+        .then((yes) => (yes ? undefined : this.#stop(undefined)));
     return report;
   }
 

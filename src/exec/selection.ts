@@ -5,7 +5,7 @@ import { formatHost, type Host } from "../hosts/host.js";
 import { type Inventory, positionsIn } from "../hosts/inventory.js";
 import { Evaluation } from "../hosts/language/evaluate.js";
 import { expandGroupNames } from "../hosts/language/fetch.js";
-import { operate, warnOfNearMiss } from "../hosts/language/operators.js";
+import { checkRemoval, operate } from "../hosts/language/operators.js";
 import { parseExpression, type Step } from "../hosts/language/parse.js";
 import { Wildcard } from "../hosts/language/wildcard.js";
 import { HostIndex } from "../hosts/match.js";
@@ -51,11 +51,11 @@ export class SelectionReader {
     for (const { kind, text: term } of steps)
       if (kind === "names" && !this.#isMeantAsIdset(term)) tally.add(parseTerm(term, "typed"));
     const set = new RankSet();
-    for (const step of steps) operate(set, step.operator, await this.#readOperand(step, purpose));
+    for (const step of steps) operate(set, step.operator, await this.#readOperand(step, purpose, set));
     return set;
   }
 
-  async #readOperand({ kind, text, operator }: Step, purpose: Purpose): Promise<RankOperand> {
+  async #readOperand({ kind, text, operator }: Step, purpose: Purpose, left: RankSet): Promise<RankOperand> {
     const code = purpose === "choose" ? "EHOSTUNREACH" : "EINVAL";
     // A `!` within -x puts hosts back in.
     const sparing = (purpose === "exclude") !== (operator === "!");
@@ -84,10 +84,21 @@ export class SelectionReader {
     }
     if (text === "all") return this.#operandOf(new IdSet({ size, full: true }));
     if (this.#isMeantAsIdset(text)) return { positions: readNumbers(text) };
-    const operand = this.#readNames(expandTerm(parseTerm(text, "typed", this.#options.warn)));
+    const names = expandTerm(parseTerm(text, "typed", this.#options.warn));
+    const operand = this.#readNames(names);
     if (operator === "!" && purpose === "choose") {
-      const missed = [...operand.unknown, ...operand.outside.keys()].map((name) => ({ name }));
-      warnOfNearMiss(missed, (host) => this.#aliasOf(host), this.#options.warn);
+      const missed = new Set([...operand.unknown, ...operand.outside.keys()]);
+      const anyRemoved =
+        !left.positions.intersection(operand.positions).isEmpty() ||
+        [...left.unknown, ...left.outside.keys()].some((name) => missed.has(name));
+      const aliasOf = (host: Host): Host | undefined =>
+        missed.has(host.name) ? this.#aliasOf(host) : undefined;
+      checkRemoval(
+        names.map((name) => ({ name })),
+        anyRemoved,
+        aliasOf,
+        this.#options,
+      );
     }
     return operand;
   }

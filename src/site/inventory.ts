@@ -21,7 +21,10 @@ export function siteFor(expressions: readonly string[], options: SiteOptions): S
 export async function inventoryOf(expressions: readonly string[], options: SiteOptions): Promise<Inventory> {
   const site = siteFor(expressions, options);
   const named = options.hostfile ? (await site.hostsFile()).inventory : undefined;
-  const { hosts: chosen } = await new Evaluation(options.warn).run(expressions, site);
+  const { hosts: chosen } = await new Evaluation(options.warn, undefined, options.slip).run(
+    expressions,
+    site,
+  );
   if (chosen.length === 0) throw invalid(`the host list is empty: ${expressions.join(",")} leaves no host`);
   const hosts = named ? describedBy(named, chosen) : chosen;
   const { hostfile, files } = site.read;

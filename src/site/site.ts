@@ -20,6 +20,8 @@ export interface SiteOptions extends Reporter {
   /** Default: FLUX_EXEC_HOSTFILE, or the default hosts file. `false` leaves those out. */
   readonly hostfile?: string | false | undefined;
   readonly hostfileFormat?: FormatName | undefined;
+  /** Told of a typed name that was probably not meant. */
+  readonly slip?: ((message: string) => void) | undefined;
   /** Of the files that are named as `^FILE`. */
   readonly fileFormat?: FormatName | undefined;
 }

@@ -16,6 +16,7 @@ import { noteTraffic } from "../garbage.js";
 import { FLUX_COPY } from "../options/flux-copy.js";
 import { withArguments } from "../options/obey.js";
 import type { Arguments } from "../options/parse.js";
+import { mergeIntoShared, scpDestination } from "../slips/words.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { CopyProgress } from "./progress.js";
@@ -46,7 +47,7 @@ function run(parsed: Arguments, voice: Voice): Promise<number> {
     perHost: parsed.has("per-host"),
     timeout: parsed.read("timeout", parseDuration),
   };
-  return withInstance(parsed, voice, async (opened, terminal) => {
+  return withInstance(parsed, voice, async (opened, terminal, slips) => {
     const progress =
       voice.quiet || voice.screen.statusWidth === undefined ? undefined : new CopyProgress(voice.screen);
     let copy: Copy | undefined;
@@ -61,6 +62,11 @@ function run(parsed: Arguments, voice: Voice): Promise<number> {
       copy = await planCopy(opened, request, options).catch((error): never => {
         throw withAdvice(error, parsed);
       });
+      if (!request.fetch)
+        slips.add(
+          scpDestination(destination, opened.instance.inventory) ?? mergeIntoShared(sources, destination),
+        );
+      await slips.settle(copy.plan, request.fetch ? "fetch from" : "copy to");
       progress?.watch(copy.scores);
       return await carryOut(
         copy,

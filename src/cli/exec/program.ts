@@ -9,6 +9,8 @@ import { runOptions, withInstance } from "../connect.js";
 import { FLUX_EXEC } from "../options/flux-exec.js";
 import { withArguments } from "../options/obey.js";
 import type { Arguments } from "../options/parse.js";
+import type { Slips } from "../slips/slips.js";
+import { optionAfterScript } from "../slips/words.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { runForeground } from "./foreground.js";
@@ -26,8 +28,8 @@ export async function fluxExec(argv: string[], voice: Voice): Promise<number> {
 
 function run(parsed: Arguments, voice: Voice): Promise<number> {
   const options = readOptions(parsed);
-  return withInstance(parsed, voice, (opened, terminal) =>
-    dispatch(parsed, options, opened, voice, terminal),
+  return withInstance(parsed, voice, (opened, terminal, slips) =>
+    dispatch(parsed, options, opened, voice, terminal, slips),
   );
 }
 
@@ -37,18 +39,23 @@ async function dispatch(
   opened: OpenedInstance,
   voice: Voice,
   terminal: Terminal,
+  slips: Slips,
 ): Promise<number> {
+  slips.add(optionAfterScript(parsed, FLUX_EXEC));
   if (parsed.has("dry-run")) {
-    const { instance, ranks } = await findPlacement(opened, options);
+    const placement = await findPlacement(opened, options);
+    await slips.settle(placement, "run on");
+    const { instance, ranks } = placement;
     for (const rank of voice.verbose ? ranks : [])
       voice.note(`rank ${rank} is ${formatHostLine(instance.inventory.hosts[rank] as Host)}`);
     return voice.printLines(ranks.map((rank) => `${rank} ${instance.inventory.label(rank)}`));
   }
   if (parsed.has("interactive"))
-    return (await import("../prompt/prompt.js")).runPrompt(parsed, options, opened, voice, terminal);
+    return (await import("../prompt/prompt.js")).runPrompt(parsed, options, opened, voice, terminal, slips);
   const held = ["bg", "attach", "label"].find((name) => parsed.has(name));
   if (held && !opened.broker) throw (await import("./background.js")).needsBroker(held, parsed);
-  const planned = await planRun(opened, parsed.operands, options);
+  const planned = slips.guardRoll(await planRun(opened, parsed.operands, options));
+  await slips.settle(planned, "run on");
   const failedTo = parsed.value("failed-to");
   if (failedTo !== undefined) (await import("./stale-list.js")).emptyStaleList(failedTo);
   const labelled = { ...planned, command: { ...planned.command, label: parsed.value("label") } };

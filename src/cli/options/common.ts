@@ -89,6 +89,14 @@ export const HELPER: OptionDefinition = {
   choices: HELPER_CHOICES,
 };
 
+export const SLIPS: OptionGroup = {
+  title: "Slips (what was probably not meant)",
+  options: [
+    { flags: "--yes", help: "warn of a slip and go on, without asking" },
+    { flags: "--strict", help: "make a slip an error" },
+  ],
+};
+
 export const GENERAL: OptionGroup = {
   title: "General",
   options: [

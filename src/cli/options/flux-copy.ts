@@ -1,4 +1,4 @@
-import { ENVIRONMENT, GENERAL, HELPER, HOSTS, SSH, TARGETS, VALUES } from "./common.js";
+import { ENVIRONMENT, GENERAL, HELPER, HOSTS, SLIPS, SSH, TARGETS, VALUES } from "./common.js";
 import type { ProgramDefinition } from "./definition.js";
 
 export const FLUX_COPY: ProgramDefinition = {
@@ -56,6 +56,7 @@ export const FLUX_COPY: ProgramDefinition = {
     HOSTS,
     { title: "Targets", options: TARGETS },
     SSH,
+    SLIPS,
     GENERAL,
   ],
   sections: {

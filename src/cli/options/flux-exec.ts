@@ -1,4 +1,4 @@
-import { ENVIRONMENT, GENERAL, HELPER, HOSTS, SSH, TARGETS, VALUES } from "./common.js";
+import { ENVIRONMENT, GENERAL, HELPER, HOSTS, SLIPS, SSH, TARGETS, VALUES } from "./common.js";
 import type { ProgramDefinition } from "./definition.js";
 
 const ROLLING = ["wait", "check", "reboot", "pause", "max-failures"];
@@ -40,7 +40,7 @@ export const FLUX_EXEC: ProgramDefinition = {
     ["See which hosts of a group differ", "flux-exec -g compute --diff cat /etc/resolv.conf"],
     [
       "Reboot four at a time, and check each",
-      "flux-exec -a -f 4 --reboot --check 'munge -n' systemctl reboot",
+      "flux-exec -a -f4 --fail-fast --reboot --check 'munge -n' reboot",
     ],
     ["Use a shell, and send a file to every host", "flux-exec -w 'node[0-63]' -c 'cat > /etc/motd' < motd"],
     ["Run a local script", "flux-exec -w '@partition:gpu!@state:drain' -L --script ./health.sh"],
@@ -195,6 +195,7 @@ export const FLUX_EXEC: ProgramDefinition = {
       ],
     },
     SSH,
+    SLIPS,
     GENERAL,
   ],
   sections: {

@@ -12,6 +12,7 @@ import { GatheredOutput } from "../../output/gather.js";
 import { JsonOutput } from "../../output/json.js";
 import { endsProcesses, SIGNAL } from "../../process/signals.js";
 import type { Arguments } from "../options/parse.js";
+import type { Slips } from "../slips/slips.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { type Lines, linesOfPipe, TypedLines } from "./lines.js";
@@ -36,8 +37,10 @@ export async function runPrompt(
   opened: OpenedInstance,
   voice: Voice,
   terminal: Terminal,
+  slips: Slips,
 ): Promise<number> {
   const plan = await planRun(opened, [":"], options);
+  await slips.settle(plan, "run on");
   const choose = async (rank: string): Promise<IdSet> =>
     IdSet.from((await findPlacement(opened, { jobid: options.jobid, rank })).ranks);
   return new PromptLoop(parsed, plan, choose, voice, terminal).run();

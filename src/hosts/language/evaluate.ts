@@ -5,16 +5,18 @@ import { expandTerm, type Term } from "../expand.js";
 import { type Host, parseHost } from "../host.js";
 import { blame, distinct, type Fetched, type FetchedGroup, Fetcher, type Steps } from "./fetch.js";
 import { HostSet, type Operand } from "./host-set.js";
-import { operate, warnOfNearMiss } from "./operators.js";
+import { checkRemoval, operate } from "./operators.js";
 import type { Group, Scope } from "./scope.js";
 import type { Wildcard } from "./wildcard.js";
 
 /** One evaluation may give many groups, and then works out each only once. */
 export class Evaluation {
   readonly #warn: (message: string) => void;
+  readonly #slip: ((message: string) => void) | undefined;
   readonly #fetcher: Fetcher;
 
-  constructor(warn: (message: string) => void, maxGroups?: number) {
+  constructor(warn: (message: string) => void, maxGroups?: number, slip?: (message: string) => void) {
+    this.#slip = slip;
     this.#warn = warn;
     this.#fetcher = new Fetcher(warn, maxGroups);
   }
@@ -66,9 +68,14 @@ export class Evaluation {
       if (fetched.kind === "names") {
         const names = hostsOfTerms(fetched.terms);
         operand = { hosts: operator === "^" ? distinct(names) : names, once: false, origin: "" };
-        if (top && operator === "!") warnOfNearMiss(names, (host) => set.aliasOf(host), this.#warn);
       } else operand = { ...(await this.#operandOf(fetched, set, top)), ...(top ? {} : { origin: "" }) };
+      const before = set.size;
       operate(set, operator, operand);
+      if (top && operator === "!" && fetched.kind === "names")
+        checkRemoval(operand.hosts, set.size < before, (host) => set.aliasOf(host), {
+          warn: this.#warn,
+          slip: this.#slip,
+        });
     }
     return set;
   }

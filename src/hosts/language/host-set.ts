@@ -22,6 +22,10 @@ export class HostSet implements Operable<Operand> {
   readonly #once = new IdSet();
   #size = 0;
 
+  get size(): number {
+    return this.#size;
+  }
+
   get hosts(): Host[] {
     if (this.#size === this.#hosts.length) return this.#hosts;
     return Array.from(this.#live, (position) => this.#hosts[position] as Host);

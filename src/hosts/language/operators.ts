@@ -1,5 +1,6 @@
 // What the operators have in common between a set of hosts (-w) and a set of ranks (-r and -x).
-import type { Host } from "../host.js";
+import { foldHostlist } from "../fold.js";
+import { formatHost, type Host } from "../host.js";
 import type { Operator } from "./parse.js";
 
 /** A set that the four operators change in place. */
@@ -21,16 +22,26 @@ export function operate<Operand>(set: Operable<Operand>, operator: Operator, ope
   set[METHODS[operator]](operand);
 }
 
-/** Warns once if a name typed after `!` leaves its host in, as `!node1` leaves `node1.example.com`. */
-export function warnOfNearMiss(
+/**
+ * Tells once of names typed after `!` that did not do what was meant. One that leaves its host in, as `!node1` leaves
+ * `node1.example.com`, is always worth a warning. That they took out nobody is only a `slip`.
+ */
+export function checkRemoval(
   typed: readonly Host[],
+  anyRemoved: boolean,
   aliasOf: (host: Host) => Host | undefined,
-  warn: (message: string) => void,
+  { warn, slip }: { warn(message: string): void; slip?: ((message: string) => void) | undefined },
 ): void {
   for (const host of typed.slice(0, NAMES_CHECKED)) {
     const alias = aliasOf(host);
     if (!alias) continue;
-    warn(`!${host.name} does not take out ${alias.name}; write that name, if it is the host that you mean`);
+    (slip ?? warn)(
+      `!${host.name} does not take out ${alias.name}; write that name, if it is the host that you mean`,
+    );
     return;
   }
+  if (!anyRemoved)
+    slip?.(
+      `!${foldHostlist(typed.slice(0, NAMES_CHECKED).map(formatHost))} leaves nobody out; check its spelling`,
+    );
 }

@@ -1,0 +1,51 @@
+// Ranks count from 0, and are easily taken for the numbers in the hosts' names.
+import type { Inventory } from "../../hosts/inventory.js";
+import { IdSet } from "../../idset/idset.js";
+import type { Arguments } from "../options/parse.js";
+
+/** `-w 'node[1-4]' -x 4` leaves out nobody. */
+export function slipInExclusion(
+  parsed: Arguments,
+  inventory: Inventory,
+  ranks: readonly number[],
+): string | undefined {
+  const beyond = numbersIn(parsed, "exclude").deleteRange(0, inventory.size - 1);
+  const meant = beyond.isEmpty() ? [] : ranks.filter((rank) => beyond.has(numberOf(inventory, rank) ?? 0));
+  if (meant.length === 0) return undefined;
+  const hosts = inventory.foldSorted(meant);
+  return `-x takes ranks, which here are 0-${inventory.size - 1}, so it does not leave out ${hosts}; for that, write -x '${hosts}'`;
+}
+
+/** Says which hosts the ranks in -r and -x are, if their own numbers are others. */
+export function meaningOfRanks(parsed: Arguments, inventory: Inventory): string | undefined {
+  const lines = Object.entries({ rank: "-r", exclude: "-x" }).flatMap(([name, flag]) => {
+    const ranks = numbersIn(parsed, name).intersection(new IdSet({ size: inventory.size, full: true }));
+    const differs = [...ranks].some((rank) => (numberOf(inventory, rank) ?? rank) !== rank);
+    return differs ? `${flag} ${ranks} is ${inventory.foldSorted(ranks)}` : [];
+  });
+  return lines.length > 0 ? `ranks count from 0, so ${lines.join(", and ")}` : undefined;
+}
+
+/** With a job, numbers count within it, and whoever gives them knows that. */
+function numbersIn(parsed: Arguments, name: string): IdSet {
+  const texts = parsed.has("jobid") ? [] : parsed.values(name).slice(name === "rank" ? -1 : 0);
+  const terms = texts.flatMap((text) => text.match(/(?:\[[^\]]*\]|[^,!&^[])+/g) ?? []);
+  return terms
+    .filter((term) => /^(\d[\d-]*|\[[\d,-]+\])$/.test(term))
+    .reduce((all, term) => all.unionInPlace(decoded(term)), new IdSet());
+}
+
+/** A host may have a name such as 1-2-3. */
+function decoded(term: string): IdSet {
+  try {
+    return IdSet.decode(term);
+  } catch {
+    return new IdSet();
+  }
+}
+
+/** That of node7.example.com is 7. An address has none. */
+function numberOf({ hosts }: Inventory, rank: number): number | undefined {
+  const digits = /^[^.:]*[^\d.:](\d{1,9})(\.|$)/.exec(hosts[rank]?.name ?? "")?.[1];
+  return digits === undefined ? undefined : Number(digits);
+}

@@ -1,0 +1,87 @@
+// What was probably not meant. A person is asked about it, and a script is warned.
+import { invalid } from "../../base/errors.js";
+import { plural, printable } from "../../base/text.js";
+import type { Placement, Plan } from "../../exec/plan.js";
+import { type RankReport, rankStatus } from "../../exec/report.js";
+import type { Arguments } from "../options/parse.js";
+import type { Terminal } from "../terminal.js";
+import type { Voice } from "../voice.js";
+import { meaningOfRanks, slipInExclusion } from "./ranks.js";
+import { isTyped } from "./typed.js";
+
+export class Slips {
+  readonly #parsed: Arguments;
+  readonly #voice: Voice;
+  readonly #terminal: Terminal;
+  /** Undefined once they have been dealt with. */
+  #found: string[] | undefined = [];
+
+  constructor(parsed: Arguments, voice: Voice, terminal: Terminal) {
+    this.#parsed = parsed;
+    this.#voice = voice;
+    this.#terminal = terminal;
+  }
+
+  /** One that comes after `settle`, as from the prompt's `:only`, is a warning. */
+  readonly add = (slip: string | undefined): void => {
+    if (slip === undefined) return;
+    if (this.#found) this.#found.push(slip);
+    else this.#voice.warn(slip);
+  };
+
+  /** Throws unless the run is to go on. `doing` is what it would do, such as "run on". */
+  async settle({ instance: { inventory }, ranks }: Placement, doing: string): Promise<void> {
+    this.add(slipInExclusion(this.#parsed, inventory, ranks));
+    const found = this.#found ?? [];
+    this.#found = undefined;
+    if (found.length > 0 && this.#parsed.has("strict")) throw invalid(found.join("\n"));
+    const meaning = meaningOfRanks(this.#parsed, inventory);
+    if (meaning && !this.#voice.quiet && isTyped()) this.#voice.error(meaning);
+    const asks = found.length > 0 && this.#mayAsk();
+    for (const slip of found) {
+      if (asks) this.#voice.alert(slip);
+      else this.#voice.warn(slip);
+    }
+    if (
+      asks &&
+      !(await this.#ask(
+        `This would ${doing} ${inventory.foldSorted(ranks)} (${plural(ranks.length, "host")}).`,
+      ))
+    )
+      throw invalid("nothing was done; --yes skips this question");
+  }
+
+  /** Without a limit, a kernel that fails its check would be rolled onto every host. Call it before `settle`. */
+  guardRoll(plan: Plan): Plan {
+    const option = ["reboot", "check"].find((name) => this.#parsed.has(name));
+    if (!option || plan.maxFailures !== undefined || (plan.fanout ?? Infinity) >= plan.ranks.length)
+      return plan;
+    if (this.#parsed.has("strict") || !this.#mayAsk()) {
+      this.add(
+        `this roll has --${option} and no failure limit, so it goes on to every host whatever fails; give --fail-fast or --max-failures`,
+      );
+      return plan;
+    }
+    const mayGoOn = (report: RankReport, waiting: number): Promise<boolean> => {
+      const { host, error, exitCode } = rankStatus(report);
+      return this.#ask(
+        `${printable(`${host} failed: ${error ?? `exit ${exitCode}`}`)}\nThe roll has ${plural(waiting, "more host")}, and no failure limit.`,
+      );
+    };
+    return { ...plan, mayGoOn };
+  }
+
+  #mayAsk(): boolean {
+    return (
+      !this.#parsed.has("yes") &&
+      !this.#parsed.has("dry-run") &&
+      this.#terminal.prompt !== undefined &&
+      isTyped()
+    );
+  }
+
+  async #ask(text: string): Promise<boolean> {
+    const answer = await this.#terminal.prompt?.(`${text} Go on? [y/N] `, { secret: false }).catch(() => "");
+    return /^\s*y(es)?\s*$/i.test(answer ?? "");
+  }
+}

@@ -1,0 +1,59 @@
+// The slips that show in the words of a command line.
+import { statSync } from "node:fs";
+import { basename, normalize } from "node:path";
+import { shellWord } from "../../base/text.js";
+import type { Inventory } from "../../hosts/inventory.js";
+import { optionsOf, type ProgramDefinition } from "../options/definition.js";
+import type { Arguments } from "../options/parse.js";
+
+/** Our options end at the command, so `-c 'rm x; sync' --dry-run` removes x. */
+export function optionAfterScript(parsed: Arguments, program: ProgramDefinition): string | undefined {
+  const words = parsed.operands;
+  const isQuoted = (word = ""): boolean => /[\s;&|<>]/.test(word);
+  const isOurShell = (parsed.has("shell") || parsed.has("login")) && isQuoted(words[0]);
+  const isOwnShell = /^(.*\/)?(ba|da|k|z)?sh$/.test(words[0] ?? "") && /^-[a-z]*c$/.test(words[1] ?? "");
+  if (parsed.has("script") || !(isOurShell || isOwnShell)) return undefined;
+  const next = isOwnShell ? words[3] : words.find((word) => !isQuoted(word));
+  if (next === undefined || !isOptionOf(program, next)) return undefined;
+  return `${shellWord(next)} comes after the script, so it goes to the hosts' shell and is no option of ours; put options first`;
+}
+
+function isOptionOf(program: ProgramDefinition, word: string): boolean {
+  const flags = optionsOf(program).map((option) => option.flags);
+  if (word.startsWith("--"))
+    return flags.some((one) => one.split(/,? /).includes(word.split("=", 1)[0] as string));
+  if (!/^-./.test(word)) return false;
+  for (const letter of word.slice(1)) {
+    const one = flags.find((text) => text.startsWith(`-${letter},`));
+    // The rest of the word may be its value.
+    if (one === undefined || one.endsWith(">")) return one !== undefined;
+  }
+  return true;
+}
+
+export function scpDestination(destination: string, inventory: Inventory): string | undefined {
+  const [, host, path] = /^(?:[^/:@]+@)?([^/:]+):(.*)$/s.exec(destination) ?? [];
+  if (host === undefined || !(/^([/~]|$)/.test(path as string) || inventory.ranksOf(host).length > 0))
+    return undefined;
+  return `${shellWord(destination)} is taken for a path in the home directory; hosts go in -w, as in -w ${shellWord(host)} SOURCE ${shellWord(path || ".")}`;
+}
+
+/** Unlike cp, `flux-copy job /tmp` makes job into /tmp. */
+export function mergeIntoShared(
+  [source = "", other]: readonly string[],
+  destination: string,
+): string | undefined {
+  const isShared = /^(\/[^/]+|\/(var|usr)\/tmp|\/dev\/shm|\/home\/[^/]+)$/.test(normalize(destination));
+  const name = basename(source);
+  if (
+    other !== undefined ||
+    !isShared ||
+    /\/\.?$/.test(destination) ||
+    /^\.{0,2}$/.test(name) ||
+    name === basename(destination)
+  )
+    return undefined;
+  if (!statSync(source, { throwIfNoEntry: false })?.isDirectory()) return undefined;
+  const [into, contents] = [`${destination}/`, `${source.replace(/\/+$/, "")}/.`].map(shellWord);
+  return `what is in ${shellWord(source)} goes straight into ${shellWord(destination)}; write ${into} to put the directory there, or ${contents} ${into} if you mean this`;
+}
