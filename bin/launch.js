@@ -1,4 +1,11 @@
 // CommonJS, because starting Node's loader of ES modules would add to every run.
+// Node 10 has to be able to parse this file, or it could not say that it is too old.
+
+if (Number.parseInt(process.versions.node, 10) < 20) {
+  const name = process.argv[1].split("/").pop();
+  console.error(`${name}: it needs Node 20 or later, and this is Node ${process.versions.node}`);
+  process.exit(1);
+}
 
 // Without a listener Node opens its debugger for SIGUSR1, and through that any local user can run code as us.
 process.on("SIGUSR1", () => {});
@@ -9,12 +16,12 @@ const { Script } = require("node:vm");
 const bundle = `${__dirname}/../dist/cli/programs.cjs`;
 
 /** How much of Node a run has loaded: a rough measure of how much of our code it has compiled. */
-const breadth = () => process.moduleLoadList?.length ?? 1;
+const breadth = () => (process.moduleLoadList ? process.moduleLoadList.length : 1);
 
 /** Closes a debugger that a SIGUSR1 opened while Node itself was starting, but not one that was asked for. */
 function closeDebugger() {
   const options = [...process.execArgv, process.env.NODE_OPTIONS].join(" ");
-  if (!/--inspect(?![-_]p)/.test(options)) process._debugEnd?.();
+  if (process._debugEnd && !/--inspect(?![-_]p)/.test(options)) process._debugEnd();
 }
 
 /**

@@ -32,6 +32,9 @@ const KNOWN: Record<keyof OpenOptions, true> = {
 
 /** Opens `uri`; without one, FLUX_URI or else the system's Flux instance. */
 export async function open(uri?: string, options: OpenOptions = {}): Promise<Handle> {
+  const { node } = process.versions;
+  if (Number.parseInt(node, 10) < 20)
+    throw new CodedError("ENOTSUP", `flux-exec needs Node 20 or later, and this is Node ${node}`);
   checkNames("open", options, Object.keys(KNOWN));
   return new OpenHandle(await Backend.open(uri ?? (process.env.FLUX_URI || SYSTEM_URI), options));
 }

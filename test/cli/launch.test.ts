@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { cpSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
+import { transformSync } from "esbuild";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { file, lacking, requires, root, run, SSH, scratch, start } from "../support/harness.ts";
 
@@ -90,4 +91,20 @@ describe("SIGUSR1 opens no debugger", () => {
       expect(stderr).toContain("at exit: undefined");
     },
   );
+});
+
+test("an old Node is named before anything else", async () => {
+  const hook = file('Object.defineProperty(process.versions, "node", { value: "18.19.0" })', "old.cjs");
+  expect(await run(["node", "-r", hook, `${root}bin/flux-exec`, "--test-size=1", "true"])).toEqual({
+    code: 1,
+    stdout: "",
+    stderr: "flux-exec: it needs Node 20 or later, and this is Node 18.19.0\n",
+  });
+  const opening = `import("${root}dist/lib/index.js").then(({ open }) => open("test://1")).then((handle) => handle.close(), (error) => console.log(error.message))`;
+  expect((await run(["node", "-r", hook, "-e", opening])).stdout).toContain("needs Node 20");
+});
+
+test("Node 10 can parse the launcher, and so gets to say that", () => {
+  const compiled = (target) => transformSync(readFileSync(`${root}bin/launch.js`, "utf8"), { target }).code;
+  expect(compiled("node10.24")).toBe(compiled("esnext"));
 });
