@@ -2,6 +2,7 @@ import { Readable } from "node:stream";
 import { ignore, unlessAborted } from "../base/async.js";
 import { invalid } from "../base/errors.js";
 import type { OpenedInstance } from "../connect/open.js";
+import type { Backend } from "../handle/backend.js";
 import { backendOf } from "../handle/handle.js";
 import type { Handle } from "../handle/types.js";
 import { type Input, inputError } from "./broadcast.js";
@@ -37,7 +38,7 @@ export function exec(handle: Handle, argv: string | readonly string[], options: 
   if (options.input instanceof Readable)
     options.input.on("error", (error) => control.fail(inputError(error)));
 
-  const execute = async (opened: OpenedInstance): Promise<ExecResult> => {
+  const execute = async (backend: Backend, opened: OpenedInstance): Promise<ExecResult> => {
     checkOptionNames("exec", options);
     const input = readInput(options.input);
     const planning = planRun(opened, argv, options);
@@ -55,7 +56,7 @@ export function exec(handle: Handle, argv: string | readonly string[], options: 
         options.onEnd?.(result);
       },
       onOutput: (rank, stream, data) =>
-        collector.add({ rank, host: plan.instance.inventory.label(rank), stream, data }),
+        backend.untilClosed(collector.add({ rank, host: plan.instance.inventory.label(rank), stream, data })),
       onWarning: opened.options.onWarning ?? ignore,
     });
     control.attach(run);
@@ -65,7 +66,10 @@ export function exec(handle: Handle, argv: string | readonly string[], options: 
 
   if (options.signal?.aborted) terminate();
   options.signal?.addEventListener("abort", terminate, { once: true });
-  const result = (async () => backendOf(handle).lend(execute))().finally(() => {
+  const result = (async () => {
+    const backend = backendOf(handle);
+    return backend.lend((opened) => execute(backend, opened));
+  })().finally(() => {
     options.signal?.removeEventListener("abort", terminate);
     collector.end();
   });

@@ -2,6 +2,7 @@ import { PassThrough, Readable, type Writable } from "node:stream";
 import { Condition, deferred, ignore } from "../base/async.js";
 import { CodedError, causeOf } from "../base/errors.js";
 import type { OpenedInstance } from "../connect/open.js";
+import type { Backend } from "../handle/backend.js";
 import { backendOf } from "../handle/handle.js";
 import type { Handle } from "../handle/types.js";
 import { RunControl } from "./control.js";
@@ -52,7 +53,7 @@ export async function spawn(
   checkOptionNames("spawn", options, NOT_FOR_SPAWN);
   const backend = backendOf(handle);
   const plan = await backend.lend((opened) => planRun(opened, argv, options));
-  const processes = plan.ranks.map((rank) => new Spawned(plan, rank, (use) => backend.lend(use)));
+  const processes = plan.ranks.map((rank) => new Spawned(plan, rank, backend));
   const terminate = (): void => {
     for (const process of processes) process.terminate();
   };
@@ -64,8 +65,6 @@ export async function spawn(
   return new Map(processes.map((process) => [process.rank, process]));
 }
 
-type Lend = <T>(use: (opened: OpenedInstance) => Promise<T>) => Promise<T>;
-
 class Spawned implements RankProcess {
   readonly rank: number;
   readonly host: string;
@@ -74,11 +73,13 @@ class Spawned implements RankProcess {
   readonly stderr = this.#newOutput();
   readonly started: Promise<number>;
   readonly result: Promise<ProcessResult>;
+  readonly #backend: Backend;
   readonly #wanted = new Condition();
   readonly #control = new RunControl();
 
-  constructor(plan: Plan, rank: number, lend: Lend) {
+  constructor(plan: Plan, rank: number, backend: Backend) {
     const started = deferred<number>();
+    this.#backend = backend;
     this.rank = rank;
     this.host = plan.instance.inventory.label(rank);
     this.started = started.promise;
@@ -87,7 +88,8 @@ class Spawned implements RankProcess {
     this.stdin.on("error", ignore);
     if (plan.command.outlive) this.stdin.end();
     // On a broker each process has its own connection, so that one whose output is not read holds up no other.
-    this.result = lend((opened) => this.#start(plan, opened, started.resolve))
+    this.result = backend
+      .lend((opened) => this.#start(plan, opened, started.resolve))
       .catch((error) => ({
         rank,
         host: this.host,
@@ -119,7 +121,9 @@ class Spawned implements RankProcess {
     const run = new Run(own, plan.command.outlive ? undefined : this.stdin, {
       onStart: (_rank, { pid }) => onStart(pid),
       onOutput: (_rank, stream, chunk) =>
-        this[stream].destroyed || this[stream].push(chunk) ? undefined : this.#wanted.changed(),
+        this[stream].destroyed || this[stream].push(chunk)
+          ? undefined
+          : this.#backend.untilClosed(this.#wanted.changed()),
       onWarning: opened.options.onWarning ?? ignore,
     });
     this.#control.attach(run);

@@ -1,4 +1,5 @@
-import { ignore } from "../base/async.js";
+import { setMaxListeners } from "node:events";
+import { ignore, unlessAborted } from "../base/async.js";
 import { CodedError } from "../base/errors.js";
 import type { Destination } from "../connect/destination.js";
 import { instanceAt, type OpenedInstance, openedAt } from "../connect/open.js";
@@ -36,7 +37,7 @@ export class Backend {
   readonly #lent = new Set<FluxClient>();
   /** Whether `broker` was described over a connection that is still up. */
   #described = false;
-  #closed = false;
+  readonly #closing = new AbortController();
 
   static async open(uri: string, options: OpenOptions): Promise<Backend> {
     const backend = new Backend(uri, options, await resolveUri(uri, options));
@@ -53,6 +54,7 @@ export class Backend {
     this.uri = uri;
     this.options = options;
     this.#destination = destination;
+    setMaxListeners(0, this.#closing.signal);
     this.client.hooks = {
       onMessage: (message) => this.#deliver(message),
       onLoss: (cause) => this.#report(cause),
@@ -110,6 +112,11 @@ export class Backend {
     }
   }
 
+  /** Holds output back until its reader wants more, or the handle closes: a command's end lies behind its output. */
+  untilClosed(wanted: Promise<void> | undefined): Promise<void> | undefined {
+    return wanted && unlessAborted(wanted, this.#closing.signal).catch(ignore);
+  }
+
   reconnect(): Promise<void> {
     this.#reconnecting ??= this.#reconnect().finally(() => {
       this.#reconnecting = undefined;
@@ -131,7 +138,7 @@ export class Backend {
       for (const [tag, topic] of this.client.unfinished)
         process.stderr.write(`MATCHDEBUG: leaked matchtag ${tag} (${topic})\n`);
     }
-    this.#closed = true;
+    this.#closing.abort();
     for (const client of [this.client, ...this.#lent]) client.close();
     await this.#destination.close();
   }
@@ -142,7 +149,7 @@ export class Backend {
 
   async #link(): Promise<Link> {
     const link = await this.#destination.openLink();
-    if (!this.#closed) return link;
+    if (!this.#closing.signal.aborted) return link;
     link.close();
     throw new CodedError("ECANCELED", "the handle was closed");
   }
