@@ -1,12 +1,13 @@
 import { atMost, ignore } from "../../base/async.js";
-import { causeOf, codeOf, explain, invalid } from "../../base/errors.js";
+import { CodedError, causeOf, codeOf, explain, invalid } from "../../base/errors.js";
 import { printable, quoted } from "../../base/text.js";
+import type { StatusRow } from "../../broker/server.js";
 import { openInstance } from "../../connect/open.js";
 import { SYSTEM_URI } from "../../connect/schemes.js";
 import { findPlacement } from "../../exec/plan.js";
 import { killProcess, listProcesses, type Waited, waitForProcess } from "../../flux/background.js";
 import { FluxInstance } from "../../flux/instance.js";
-import { parseProcessName } from "../../flux/rexec.js";
+import { EXTENSION, parseProcessName } from "../../flux/rexec.js";
 import { IdSet } from "../../idset/idset.js";
 import { formatRanks, groupRanks } from "../../idset/ranks.js";
 import { LiveOutput } from "../../output/live.js";
@@ -111,16 +112,31 @@ async function list(context: Context): Promise<number> {
     parsed.read("format", (text) => new RowFormat(text)) ??
     new RowFormat(`${ranks.length > 1 ? "{rank:>4} " : ""}${DEFAULT_FORMAT}`);
   const found = new Map<number, Row[]>();
+  const down = await findDown(broker);
   const status = await onEachRank(context, "ps", async (rank) => {
     found.set(
       rank,
       (await listProcesses(broker, rank)).map((process) => ({ ...process, rank })),
     );
+    const row = down.find((row) => row.ranks.has(rank));
+    if (row) throw new CodedError("EHOSTUNREACH", row.message);
     return 0;
   });
   const rows = format.lines(ranks.flatMap((rank) => found.get(rank) ?? []));
   await voice.printLines(parsed.has("no-header") ? rows : [format.heading, ...rows]);
   return status;
+}
+
+/** flux-start answers for a host that is down from what it remembers, where Flux would fail. */
+async function findDown({ client, description }: FluxInstance): Promise<{ ranks: IdSet; message: string }[]> {
+  if (!description.ours) return [];
+  const { rows = [] } = await client.call<{ rows: StatusRow[] }>(EXTENSION.status, {});
+  return rows
+    .filter(({ state }) => state === "down")
+    .map(({ ranks, hosts, reason }) => ({
+      ranks: IdSet.decode(ranks),
+      message: `${hosts}: down: ${reason}`,
+    }));
 }
 
 async function kill(context: Context): Promise<number> {
