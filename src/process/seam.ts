@@ -58,7 +58,13 @@ export type Outcome =
       readonly wantsPassword?: true;
     }
   /** The command was never sent. `code` is an errno name, which a flux-start of an earlier release does not give. */
-  | { readonly kind: "unreachable"; readonly message: string; readonly code?: string | undefined }
+  | {
+      readonly kind: "unreachable";
+      readonly message: string;
+      readonly code?: string | undefined;
+      /** The host refused keys that it took earlier, and no password or code was sent. */
+      readonly tookKeys?: true;
+    }
   /** The command was sent, and what became of it is not known. */
   | {
       readonly kind: "lost";

@@ -6,6 +6,7 @@ import { CodedError, causeOf, codeOf } from "../base/errors.js";
 import { lost } from "../process/outcome.js";
 import type { Command, Delivery, Outcome, Process, ProcessListener, WindowSize } from "../process/seam.js";
 import { endsProcesses, GRACE_MS, SIGNAL } from "../process/signals.js";
+import { KeysRefused } from "../session/session.js";
 import { type Event, endedWithoutStatus, Refusal, type Release, type Tether } from "./keeper.js";
 import type { Lease } from "./keepers.js";
 import type { Answer, End } from "./messages.js";
@@ -71,7 +72,12 @@ export class RemoteProcess implements Process {
         this.#end(
           error instanceof Refusal
             ? error.outcome
-            : { kind: "unreachable", message: causeOf(error), code: codeOf(error) ?? "EPERM" },
+            : {
+                kind: "unreachable",
+                message: causeOf(error),
+                code: codeOf(error) ?? "EPERM",
+                ...(error instanceof KeysRefused && { tookKeys: true }),
+              },
         ),
     );
   }

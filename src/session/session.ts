@@ -1,5 +1,5 @@
 import type { Readable, Writable } from "node:stream";
-import type { CodedError } from "../base/errors.js";
+import { CodedError } from "../base/errors.js";
 import type { Inventory } from "../hosts/inventory.js";
 import type { RankState } from "../process/seam.js";
 
@@ -24,6 +24,13 @@ export interface SessionRequest<T> {
    * sent twice: if it fails, its session is closed, and the source may try another.
    */
   greet(session: Session, signal: AbortSignal): Promise<T>;
+}
+
+/** A host has refused keys that it took earlier. No password or code was involved, then or now. */
+export class KeysRefused extends CodedError {
+  constructor(message: string) {
+    super("EACCES", message);
+  }
 }
 
 /** Starts programs on one host, as one user. */

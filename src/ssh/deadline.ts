@@ -20,7 +20,7 @@ export class Deadline {
   #timer: NodeJS.Timeout | undefined;
   #suspensions = 0;
   #done = false;
-  #retriable = true;
+  #sentSecret = false;
   /** What is being waited for, in words that follow "timed out after 10 s". */
   stage: string;
 
@@ -40,6 +40,11 @@ export class Deadline {
 
   get expired(): boolean {
     return this.signal.reason instanceof TimedOut;
+  }
+
+  /** A password or a code has been asked for, and may have gone to the host. */
+  get sentSecret(): boolean {
+    return this.#sentSecret;
   }
 
   /** If this is another limit than before, the time starts anew. */
@@ -63,7 +68,7 @@ export class Deadline {
 
   /** The same, for a password or a code. Sent twice it could lock an account, so a time-out after it is final. */
   awaitSecret(asking: Promise<string>): Promise<string> {
-    this.#retriable = false;
+    this.#sentSecret = true;
     return this.suspend(asking);
   }
 
@@ -78,7 +83,7 @@ export class Deadline {
     if (this.#done || this.#suspensions > 0) return;
     const expire = (): void => {
       const message = `timed out after ${this.#milliseconds / 1000} s ${this.stage}; -t allows longer`;
-      this.#controller.abort(this.#retriable ? new TimedOut(message) : new CodedError("ETIMEDOUT", message));
+      this.#controller.abort(this.#sentSecret ? new CodedError("ETIMEDOUT", message) : new TimedOut(message));
     };
     // Timers run before input is read. If we were busy, the answer may be there already.
     this.#timer = setTimeout(() => {

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { atMost, Condition, ignore, unlessAborted } from "../base/async.js";
-import { codeOf } from "../base/errors.js";
+import { causeOf, codeOf } from "../base/errors.js";
+import { KeysRefused } from "../session/session.js";
 import type { Target } from "./config/target.js";
 import { CLOSED } from "./connection.js";
 import { Crowd, type Place } from "./crowd.js";
@@ -41,6 +42,8 @@ export class Handshakes {
   readonly #attempts = new Set<Promise<unknown>>();
   /** Attempts that wait for a person. Each holds one of its server's MaxStartups meanwhile. */
   readonly #asking = new Set<Promise<unknown>>();
+  /** The ids of the targets whose last login took no password or code. */
+  readonly #tookKeys = new Set<string>();
   #successes = 0;
 
   async idle(): Promise<void> {
@@ -117,7 +120,13 @@ export class Handshakes {
     });
     this.#attempts.add(attempt);
     try {
-      return await attempt;
+      const result = await attempt;
+      if (deadline.sentSecret) this.#tookKeys.delete(target.id);
+      else this.#tookKeys.add(target.id);
+      return result;
+    } catch (error) {
+      const tookKeys = this.#tookKeys.has(target.id) && !deadline.sentSecret;
+      throw tookKeys && codeOf(error) === "EACCES" ? new KeysRefused(causeOf(error)) : error;
     } finally {
       this.#attempts.delete(attempt);
       over.abort(CLOSED);

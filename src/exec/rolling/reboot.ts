@@ -10,6 +10,9 @@ import { type Life, Sentinel } from "./sentinel.js";
 /** What a shutdown sends to everything, the command that asked for it included. */
 const SHUTDOWN_SIGNALS: readonly number[] = [SIGNAL.HUP, SIGNAL.TERM, SIGNAL.KILL];
 
+/** A host's keys may arrive after its sshd. The tries are few and slow, since servers block an address for failed logins. */
+const KEY_GAPS_MS = [5000, 10_000, 30_000];
+
 /** The command takes the host down. The rank is done when the connection has gone and the host has come back. */
 export function awaitReboot(limitMs: number): Stage {
   return async (turn, next) => {
@@ -67,26 +70,30 @@ async function watch(
   /** The connection has been lost at least once. */
   let gone = false;
   let why = "it is still shutting down";
+  const keyGaps = [...KEY_GAPS_MS];
+  let refused = false;
   try {
     for (;;) {
       const outcome = await unlessAborted(sentinel.ended, over).catch(ignore);
       if (!outcome) break;
       if (outcome.kind === "lost" || outcome.kind === "unreachable") [up, gone] = [false, true];
       if ("message" in outcome) why = reasonOf(outcome);
-      // The login worked a moment ago, so any failure may be for a while only. Only a refusal is final.
-      if (isRefusal(outcome))
-        return { kind: "lost", cause: why, message: `the host came back from the reboot, but: ${why}` };
-      if (!(await patience.again(over))) break;
+      // The login worked a moment ago, so any failure may be for a while only. But a refusal has its price.
+      refused = isRefusal(outcome);
+      const gapMs = outcome.kind === "unreachable" && outcome.tookKeys ? keyGaps.shift() : undefined;
+      if ((refused && !gapMs) || !(await patience.again(over, gapMs))) break;
       sentinel = new Sentinel(turn);
       const life = await sentinel.lifeUnless(over);
       if (life && !life.stopping && isAnother(life, before, gone)) return undefined;
-      if (life) up = !life.stopping;
+      if (life) [up, refused] = [!life.stopping, false];
     }
   } finally {
     clearTimeout(timer);
     turn.interrupted.removeEventListener("abort", end);
     sentinel.dismiss();
   }
+  if (refused)
+    return { kind: "lost", cause: why, message: `the host came back from the reboot, but: ${why}` };
   if (!up) return { kind: "lost", cause: why, message: `the host did not come back ${within}: ${why}` };
   const cut = gone ? "; the connection was lost, but the host has not restarted" : "";
   return { kind: "failed", code: "ETIMEDOUT", message: `the host did not go down ${within}${cut}` };

@@ -31,9 +31,9 @@ export class Patience {
   }
 
   /** Waits for the next try. False if there is to be none. */
-  async again(signal: AbortSignal): Promise<boolean> {
+  async again(signal: AbortSignal, gapMs = this.#gapMs): Promise<boolean> {
     if (this.leftMs === 0) return false;
-    await rest(Math.min(this.#gapMs, Math.ceil(this.leftMs)), signal);
+    await rest(Math.min(gapMs, Math.ceil(this.leftMs)), signal);
     this.#gapMs = Math.min(2 * this.#gapMs, 3000);
     return !signal.aborted;
   }
