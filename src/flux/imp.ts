@@ -1,6 +1,8 @@
-import { deferred } from "../base/async.js";
-import { errand, runQuietly } from "../process/errand.js";
-import type { Command, Delivery, Instance, Process, ProcessListener } from "../process/seam.js";
+import { deferred, ignore } from "../base/async.js";
+import { CodedError, causeOf } from "../base/errors.js";
+import { printable } from "../base/text.js";
+import { errand } from "../process/errand.js";
+import type { Command, Delivery, Instance, Outcome, Process, ProcessListener } from "../process/seam.js";
 import { SIGNAL } from "../process/signals.js";
 
 /** Spawns a command that runs under `imp`, and so may be out of the reach of Flux's own kill. */
@@ -24,18 +26,29 @@ export function spawnUnderImp(
     started.resolve(undefined);
   });
 
+  /** What became of a KILL that the IMP was left to forward. */
+  let killing: Promise<Delivery> | undefined;
   const kill = async (signal: number): Promise<Delivery> => {
     process.cancel();
     const pid = await started.promise;
     if (ended) return "gone";
     const argv = [imp as string, "kill", String(signal), String(pid)];
-    const outcome = await runQuietly(instance, rank, { ...errand(argv, command), cwd: command.cwd });
-    if (outcome.kind === "exited" && outcome.code === 0) return "delivered";
-    // An IMP without `kill` forwards signals itself, and takes USR1 for KILL (RFC 15).
-    return process.kill(signal === SIGNAL.KILL ? SIGNAL.USR1 : signal);
+    const said = await complaintOf(instance, rank, { ...errand(argv, command), cwd: command.cwd });
+    if (said === undefined) return "delivered";
+    // An IMP without `kill` forwards signals itself.
+    const sending = signal === SIGNAL.KILL ? killThrough(process) : process.kill(signal);
+    if (signal === SIGNAL.KILL) killing ??= sending;
+    return sending.catch((error) => {
+      throw said ? new CodedError("EPERM", `${causeOf(error)}; the IMP said: ${said}`) : error;
+    });
   };
+  // The command may have caught one of the signals that stand for KILL, and exited 0.
+  const outcome = process.outcome.then(async (own): Promise<Outcome> => {
+    const killed = !("message" in own) && (await killing?.catch(ignore)) === "delivered";
+    return killed ? { kind: "signalled", signal: SIGNAL.KILL } : own;
+  });
   return {
-    outcome: process.outcome,
+    outcome,
     write: (chunk) => process.write(chunk),
     endInput: () => process.endInput(),
     pause: () => process.pause(),
@@ -44,4 +57,27 @@ export function spawnUnderImp(
     abandon: () => process.abandon(),
     kill,
   };
+}
+
+/**
+ * The IMP takes USR1 for KILL (RFC 15), but that may reach only its child, while ALRM and TERM go to the child's
+ * group. It ends with that child, so no signal waits for the answer to another.
+ */
+function killThrough(imp: Process): Promise<Delivery> {
+  const first = imp.kill(SIGNAL.ALRM);
+  for (const signal of [SIGNAL.TERM, SIGNAL.USR1]) imp.kill(signal).catch(ignore);
+  return first;
+}
+
+/** Runs a command, and gives the first line of its stderr unless it succeeds. */
+async function complaintOf(instance: Instance, rank: number, command: Command): Promise<string | undefined> {
+  let said = "";
+  const process = instance.spawn(rank, command, {
+    onStart: () => process.endInput(),
+    onOutput: (stream, chunk) => {
+      if (stream === "stderr") said = (said + chunk).slice(0, 500);
+    },
+  });
+  const outcome = await process.outcome;
+  return outcome.kind === "exited" && outcome.code === 0 ? undefined : printable(said.split("\n")[0] ?? "");
 }

@@ -36,7 +36,7 @@ const TABLE = [
   ["SYS", "Bad system call"],
 ] as const;
 
-export const SIGNAL = { HUP: 1, INT: 2, KILL: 9, USR1: 10, PIPE: 13, TERM: 15 } as const;
+export const SIGNAL = { HUP: 1, INT: 2, KILL: 9, USR1: 10, PIPE: 13, ALRM: 14, TERM: 15 } as const;
 
 /** How long a process gets to end by itself, before the next harder step. */
 export const GRACE_MS = 2000;

@@ -18,7 +18,7 @@ export interface Keeper {
   close(): Promise<void>;
 }
 
-export type Event = Extract<Message, { type: "started" | "done" }> | End | Failure;
+export type Event = Extract<Message, { type: "started" | "done" | "imp" }> | End | Failure;
 
 /** Nothing is called before `launch` returns. */
 export interface TetherListener {

@@ -36,6 +36,8 @@ export type Message =
   /** Nothing holds the command's output open any more. */
   | { readonly type: "done" }
   | { readonly type: "answer"; readonly answer: Answer }
+  /** Why the IMP's `kill` failed. It comes before the answer. */
+  | { readonly type: "imp"; readonly text: string }
   /** The helper has passed this much of stdin on. */
   | { readonly type: "fed"; readonly bytes: number }
   /** The wrapper has tried to pass a piece of stdin on, with this status. */
@@ -72,7 +74,7 @@ export function parseMessage(line: string): Message {
   if (type === "answer" && answer) return { type, answer };
   if (type === "fed" && one > 0) return { type, bytes: one };
   if (type === "passed" && one >= 0) return { type, status: one };
-  if (type === "broken") return { type, text: printable(words.join(" ")) };
+  if (type === "broken" || type === "imp") return { type, text: printable(words.join(" ")) };
   if ((type === "done" || type === "unread" || type === "beat") && words.length === 0) return { type };
   if (/^([A-Z][A-Z\d+-]+|\d+)$/.test(line)) return { type: "signal name", signal: findSignal(line) };
   return { type: "note", text: printable(line) };

@@ -60,6 +60,7 @@ export class RemoteProcess implements Process {
   readonly #signals = { delivered: new Set<number>(), late: new Set<number>(), unanswered: 0 };
   #output: "open" | "ended" = "open";
   #paused = false;
+  #impSaid = "";
 
   constructor(lease: (signal: AbortSignal) => Promise<Lease>, command: Command, listener: ProcessListener) {
     this.#command = command;
@@ -128,7 +129,10 @@ export class RemoteProcess implements Process {
     this.#signals.unanswered--;
     if (answer === "delivered" || answer === "late") this.#signals[answer].add(signal);
     this.#conclude();
-    if (answer === "refused") throw new CodedError("EPERM", "the command runs as another user");
+    if (answer === "refused") {
+      const quoted = `the IMP said: ${this.#impSaid}; over SSH, signals need flux-security 0.12 or later`;
+      throw new CodedError("EPERM", this.#impSaid ? quoted : "the command runs as another user");
+    }
     return answer === "late" ? "delivered" : (answer ?? "unknown");
   }
 
@@ -167,6 +171,10 @@ export class RemoteProcess implements Process {
   }
 
   #onEvent(event: Event): void {
+    if (event.type === "imp") {
+      this.#impSaid = event.text;
+      return;
+    }
     if (event.type === "done") this.#output = "ended";
     const state = this.#state;
     if (state.kind !== "launching" && state.kind !== "running" && state.kind !== "exited") return;
@@ -186,7 +194,9 @@ export class RemoteProcess implements Process {
     const state = this.#state;
     const { delivered, late, unanswered } = this.#signals;
     if (state.kind !== "exited" || unanswered > 0) return;
-    const own = readEnd(state.end, delivered);
+    // Through the IMP a KILL is several signals, and the command may have caught one and exited 0.
+    const killed = this.#command.imp !== undefined && delivered.has(SIGNAL.KILL);
+    const own = readEnd(killed ? { type: "killed", signal: SIGNAL.KILL } : state.end, delivered);
     // A command may catch HUP to read its configuration again, and end by itself much later.
     const endedByUs =
       (own.kind === "signalled" && delivered.has(own.signal)) ||

@@ -443,19 +443,39 @@ class Command:
 
     def signal_imp(self, signum: int) -> str:
         """An IMP without a `kill` command forwards signals itself, and takes USR1 for KILL (Flux RFC 15)."""
+        if self.run_imp_kill(signum):
+            return "delivered"
+        if signum != signal.SIGKILL:
+            return hit(self.pid, signum)
+        # USR1 kills only its child, while TERM and ALRM go to the child's group. It ends with that child,
+        # so it is stopped until it has all three.
+        answer = hit(self.pid, signal.SIGSTOP)
+        for each in signal.SIGTERM, signal.SIGALRM, signal.SIGUSR1, signal.SIGCONT:
+            hit(self.pid, each)
+        return answer
+
+    def run_imp_kill(self, signum: int) -> bool:
+        pipe: "List[int]" = []
         try:
+            pipe += os.pipe()
             child = os.fork()
             if not child:
                 try:
                     silence()
+                    os.dup2(pipe[1], 2)
                     os.execv(self.imp, [self.imp, b"kill", b"%d" % signum, b"%d" % self.pid])
                 finally:
                     os._exit(1)
+            os.close(pipe.pop())
+            said = b"".join(iter(lambda: os.read(pipe[0], 4096), b""))
             if os.waitpid(child, 0)[1] == 0:
-                return "delivered"
+                return True
+            self.say("imp " + said.split(b"\n")[0][:500].decode(errors="replace"))
         except OSError:
             pass
-        return hit(self.pid, signal.SIGUSR1 if signum == signal.SIGKILL else signum)
+        finally:
+            close_all(pipe)
+        return False
 
     def kill_session(self) -> str:
         """Stops all before it kills any, so that none sees another's death as the end of a pipe."""

@@ -119,6 +119,7 @@ export class HelperTether implements Tether {
       case "started":
       case "exited":
       case "killed":
+      case "imp":
         this.#listener.onEvent(message);
     }
   }

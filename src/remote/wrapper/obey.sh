@@ -76,8 +76,18 @@ kill_session() {
 
 # An IMP without a `kill` command forwards signals itself, and takes USR1 for KILL (Flux RFC 15).
 signal_imp() {
-  "$imp" kill "$2" "$leader" </dev/null >/dev/null && return
-  if [ "$1" = KILL ]; then kill -USR1 "$leader"; else kill "-$1" "$leader"; fi
+  said=$("$imp" kill "$2" "$leader" 2>&1 </dev/null >/dev/null) && return
+  printf 'imp %.500s\n' "${said%%[[:cntrl:]]*}" >&7
+  if [ "$1" != KILL ]; then
+    kill "-$1" "$leader"
+    return
+  fi
+  # USR1 kills only its child, while TERM and ALRM go to the child's group. It ends with that child, so it is stopped
+  # until it has all three. Not under job control, where the shell that waits for it would take a stop for its end.
+  kill -0 "$leader" || return
+  [ "$scope" != session ] || kill -STOP "$leader"
+  for each in TERM ALRM USR1 CONT; do kill "-$each" "$leader"; done
+  return 0
 }
 
 # signal NAME NUMBER group|session [anyway]. Once the command has ended it does nothing, unless that was our doing

@@ -122,6 +122,9 @@ export class WrapperTether implements Tether {
         this.#output.done = true;
         this.#listener.onEvent(message);
         break;
+      case "imp":
+        this.#listener.onEvent(message);
+        break;
       case "answer":
         this.#questions.answer(message.answer);
         break;
