@@ -5,8 +5,9 @@ import { isOn, type Target } from "../config/target.js";
 import { NeedsSystemSsh } from "../connection.js";
 import type { SshContext } from "../context.js";
 import type { Deadline } from "../deadline.js";
+import { kerberosAdvice, takesOnlyKerberos } from "../login/advice.js";
 import type { Identities } from "../login/identities.js";
-import { wouldUseKerberos } from "../login/kerberos.js";
+import { KERBEROS, kerberosFor } from "../login/kerberos.js";
 import { signWith } from "../login/key-file.js";
 import { methodsFor } from "../login/methods.js";
 import { isPasswordPrompt, type Secrets } from "../login/secrets.js";
@@ -20,6 +21,8 @@ export class Authentication {
   readonly #identities: Identities;
   readonly #deadline: Deadline;
   readonly #askPass: boolean;
+  /** The system's ssh is not to be used. */
+  readonly #insisted: boolean;
   /** Undefined where nothing typed may go to this host. */
   readonly #secrets: Secrets | undefined;
   readonly #keys: KeyLogin;
@@ -41,6 +44,7 @@ export class Authentication {
     this.#identities = identities;
     this.#deadline = deadline;
     this.#askPass = Boolean(context.config.options.askPass);
+    this.#insisted = context.config.options.transport === "ssh2";
     this.#secrets = suspect ? undefined : secrets;
     this.#keys = new KeyLogin(server, target, identities.usable, async (file, data, algorithm) =>
       signWith(await deadline.suspend(file.unlock(secrets)), data, algorithm),
@@ -108,10 +112,14 @@ export class Authentication {
 
   async #refusal(): Promise<Error> {
     const { foreign, ignored } = this.#identities;
-    // These two are met here only under --transport=ssh2. Otherwise the system's ssh has the host from the start.
+    // Unless the credentials are unknown, these two are met only under --transport=ssh2: ssh has the host from the start.
     if (foreign && !this.#sentPassword) return new NeedsSystemSsh(foreign);
-    if (this.#offered.includes("gssapi-with-mic") && (await wouldUseKerberos(this.#target)))
-      return new NeedsSystemSsh("a Kerberos ticket");
+    const kerberos = this.#offered.includes(KERBEROS) ? await kerberosFor(this.#target) : "none";
+    if (kerberos !== "none" && kerberos !== "unknown") return new NeedsSystemSsh(`a Kerberos ${kerberos}`);
+    if (kerberos === "unknown" && !this.#insisted && !this.#deadline.sentSecret)
+      return new NeedsSystemSsh("a Kerberos ticket that only ssh can look for");
+    const advice = await kerberosAdvice(this.#target, this.#offered);
+    if (advice.length > 0 && takesOnlyKerberos(this.#offered)) return this.#refused(advice);
     const typed = this.#offered.includes("password") || this.#offered.includes("keyboard-interactive");
     const cures = [...ignored, ...this.#keys.obstacles];
     if (this.#sentPassword) cures.push("the password was wrong");
@@ -121,7 +129,7 @@ export class Authentication {
       );
       cures.push(typed ? "use -i, ssh-agent, or --ask-pass on a terminal" : "use --user, -i or ssh-agent");
     }
-    return this.#refused(cures);
+    return this.#refused([...advice, ...cures]);
   }
 
   #refused(cures: string[]): CodedError {

@@ -8,7 +8,7 @@ import type { SshContext } from "../context.js";
 import { UNKNOWN_KEY, untrusted } from "../keys/trust.js";
 import { fingerprint } from "../keys/wire.js";
 import { NO_IDENTITIES } from "../login/identities.js";
-import { wouldUseKerberos } from "../login/kerberos.js";
+import { kerberosFor } from "../login/kerberos.js";
 import type { Ssh2Connection } from "./connection.js";
 import { type HandshakePlan, shakeHands } from "./handshake.js";
 import { dialProxyCommand, dialTcp } from "./socket.js";
@@ -49,10 +49,11 @@ export class InProcessDialer {
     }
     // Servers block an address for failed logins, so what only ssh can try must not wait until ours has failed.
     const insisted = this.#context.config.options.transport === "ssh2";
+    const kerberos = insisted ? "none" : await kerberosFor(target);
     const own =
       target.settings.obstacle ??
       (insisted && usable.length > 0 ? undefined : foreign) ??
-      (!insisted && (await wouldUseKerberos(target)) ? "a Kerberos ticket" : undefined);
+      (kerberos === "none" || kerberos === "unknown" ? undefined : `a Kerberos ${kerberos}`);
     const jump = target.jump && (await this.obstacleFor(target.jump));
     return own ?? (jump && `${jump}, for its jump host`);
   }

@@ -67,9 +67,13 @@ export class SystemDialer {
     const asker = { target, attempt, context: this.#context };
     answerQuestions(child.stderr as Socket, asker, (chunk) => log.push(chunk));
     child.stdin.destroy();
-    child.stdout.once("data", () => ready.resolve());
+    let loggedIn = false;
+    child.stdout.once("data", () => {
+      loggedIn = true;
+      ready.resolve();
+    });
     child.on("close", () => {
-      ready.reject(explainSshFailure(log.said, target.hostname, log.greeted));
+      if (!loggedIn) explainSshFailure(log.said, target, log.greeted).then(ready.reject, ready.reject);
       const dark = /not responding/.test(log.said);
       const why = dark ? ": the host stopped answering keepalives" : "";
       ended.resolve(new CodedError(dark ? "ETIMEDOUT" : "ECONNRESET", `the connection was lost${why}`));

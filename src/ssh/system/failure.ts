@@ -1,8 +1,10 @@
 import { CodedError } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
+import type { Target } from "../config/target.js";
 import { dropped } from "../connection.js";
 import { TimedOut } from "../deadline.js";
 import { howToForget, UNKNOWN_KEY, untrusted } from "../keys/trust.js";
+import { kerberosAdvice, takesOnlyKerberos } from "../login/advice.js";
 
 export const KEY_CHANGED = /REMOTE HOST IDENTIFICATION HAS CHANGED/;
 
@@ -20,7 +22,8 @@ export function wasDropped(said: string): boolean {
 }
 
 /** Words the failure of an ssh from what it printed. */
-export function explainSshFailure(said: string, hostname: string, greeted: boolean): CodedError {
+export async function explainSshFailure(said: string, target: Target, greeted: boolean): Promise<CodedError> {
+  const { hostname } = target;
   if (/REVOKED HOST KEY/.test(said)) return untrusted("the host key is marked @revoked");
   if (KEY_CHANGED.test(said)) return untrusted(describeChange(said));
   if (/Host key verification failed/.test(said) && !/Certificate invalid/.test(said))
@@ -34,7 +37,7 @@ export function explainSshFailure(said: string, hostname: string, greeted: boole
     .replaceAll(`hostname ${hostname}`, "the name")
     .replaceAll(`@${hostname}`, "");
   if (/Permission denied/.test(said))
-    return new CodedError("EACCES", `login was refused: ${text} Use --user, -i, ssh-agent or --ask-pass`);
+    return new CodedError("EACCES", `login was refused: ${text} ${await adviceAfter(said, target)}`);
   if (/timed out during banner exchange|^Connection to .* timed out|^ssh: connect .* timed out/m.test(said))
     return new TimedOut(text);
   if (/Too many authentication failures|Certificate invalid/.test(said))
@@ -42,6 +45,14 @@ export function explainSshFailure(said: string, hostname: string, greeted: boole
   if (/^(ssh: (connect|Could not resolve)|channel \d+: open failed|Connection (closed|reset))/m.test(said))
     return new CodedError("EHOSTUNREACH", text);
   return new CodedError("EIO", text || "ssh ended without saying why");
+}
+
+async function adviceAfter(said: string, target: Target): Promise<string> {
+  const offered = /Permission denied \((\S+)\)/.exec(said)?.[1]?.split(",") ?? [];
+  const cures = await kerberosAdvice(target, offered);
+  if (cures.length === 0 || !takesOnlyKerberos(offered))
+    cures.push("use --user, -i, ssh-agent or --ask-pass");
+  return cures.join("; ").replace(/^./, (first) => first.toUpperCase());
 }
 
 export function describeChange(said: string): string {
