@@ -52,6 +52,7 @@ describe("a client of ssh2", () => {
       ...functions(
         "authNone authPassword authKeyboard authInfoRes exec openssh_agentForward requestFailure ping",
       ),
+      _strictMode: true,
       _authsQueue: [],
       _handlers: functions(
         "GLOBAL_REQUEST USERAUTH_FAILURE USERAUTH_PK_OK USERAUTH_PASSWD_CHANGEREQ USERAUTH_INFO_REQUEST",

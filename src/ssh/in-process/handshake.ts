@@ -14,6 +14,7 @@ import { explainDial } from "./socket.js";
 import { declineGlobalRequests, forwardAgent } from "./ssh2/channels.js";
 import { useOwnExchanges, withStandIn } from "./ssh2/key-exchange.js";
 import { loadSsh2 } from "./ssh2/load.js";
+import { allowMessagesInRekey } from "./ssh2/strict-kex.js";
 import { UserAuth } from "./ssh2/userauth.js";
 
 export interface HandshakePlan {
@@ -101,6 +102,7 @@ export function shakeHands(
       });
       server = new UserAuth(client, target.user);
       useOwnExchanges(client, kex);
+      allowMessagesInRekey(client);
       declineGlobalRequests(client);
       link.once("data", () => {
         attempt.heard();

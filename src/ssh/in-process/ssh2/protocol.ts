@@ -24,6 +24,7 @@ export interface Exchange {
 export interface Protocol {
   _offer: Offer;
   _kex: Exchange;
+  _strictMode: boolean;
   _authsQueue: string[];
   _packetRW: {
     read: { read(payload: Buffer): Buffer };
