@@ -55,7 +55,7 @@ describe("a client of ssh2", () => {
       _strictMode: true,
       _authsQueue: [],
       _handlers: functions(
-        "GLOBAL_REQUEST USERAUTH_FAILURE USERAUTH_PK_OK USERAUTH_PASSWD_CHANGEREQ USERAUTH_INFO_REQUEST",
+        "GLOBAL_REQUEST USERAUTH_FAILURE USERAUTH_BANNER USERAUTH_PK_OK USERAUTH_PASSWD_CHANGEREQ USERAUTH_INFO_REQUEST",
       ),
       _offer: {
         lists: { kex: { array: ["curve25519-sha256", "ext-info-c", "kex-strict-c-v00@openssh.com"] } },

@@ -107,6 +107,15 @@ export function isOn({ settings }: Target, keyword: string, byDefault: boolean):
   return value === undefined ? byDefault : !isOff(value);
 }
 
+/**
+ * How many keepalives may go unanswered before the first session. sshd answers none during PAM's session step, and
+ * our defaults must not cut short the time that the login is allowed.
+ */
+export function keepaliveCountAtLogin({ settings, timeoutMs, keepaliveMs, keepaliveCount }: Target): number {
+  const chosen = settings.first("serveraliveinterval") ?? settings.first("serveralivecountmax");
+  return chosen ? keepaliveCount : Math.max(keepaliveCount, Math.ceil(timeoutMs / keepaliveMs));
+}
+
 export function leastRsaBits({ settings }: Target): number {
   return Number(settings.first("requiredrsasize") ?? 1024);
 }

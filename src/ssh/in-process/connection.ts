@@ -4,7 +4,7 @@ import { deferred, ignore } from "../../base/async.js";
 import { CodedError, causeOf } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
 import type { Session } from "../../session/session.js";
-import type { Target } from "../config/target.js";
+import { keepaliveCountAtLogin, type Target } from "../config/target.js";
 import { CLOSED, type Connection, sessionRefused } from "../connection.js";
 import { serverHasEnded, stopReadingAhead } from "./ssh2/channels.js";
 
@@ -20,6 +20,8 @@ export class Ssh2Connection implements Connection {
   readonly #cutShort = new WeakSet<ClientChannel>();
   #cause: CodedError | undefined;
   #watchdog: NodeJS.Timeout | undefined;
+  /** The server has answered a request for a channel, so its part of the login is over. */
+  #serving = false;
 
   constructor(client: Client, link: Duplex, target: Target) {
     this.#client = client;
@@ -84,7 +86,11 @@ export class Ssh2Connection implements Connection {
       try {
         if (this.#cause) throw this.#cause;
         // `wrap` runs inside the callback, because the channel's events may follow in the same tick.
-        request((error, channel) => (error ? reject(this.#cause ?? refuse(error)) : resolve(wrap(channel))));
+        request((error, channel) => {
+          this.#serving = true;
+          if (error) reject(this.#cause ?? refuse(error));
+          else resolve(wrap(channel));
+        });
       } catch (error) {
         reject(this.#cause ?? new CodedError("ECONNRESET", `the connection was lost: ${causeOf(error)}`));
       }
@@ -131,17 +137,18 @@ export class Ssh2Connection implements Connection {
   }
 
   /** Any byte is a sign of life. ssh2 counts only replies, which can queue behind bulk data on a slow link. */
-  #watch({ keepaliveMs, keepaliveCount }: Target): void {
+  #watch(target: Target): void {
     let silentRounds = 0;
     this.#link.on("data", () => {
       silentRounds = 0;
     });
     this.#watchdog = setInterval(() => {
-      if (++silentRounds <= Math.max(keepaliveCount, 1)) return;
+      const allowed = this.#serving ? target.keepaliveCount : keepaliveCountAtLogin(target);
+      if (++silentRounds <= Math.max(allowed, 1)) return;
       this.#end(
         new CodedError("ETIMEDOUT", "the connection was lost: the host stopped answering keepalives"),
       );
-    }, keepaliveMs);
+    }, target.keepaliveMs);
   }
 
   #end(cause: CodedError): void {

@@ -44,7 +44,10 @@ export function shakeHands(
     const fail = (error: unknown): void => {
       if (ready) return;
       authentication?.close();
-      reject(error);
+      const said = authentication && server.said;
+      if (said && error instanceof CodedError && /^E(ACCES|CONNRESET|PROTO)$/.test(error.code))
+        reject(new CodedError(error.code, `${error.message}; the host said: ${said}`));
+      else reject(error);
       link.destroy();
     };
     // It gives ssh2 no method to try, so that all requests are our own.

@@ -4,7 +4,7 @@ import { differences, type Report } from "../config/ask.js";
 import type { SshConfig } from "../config/config.js";
 import { escapeJumps } from "../config/jumps.js";
 import { quotePath, quoteWord } from "../config/syntax.js";
-import { KEEPALIVE_SECONDS, type Target } from "../config/target.js";
+import { KEEPALIVE_SECONDS, keepaliveCountAtLogin, type Target } from "../config/target.js";
 
 /** Settings that would change what a session is. Old versions of ssh refuse them, so they are reset only if they know them. */
 const RESETS = { SessionType: "default", StdinNull: "no", ForkAfterAuthentication: "no" };
@@ -29,12 +29,17 @@ export function commonArguments(config: SshConfig, target: Target): string[] {
     ...options(...resets.map(([keyword, value]) => `${keyword}=${value}`)),
     ...options(...(target.hasRemoteCommand ? ["RemoteCommand=none"] : [])),
     ...options(...(jumps?.includes("\\") ? [`ProxyJump=${escapeJumps(jumps)}`] : [])),
-    ...options(
-      ...(settings.first("serveraliveinterval") ? [] : [`ServerAliveInterval=${KEEPALIVE_SECONDS}`]),
-    ),
+    ...options(...(settings.first("serveraliveinterval") ? [] : defaultKeepalives(target))),
     ...filesInHome(config, target),
     ...config.argumentsFor(target.host),
   ];
+}
+
+/** A running ssh cannot be given another count, so the login's holds for good. */
+function defaultKeepalives(target: Target): string[] {
+  const count = keepaliveCountAtLogin(target);
+  const longer = count > target.keepaliveCount ? [`ServerAliveCountMax=${count}`] : [];
+  return [`ServerAliveInterval=${KEEPALIVE_SECONDS}`, ...longer];
 }
 
 /**

@@ -1,11 +1,13 @@
 import type { Client, Prompt } from "ssh2";
 import { type Deferred, deferred } from "../../../base/async.js";
+import { printable } from "../../../base/text.js";
 import { WireReader, wireString } from "../../keys/wire.js";
 import type { Binding } from "../../login/agent.js";
 import { filterMessages, type Protocol, protocolOf, sendMessage } from "./protocol.js";
 
 const [EXT_INFO, KEX_REPLY, USERAUTH_REQUEST] = [7, 31, 50];
 const HOST_BOUND = "publickey-hostbound-v00@openssh.com";
+const KEPT_CHARACTERS = 500;
 
 /** A success is no reply: the client then says "ready". */
 export type Reply =
@@ -30,21 +32,38 @@ export class UserAuth {
   readonly #extensions = new Map<string, string>();
   #proof: Omit<Binding, "sessionId"> | undefined;
   #reply: Deferred<Reply> | undefined;
+  #said = "";
 
   constructor(client: Client, user: string) {
     this.#protocol = protocolOf(client);
     this.#user = user;
     const handlers = this.#protocol._handlers;
-    const tell = (reply: Reply): void => this.#reply?.resolve(reply);
+    // A banner before the first reply is the site's greeting to everyone. Later ones come from PAM.
+    let answered = false;
+    const tell = (reply: Reply): void => {
+      answered = true;
+      this.#reply?.resolve(reply);
+    };
+    handlers.USERAUTH_BANNER = (_protocol, text) => {
+      if (answered) this.#said = text;
+    };
     handlers.USERAUTH_FAILURE = (_protocol, methods, partial) => tell({ kind: "failure", methods, partial });
     handlers.USERAUTH_PK_OK = () => tell({ kind: "key would do" });
     handlers.USERAUTH_PASSWD_CHANGEREQ = () => tell({ kind: "password expired" });
-    handlers.USERAUTH_INFO_REQUEST = (_protocol, _name, _text, prompts) => tell({ kind: "prompts", prompts });
+    handlers.USERAUTH_INFO_REQUEST = (_protocol, _name, text, prompts) => {
+      if (text && prompts.length === 0) this.#said = text;
+      tell({ kind: "prompts", prompts });
+    };
     filterMessages(this.#protocol, (message) => {
       if (message[0] === KEX_REPLY) this.#proof ??= readProof(message);
       if (message[0] === EXT_INFO) this.#noteExtensions(message);
       return message;
     });
+  }
+
+  /** The host's last words about this login, such as why it takes none just now. */
+  get said(): string {
+    return printable(this.#said.slice(0, KEPT_CHARACTERS));
   }
 
   /** From the first key exchange. */
