@@ -18,7 +18,9 @@ describe("in a script", () => {
     ["flux-exec -w 'node[0-2]!nod2' true", /!nod2 leaves nobody out/],
     ["flux-exec -w '@compute!head' true", /!head leaves nobody out/],
     ["flux-exec -r '@compute!nod2' true", /!nod2 leaves nobody out/],
-    ["flux-exec -w 'node[1-4]' -x 4 true", /does not leave out node4; for that, write -x 'node4'/],
+    ["flux-exec -w 'node[1-4]' -x 4 true", /-x takes ranks.* write -x 'node4'/],
+    ["flux-exec -w 'node[1-4]' -x 3,4 true", /write -x 'node\[3-4\]'/],
+    ["flux-exec sudo bash -e -c 'rm x; sync' -w node1", /-w comes after the script/],
     ["flux-copy -w node1 -a f /etc/", /-a means all the site's hosts/],
     ["flux-exec -a -g login true", /-a means all/],
     ["flux-copy f node1:/etc", /hosts go in -w, as in -w node1 SOURCE \/etc/],
@@ -45,7 +47,7 @@ describe("in a script", () => {
     "flux-exec -w 'node[0-9]!node[8-20]' true",
     "flux-exec -w '@compute!@login' true",
     "flux-exec -r 'node[1-9]!node[5-9]' true",
-    "flux-exec -w 'node[1-4]' -x 3-9 true",
+    "flux-exec -w 'node[0-3]' -x 3-9 true",
     "flux-exec -a -w extra true",
     "flux-exec -f2 --fail-fast --check true true",
     "flux-exec --check true true",
@@ -77,7 +79,7 @@ describe("no example has a slip:", () => {
   });
   const cwd = folderOf({ "slurm.conf": "", "tools/f": "", motd: "" });
   const slips =
-    /comes after the script|leaves nobody out|does not (take|leave) out|-a means all|hosts go in -w|straight into|no failure limit/;
+    /comes after the script|leaves nobody out|does not take out|-x takes ranks|-a means all|hosts go in -w|straight into|no failure limit/;
 
   test("there are some", () => expect(commands.length).toBeGreaterThan(30));
 
@@ -118,6 +120,15 @@ describe("on a terminal", () => {
       readdirSync(folder).sort(),
       screen.screen().match(/leaves nobody out/g).length,
     ]).toEqual([0, ["a", "b", "c"], 3]);
+  });
+
+  test("so are a script that ends in exec, and a command for which a terminal was only made", async () => {
+    const [screen, folder] = [await terminal(), scratch()];
+    const ending = (shell, mark) =>
+      file(`#!/bin/${shell}\nexec ${slipping(`${folder}/${mark}`)}`, "s", 0o755);
+    const remote = `ssh ${SSH.join(" ")} -t n1 env PATH="$PATH" sh ${ending("sh", "d")}`;
+    screen.run([ending("sh", "a"), ending("bash", "b"), `sh ${ending("sh", "c")}`, remote].join(" && "));
+    expect([await screen.status(), readdirSync(folder).sort()]).toEqual([0, ["a", "b", "c", "d"]]);
   });
 
   describe("under sudo", () => {

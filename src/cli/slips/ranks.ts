@@ -4,16 +4,15 @@ import { IdSet } from "../../idset/idset.js";
 import type { Arguments } from "../options/parse.js";
 
 /** `-w 'node[1-4]' -x 4` leaves out nobody. */
-export function slipInExclusion(
-  parsed: Arguments,
-  inventory: Inventory,
-  ranks: readonly number[],
-): string | undefined {
-  const beyond = numbersIn(parsed, "exclude").deleteRange(0, inventory.size - 1);
-  const meant = beyond.isEmpty() ? [] : ranks.filter((rank) => beyond.has(numberOf(inventory, rank) ?? 0));
-  if (meant.length === 0) return undefined;
+export function slipInExclusion(parsed: Arguments, inventory: Inventory): string | undefined {
+  const numbers = numbersIn(parsed, "exclude");
+  if ((numbers.last() ?? 0) < inventory.size) return undefined;
+  const meant = [...inventory.hosts.keys()].filter(
+    (rank) => numberOf(inventory, rank) !== undefined && numbers.has(numberOf(inventory, rank) as number),
+  );
+  if (!meant.some((rank) => (numberOf(inventory, rank) as number) >= inventory.size)) return undefined;
   const hosts = inventory.foldSorted(meant);
-  return `-x takes ranks, which here are 0-${inventory.size - 1}, so it does not leave out ${hosts}; for that, write -x '${hosts}'`;
+  return `-x takes ranks, which here are 0-${inventory.size - 1}, and not the numbers in names; for those, write -x '${hosts}'`;
 }
 
 /** Says which hosts the ranks in -r and -x are, if their own numbers are others. */

@@ -31,7 +31,7 @@ export class Slips {
 
   /** Throws unless the run is to go on. `doing` is what it would do, such as "run on". */
   async settle({ instance: { inventory }, ranks }: Placement, doing: string): Promise<void> {
-    this.add(slipInExclusion(this.#parsed, inventory, ranks));
+    this.add(slipInExclusion(this.#parsed, inventory));
     const found = this.#found ?? [];
     this.#found = undefined;
     if (found.length > 0 && this.#parsed.has("strict")) throw invalid(found.join("\n"));

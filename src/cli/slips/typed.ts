@@ -1,5 +1,5 @@
 import { execFileSync } from "node:child_process";
-import { readFileSync } from "node:fs";
+import { closeSync, openSync, readFileSync, readSync, realpathSync } from "node:fs";
 
 interface Listed {
   readonly name: string;
@@ -19,10 +19,29 @@ export function isTyped(): boolean {
     let parent = lookUp(own.parent);
     // sudo may give even a script's command a terminal and a group of its own, so it is sudo that has to be typed.
     while (parent.name === "sudo") [own, parent] = [parent, lookUp(parent.parent)];
-    return own.group === own.foreground && own.group !== parent.group;
+    // A terminal that was made for this one command, as by ssh -t, is not its parent's.
+    if (own.group !== own.foreground || own.group === parent.group || parent.foreground !== own.group)
+      return false;
+    return own.name === "sudo" || !hasReplacedScript(parent);
   } catch {
     return false;
   }
+}
+
+/**
+ * A script that ends in `exec` leaves us in its place. These shells put the program that they start into `_`, which
+ * is then that script or its shell, or has been removed by it.
+ */
+function hasReplacedScript(parent: Listed): boolean {
+  if (!/^-?(bash|zsh)$/.test(parent.name)) return false;
+  const started = process.env._;
+  if (started === undefined) return true;
+  const path = realpathSync(started);
+  if (path === realpathSync(process.argv[1] as string)) return false;
+  const [fd, head] = [openSync(path, "r"), Buffer.alloc(2)];
+  readSync(fd, head);
+  closeSync(fd);
+  return String(head) === "#!" || /\/(ba|da|k|z)?sh$/.test(path);
 }
 
 function lookUp(pid: number): Listed {

@@ -11,9 +11,11 @@ export function optionAfterScript(parsed: Arguments, program: ProgramDefinition)
   const words = parsed.operands;
   const isQuoted = (word = ""): boolean => /[\s;&|<>]/.test(word);
   const isOurShell = (parsed.has("shell") || parsed.has("login")) && isQuoted(words[0]);
-  const isOwnShell = /^(.*\/)?(ba|da|k|z)?sh$/.test(words[0] ?? "") && /^-[a-z]*c$/.test(words[1] ?? "");
+  const shell = words.findIndex((word) => /^(.*\/)?(ba|da|k|z)?sh$/.test(word));
+  const flag = shell < 0 ? -1 : words.findIndex((word, at) => at > shell && !/^-(?![a-z]*c$)/.test(word));
+  const isOwnShell = /^-[a-z]*c$/.test(words[flag] ?? "");
   if (parsed.has("script") || !(isOurShell || isOwnShell)) return undefined;
-  const next = isOwnShell ? words[3] : words.find((word) => !isQuoted(word));
+  const next = isOurShell ? words.find((word) => !isQuoted(word)) : words[flag + 2];
   if (next === undefined || !isOptionOf(program, next)) return undefined;
   return `${shellWord(next)} comes after the script, so it goes to the hosts' shell and is no option of ours; put options first`;
 }
