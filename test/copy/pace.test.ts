@@ -3,6 +3,7 @@ import { randomBytes } from "node:crypto";
 import { readdirSync, statSync, writeFileSync } from "node:fs";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { deferred } from "../../src/base/async.ts";
+import { Agent } from "../../src/copy/agent/agent.ts";
 import { Task } from "../../src/exec/task.ts";
 import {
   file,
@@ -97,4 +98,19 @@ test("a source that hosts share is read once to be summed, and not at all if the
   expect(read(log)).toBe("");
   await run(["cp", shared, target]);
   expect(await reads()).toBe(1);
+});
+
+test("a host that waits for its turn is not paused, since through a broker that would pause them all", async () => {
+  const [process, granted] = [{ outcome: deferred().promise, pause: vi.fn(), resume: vi.fn() }, deferred()];
+  const spawn = vi.fn(() => process);
+  const agent = new Agent({ spawn }, 0, {}, () => {}, { take: () => granted.promise, keep() {} });
+  const arrive = () => spawn.mock.calls[0][2].onOutput("stdout", Buffer.alloc(300_000));
+  arrive();
+  const waiting = agent.takeTurn();
+  arrive();
+  expect([process.pause.mock.calls.length, process.resume.mock.calls.length]).toEqual([1, 1]);
+  granted.resolve();
+  await waiting;
+  arrive();
+  expect(process.pause).toHaveBeenCalledTimes(2);
 });

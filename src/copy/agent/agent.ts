@@ -8,6 +8,9 @@ import type { Turn } from "./turns.js";
 const LONGEST_ANSWER = 16 * 1024;
 const BUFFERED_BYTES = 256 * 1024;
 
+/** Through a broker, pausing one host pauses all. So one that waits for its turn may finish its listing meanwhile. */
+const BUFFERED_WHILE_WAITING = 64 * 1024 * 1024;
+
 /** Writes are gathered up to this, and it is also the most of a file that is read at once. */
 export const PIECE_BYTES = 256 * 1024;
 
@@ -32,6 +35,7 @@ export class Agent {
   #offset = 0;
   #partial = "";
   #buffered = 0;
+  #room = BUFFERED_BYTES;
   #paused = false;
   #gathered: (Buffer | string)[] = [];
   #gatheredBytes = 0;
@@ -126,7 +130,10 @@ export class Agent {
   /** Waits for a turn, and keeps it for as long as the host goes on answering. */
   async takeTurn(): Promise<void> {
     this.#keepsTurn = true;
+    this.#room = BUFFERED_WHILE_WAITING;
+    this.#resume();
     await this.#turn?.take();
+    this.#room = BUFFERED_BYTES;
     if (!this.#listening) this.#turn?.leave();
   }
 
@@ -194,7 +201,7 @@ export class Agent {
     this.#turn?.keep();
     this.#chunks.push(chunk);
     this.#buffered += chunk.length;
-    if (this.#buffered > BUFFERED_BYTES && !this.#paused) {
+    if (this.#buffered > this.#room && !this.#paused) {
       this.#paused = true;
       this.process.pause();
     }
@@ -215,10 +222,13 @@ export class Agent {
     this.#offset = 0;
     this.#chunks.shift();
     this.#buffered -= chunk.length;
-    if (this.#paused && this.#buffered === 0) {
-      this.#paused = false;
-      this.process.resume();
-    }
+    if (this.#buffered === 0) this.#resume();
+  }
+
+  #resume(): void {
+    if (!this.#paused) return;
+    this.#paused = false;
+    this.process.resume();
   }
 }
 

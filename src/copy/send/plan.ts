@@ -65,9 +65,10 @@ export class HostPlan {
     this.#decider = decider;
     this.#questions = questions;
     const links: number[] = [];
-    for (const kind of ["directory", "rest"]) {
+    // Directories come first, since a link may lead a file into one that is listed later.
+    for (const wantsDirectory of [true, false]) {
       for (let number = 0; number < entries.length; number++) {
-        if ((entries[number]?.kind === "directory") !== (kind === "directory")) continue;
+        if ((entries[number]?.kind === "directory") !== wantsDirectory) continue;
         const decision = decider.decide(number);
         if (decision) this.#add(decision, links);
       }
