@@ -63,7 +63,7 @@ export class Site implements Scope {
       ...(WCOLL
         ? [async () => new InventorySource(`WCOLL (${WCOLL})`, await this.#readFile(WCOLL, undefined))]
         : []),
-      ...(findProgram("sinfo") ? [async () => this.#slurmIfItAnswers()] : []),
+      ...(findProgram("scontrol") ? [async () => this.#slurmIfItAnswers()] : []),
     ];
     return this.#search(
       "*",

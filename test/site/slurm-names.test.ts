@@ -3,11 +3,14 @@ import { Slurm } from "../../src/site/slurm/sources.ts";
 import { folderOf } from "../support/harness.ts";
 
 test.each(["reservation", "job"])(
-  "the names in a %s are checked, even those that sinfo lacks",
+  "the names in a %s are checked, even those that are no nodes",
   async (kind) => {
     const programs = folderOf({
-      sinfo: "#!/bin/sh\necho 'n1|n1|batch|(null)'",
-      scontrol: "#!/bin/sh\necho 'ReservationName=7 Duration=1 Nodes=n1,a;b'",
+      scontrol: `#!/bin/sh
+        case "$*" in
+          *nodes) printf 'NodeName=n1\\n   State=IDLE\\n' ;;
+          *) echo 'ReservationName=7 StartTime=now Nodes=n1,a;b' ;;
+        esac`,
       squeue: "#!/bin/sh\necho '7|RUNNING|n1,a;b|7'",
     });
     vi.stubEnv("PATH", programs);

@@ -7,14 +7,17 @@ import { join } from "node:path";
 import { ENV, run, scratch } from "./harness.ts";
 import { freePort, until } from "./servers.ts";
 
-/** A real four-node Slurm, node[0-3], in a PID namespace so that nothing of it outlasts `stop`. */
-export async function startSlurm() {
+/**
+ * A real four-node Slurm, node[0-3], in a PID namespace so that nothing of it outlasts `stop`. `more` are further lines
+ * of slurm.conf, whose nodes have no slurmd.
+ */
+export async function startSlurm(more = [], cpus = 1) {
   const folder = scratch();
   chmodSync(folder, 0o755);
   const nodes = [];
   for (const at of [0, 1, 2, 3])
     nodes.push(
-      `NodeName=node${at} NodeHostname=host${at} NodeAddr=127.0.0.1 Port=${await freePort()} CPUs=1 Features=${at % 2 ? "odd" : "even"},any`,
+      `NodeName=node${at} NodeHostname=host${at} NodeAddr=127.0.0.1 Port=${await freePort()} CPUs=${cpus} Features=${at % 2 ? "odd" : "even"},any`,
     );
   const settings = `ClusterName=test SlurmctldHost=${hostname().split(".")[0]}(127.0.0.1) SlurmctldPort=${await freePort()} SlurmUser=root
     AuthInfo=socket=${folder}/munge StateSaveLocation=${folder} SlurmdSpoolDir=${folder}/%n SlurmctldPidFile=${folder}/pid
@@ -27,7 +30,8 @@ export async function startSlurm() {
     [
       ...settings.split(/\s+/),
       ...nodes,
-      "PartitionName=all Nodes=ALL Default=YES",
+      ...more,
+      "PartitionName=all Nodes=node[0-3] Default=YES",
       "PartitionName=gpu Nodes=node[1-3] Hidden=YES\n",
     ].join("\n"),
   );
@@ -43,7 +47,7 @@ export async function startSlurm() {
     stdio: ["pipe", "ignore", "ignore"],
   });
   const slurm = async (...argv) => (await run(argv, { env, cwd: folder, keep: true })).stdout.trim();
-  await until(async () => (await slurm("sinfo", "-ho", "%D %t")) === "4 idle");
+  await until(async () => (await slurm("sinfo", "-p", "all", "-ho", "%D %t")) === "4 idle");
   const stop = () => {
     daemons.stdin.end();
     return once(daemons, "exit");

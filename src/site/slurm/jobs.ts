@@ -3,7 +3,7 @@ import { findProgram } from "../../base/path.js";
 import { ProgramFailed } from "../../base/program.js";
 import { badJobId, jobNotFound, jobNotRunning } from "../../flux/jobid.js";
 import { expandHostlist } from "../../hosts/expand.js";
-import { askSlurm } from "./ask.js";
+import { askSlurm, linesOf } from "./ask.js";
 
 const LIMIT_MS = 60_000;
 
@@ -44,7 +44,7 @@ async function squeue(id: string): Promise<Row[]> {
     );
   const args = ["--noheader", "--all", "--states=all", `--jobs=${id}`, "--format=%i|%T|%N|%A"];
   try {
-    const lines = await askSlurm("squeue", args, LIMIT_MS);
+    const lines = linesOf(await askSlurm("squeue", args, LIMIT_MS));
     return lines.filter((line) => line.includes("|")).map((line) => line.split("|") as Row);
   } catch (error) {
     if (error instanceof ProgramFailed && /Invalid job id/i.test(error.stderr)) return [];

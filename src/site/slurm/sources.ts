@@ -1,24 +1,29 @@
 // Slurm's nodes as groups: by partition, state, feature, reservation and job.
 import { explain } from "../../base/errors.js";
-import { ProgramFailed } from "../../base/program.js";
 import { quoted } from "../../base/text.js";
 import { expandHostlist } from "../../hosts/expand.js";
 import type { Host } from "../../hosts/host.js";
 import type { Group } from "../../hosts/language/scope.js";
 import { checkGroupName, groupIn, lacking, NoGroup, type Source } from "../source.js";
-import { askSlurm } from "./ask.js";
+import { askSlurm, linesOf } from "./ask.js";
 import { slurmJobNodes } from "./jobs.js";
-import { hostNamed, listNodes, type SlurmNode } from "./nodes.js";
+import {
+  hostNamed,
+  listHiddenNodesToo,
+  listNodes,
+  listPartitions,
+  listReservations,
+  type Nodes,
+  type SlurmNode,
+} from "./nodes.js";
+import { findState, USUAL_STATES } from "./states.js";
 
 export const SLURM_SOURCES = ["partition", "state", "feature", "reservation", "job"] as const;
 type Kind = (typeof SLURM_SOURCES)[number];
 
-/** Only for listing. sinfo knows more states, and a name is not checked against these. */
-const STATES = "allocated completing down drain drained draining fail idle maint mixed reserved".split(" ");
-
 /** One reading of all nodes serves every group of a run. */
 export class Slurm {
-  #nodes: Promise<Map<string, SlurmNode>> | undefined;
+  #nodes: Promise<Nodes> | undefined;
 
   source(kind: Kind): Source {
     const attempt = <T>(work: () => Promise<T>): Promise<T> =>
@@ -27,54 +32,63 @@ export class Slurm {
       });
     const source: Source = {
       title: `Slurm's source ${kind}`,
-      group: (name) => attempt(() => this.#group(source, kind, checkGroupName(source, name))),
-      all: () => attempt(async () => inSlurm(source, "*", await this.#where(source, () => true))),
+      group: (name) => attempt(async () => inSlurm(source, name, await this.#members(source, kind, name))),
+      all: () => attempt(async () => inSlurm(source, "*", await this.#everyHost(source, kind))),
       list: () => attempt(async () => [...new Set(await this.#list(source, kind))]),
     };
     return source;
   }
 
-  async #group(source: Source, kind: Kind, name: string): Promise<Group> {
-    const hosts = await this.#members(source, kind, name);
-    // A state may have no nodes, as when none is drained. Any other empty group does not exist.
-    if (hosts.length === 0 && kind !== "state") throw lacking(source, name);
-    return inSlurm(source, name, hosts);
-  }
-
-  async #members(source: Source, kind: Kind, name: string): Promise<Host[]> {
+  /** Undefined if there is no such group. One that Slurm knows by name may be empty. */
+  async #members(source: Source, kind: Kind, name: string): Promise<Host[] | undefined> {
     switch (kind) {
-      case "partition":
-        return this.#where(source, ({ partitions }) => partitions.includes(name));
-      case "feature":
-        return this.#where(source, ({ features }) => features.includes(name));
-      case "state": {
-        const [found] = await Promise.all([nodesInState(source, name), this.#all(source)]);
-        return Array.from(found.values(), ({ host }) => host);
+      case "partition": {
+        const hosts = where(await this.#all(source), ({ partitions }) => partitions.includes(name));
+        return hosts.length > 0 || (await listPartitions()).get(name) === "" ? hosts : undefined;
       }
-      case "reservation":
-        return this.#describe(source, expandHostlist((await reservations()).get(name) ?? "", "site"));
-      case "job":
-        return this.#describe(source, await slurmJobNodes(name));
+      case "feature": {
+        const hosts = where(await this.#all(source), ({ features }) => features.includes(name));
+        return hosts.length > 0 ? hosts : undefined;
+      }
+      case "state": {
+        const state = await findState(checkGroupName(source, name));
+        if (state) return where(await (state.hidden ? listHiddenNodesToo() : this.#all(source)), state.has);
+        throw new NoGroup(
+          `${source.title} has no state ${quoted(name)}; it has ${USUAL_STATES.join(", ")}, and those of sinfo -t`,
+        );
+      }
+      case "reservation": {
+        const hostlist = (await listReservations()).get(name);
+        return hostlist === undefined ? undefined : this.#describe(source, expandHostlist(hostlist, "site"));
+      }
+      case "job": {
+        const names = await slurmJobNodes(name);
+        return names.length > 0 ? this.#describe(source, names) : undefined;
+      }
     }
   }
 
+  /** A node in no partition is often a login node or the controller, which -a must not take in. */
+  async #everyHost(source: Source, kind: Kind): Promise<Host[] | undefined> {
+    const loose = kind === "state" || kind === "feature";
+    const hosts = where(await this.#all(source), ({ partitions }) => loose || partitions.length > 0);
+    return hosts.length > 0 ? hosts : undefined;
+  }
+
   async #list(source: Source, kind: Kind): Promise<string[]> {
-    if (kind === "reservation") return [...(await reservations()).keys()];
-    if (kind === "job") return askSlurm("squeue", ["--noheader", "--all", "--states=running", "--format=%i"]);
+    if (kind === "reservation") return [...(await listReservations()).keys()];
+    if (kind === "job")
+      return linesOf(await askSlurm("squeue", ["--noheader", "--all", "--states=running", "--format=%i"]));
     const nodes = [...(await this.#all(source)).values()];
-    if (kind === "state") return STATES;
+    if (kind === "state") return USUAL_STATES;
     return nodes.flatMap((node) => (kind === "partition" ? node.partitions : node.features));
   }
 
-  async #all(source: Source): Promise<Map<string, SlurmNode>> {
-    this.#nodes ??= listNodes([]);
+  async #all(source: Source): Promise<Nodes> {
+    this.#nodes ??= listNodes();
     const nodes = await this.#nodes;
     if (nodes.size === 0) throw lacking(source, "*");
     return nodes;
-  }
-
-  async #where(source: Source, test: (node: SlurmNode) => boolean): Promise<Host[]> {
-    return [...(await this.#all(source)).values()].filter(test).map(({ host }) => host);
   }
 
   async #describe(source: Source, names: readonly string[]): Promise<Host[]> {
@@ -83,27 +97,12 @@ export class Slurm {
   }
 }
 
+function where(nodes: Nodes, test: (node: SlurmNode) => boolean): Host[] {
+  return [...nodes.values()].filter(test).map(({ host }) => host);
+}
+
 /** All five sources name nodes alike, so they count as one origin. */
-function inSlurm(source: Source, name: string, hosts: Host[]): Group {
+function inSlurm(source: Source, name: string, hosts: Host[] | undefined): Group {
+  if (!hosts) throw lacking(source, name);
   return { ...groupIn(source, name, hosts), origin: "Slurm" };
-}
-
-async function nodesInState(source: Source, state: string): Promise<Map<string, SlurmNode>> {
-  try {
-    return await listNodes([`--states=${state}`]);
-  } catch (error) {
-    if (!(error instanceof ProgramFailed && /invalid.*state|valid states/i.test(error.stderr))) throw error;
-    throw new NoGroup(
-      `${source.title} has no state ${quoted(state)}; it has ${STATES.join(", ")}, and those of sinfo -t`,
-    );
-  }
-}
-
-/** The hostlist of each reservation. */
-async function reservations(): Promise<Map<string, string>> {
-  const lines = await askSlurm("scontrol", ["--oneliner", "show", "reservation"]);
-  const rows = lines.map((line) => /^ReservationName=(\S+) .*? Nodes=(\S*)/.exec(line));
-  return new Map(
-    rows.flatMap((row) => (row ? [[row[1] as string, (row[2] as string).replace("(null)", "")]] : [])),
-  );
 }
