@@ -8,7 +8,8 @@ import { checkGroupName, groupIn, InventorySource, lacking, NoGroup, type Source
 
 export async function openGenders(warn: (message: string) => void): Promise<Source> {
   const { PDSH_GENDERS_FILE: named, PDSH_GENDERS_DIR: folder } = process.env;
-  const path = resolve(folder || "/etc", named || "genders");
+  // As in pdsh, only a name that starts with a dot is sought from the current directory.
+  const path = named?.startsWith(".") ? resolve(named) : resolve(folder || "/etc", named || "genders");
   // A file that a variable names has to be there.
   if (!named && !folder && !existsSync(path)) throw new NoGroup(`genders has no file ${path}`);
   const inventory = await readHostsFile(path, warn, { format: "genders", mayBeEmpty: true });

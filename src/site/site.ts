@@ -79,10 +79,12 @@ export class Site implements Scope {
     return inventory.hosts;
   }
 
-  /** One of ClusterShell's, or else one that is built in. */
+  /** One of ClusterShell's, or else one that is built in. The empty name of `@:NAME` is ClusterShell's default. */
   source(name: string): Promise<Source> {
     return cached(this.#sources, name, async () => {
-      const definition = (await this.#clusterShell()).sources.get(name);
+      const { sources, usual } = await this.#clusterShell();
+      if (name === "" && usual) return this.source(usual);
+      const definition = sources.get(name);
       if (definition) return new ClusterShellSource(name, definition, (other) => this.source(other));
       const slurm = SLURM_SOURCES.find((kind) => kind === name);
       if (slurm) return this.#slurm.source(slurm);

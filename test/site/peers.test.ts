@@ -5,7 +5,7 @@ import { readHostsFile } from "../../src/hosts/file.ts";
 import { Evaluation } from "../../src/hosts/language/evaluate.ts";
 import { foldSorted } from "../../src/hosts/sorted.ts";
 import { Site } from "../../src/site/site.ts";
-import { file, folderOf, requires, run } from "../support/harness.ts";
+import { file, folderOf, requires, run, targets } from "../support/harness.ts";
 
 const quiet = { warn() {}, note() {}, hostfile: false };
 const sorted = (names) => [...new Set(names)].sort().join(" ");
@@ -78,6 +78,29 @@ describe("ClusterShell", () => {
     expect(words(last.stdout)).toEqual(words(theirs[cases.length - 1]));
   });
 
+  test("empty groups, @:NAME and a group called ungrouped, as the site's and as a hosts file", async () => {
+    const groups = { plain: "d[1-2]", down: "", nested: "@down", ungrouped: "j1", usual: "@:plain" };
+    const yamlOf = (source, table) =>
+      `${source}:\n${Object.entries(table)
+        .map(([name, hosts]) => `  '${name}': '${hosts}'\n`)
+        .join("")}`;
+    const folder = folderOf({
+      "groups.conf": "[Main]\ndefault: s\nautodir: $CFGDIR\n",
+      "site.yaml": yamlOf("s", groups) + yamlOf("t", { plain: "t1", far: "@:plain" }),
+    });
+    vi.stubEnv("CLUSTERSHELL_CFGDIR", folder);
+    const names = [...Object.keys(groups).map((name) => `s:${name}`), "t:far"];
+    const cases = [...names, "s:*", "*", ":plain", ":*"].map((name) => `@${name}`);
+    const answers = await nodeset('" ".join', cases, { CLUSTERSHELL_CFGDIR: folder });
+    const theirs = answers.map((answer) => sorted(words(answer)));
+    for (const [at, text] of cases.entries())
+      expect([text, sorted(await ours(text))]).toEqual([text, theirs[at]]);
+    const inventory = await readHostsFile(`${folder}/site.yaml`, expect.unreachable);
+    const inFile = (name) => sorted(Array.from(inventory.groups.get(name), (rank) => inventory.label(rank)));
+    for (const [at, name] of names.entries()) expect([name, inFile(name)]).toEqual([name, theirs[at]]);
+    expect(inFile("ungrouped")).toBe("j1");
+  });
+
   test("folds read back the same there, and with one number in a name they are the same text", async () => {
     const cases = fc.sample(expression(), 300);
     const names = await Promise.all(cases.map(ours));
@@ -120,13 +143,30 @@ describe("genders", () => {
   });
 });
 
-async function pdshTargets(args) {
-  const { stdout, stderr } = await run(["pdsh", ...args, "-Q"]);
+async function pdshTargets(args, options) {
+  const { stdout, stderr } = await run(["pdsh", ...args, "-Q"], options);
   return sorted(words(stdout.split("-- Target nodes --")[1] ?? expect.unreachable(stderr)));
 }
 
 describe("pdsh", () => {
   requires("pdsh");
+
+  test.each(["./genders", "../here/genders", ".genders", "genders", "sub/genders"])(
+    "PDSH_GENDERS_FILE=%s is the file that pdsh reads",
+    async (name) => {
+      const names = ["genders", ".genders", "sub/genders"];
+      const top = folderOf(
+        Object.fromEntries(
+          ["here", "etc"].flatMap((place) => names.map((one) => [`${place}/${one}`, `${place}1 a\n`])),
+        ),
+      );
+      const options = {
+        cwd: `${top}/here`,
+        env: { PDSH_GENDERS_FILE: name, PDSH_GENDERS_DIR: `${top}/etc` },
+      };
+      expect(await targets(["-g", "a"], options)).toBe(await pdshTargets(["-g", "a"], options));
+    },
+  );
 
   test("files that include each other", async () => {
     const lines = (...includes) =>

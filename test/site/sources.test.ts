@@ -21,7 +21,7 @@ const MAIN = "[Main]\ndefault: roles\nconfdir: $CFGDIR/conf.d\nautodir: $CFGDIR/
 const SITE = {
   ...clusterShell({
     "groups.conf": `${MAIN}[flat,f]\nmap: sed -n 's/^$GROUP://p' $CFGDIR/flat\nlist: cut -d: -f1 \\\n  flat\n`,
-    flat: "rack1: n[1-2]\nrack2: n3 n4\nracks: @rack[1-2] @empty\nempty:\n",
+    flat: "rack1: n[1-2]\nrack2: n3 n4\nracks: @rack[1-2] @empty\nempty:\nouter: @empty\n",
     "conf.d/more.conf": "[echo]\nmap = echo $SOURCE-$GROUP\nall = echo e[1-2]\n",
     "auto/site.yaml":
       "roles:\n  all: n[1-6],gpu[1-2]\n  web: [n2, n1]\n  db: '@flat:racks!@web'\n  gpu: gpu*\n  none:\n  nested: '@none'\n  twice: n5\n",
@@ -45,6 +45,8 @@ test.each([
   ["-w @genders:*", "n1 n2 n3"],
   ["-g mine", "d1 d01 d02 d3"],
   ["-w @dsh:compute", "wrong1"],
+  ["-w n1 -x @none", "n1"],
+  ["-w n1 -x @nested", "n1"],
   ["-w n[1-3].example.com -x @web", "n3.example.com"],
   ["-w root@n1:2222,n9 -r @web", "n1"],
 ])("%s is %s", async (args, hosts) => expect(await atSite(args.split(" "))).toBe(hosts));
@@ -53,7 +55,6 @@ test.each([
   ["-w @nosuch", 1, /no group "@nosuch".*ClusterShell's source roles.*genders.*dsh/s],
   ["-w n1 -r @nosuch", 68, /no group "@nosuch"/],
   ["-w n1 -x @nosuch", 1, /no group "@nosuch"/],
-  ["-w n1 -x @none", 1, /source roles .* no hosts for "@none"/],
   ["-w n1 -x @flat:empty", 1, /source flat .* no hosts for "@empty"/],
   ["-w n1 -x @hollow", 1, /dsh has no hosts for "@hollow"/],
   [
@@ -62,7 +63,7 @@ test.each([
     /no source "wrong"; the sources are echo, roles, .*flat, f, genders, dsh, partition/,
   ],
   ["-w @dsh:../../../etc/hostname", 1, /not asked for/],
-  ["-w n1 -x @nested", 1, /@nested .* has no hosts/],
+  ["-w n1 -x @flat:outer", 1, /@outer .* has no hosts/],
   ["-w root@@web", 1, /--user/],
   ["-w n[1-3],-n2", 1, /!n2/],
   ["-w @web!@web", 1, /host list is empty/],

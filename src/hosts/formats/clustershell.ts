@@ -92,7 +92,11 @@ function groupOf(tables: GroupTables, source: string, name: string): Group {
   if (text === undefined) throw new CodedError("ENOENT", `there is no group ${quoted(label)} in this file`);
   const scope: Scope = {
     dialect: "site",
-    group: async (reference) => groupOf(tables, ...splitReference(reference, source)),
+    group: async (reference) => {
+      const [other, group] = splitReference(reference, source);
+      // The first source stands for the default one, which `@:NAME` means.
+      return groupOf(tables, other || ([...tables.keys()][0] as string), group);
+    },
     known: async () => groupOf(tables, source, "*"),
   };
   return { label, origin: "this file", members: { text, scope } };

@@ -37,9 +37,13 @@ export class Roster {
     return groups.set("all", all).set("ungrouped", loose);
   }
 
-  /** With `ownAll`, a group that the file itself calls `all` keeps its own hosts. */
-  inventory(ownAll = false): Inventory {
-    const [groups, all] = [this.groups(), this.#groups.get("all")];
-    return new Inventory(this.hosts, ownAll && all ? groups.set("all", IdSet.from(all)) : groups);
+  /** With `ownNames`, a group that the file itself calls `all` or `ungrouped` keeps its own hosts. */
+  inventory(ownNames = false): Inventory {
+    const groups = this.groups();
+    for (const name of ownNames ? ["all", "ungrouped"] : []) {
+      const ranks = this.#groups.get(name);
+      if (ranks) groups.set(name, IdSet.from(ranks));
+    }
+    return new Inventory(this.hosts, groups);
   }
 }

@@ -46,11 +46,11 @@ export class Evaluation {
     return this.#expandNamed(await this.#fetcher.group(group));
   }
 
-  /** Refuses a group that is only a list of empty groups. One that its operators leave empty is no mistake. */
+  /** Refuses a group that comes out empty, unless its source declares it so or its operators leave it so. */
   async #expandNamed(fetched: FetchedGroup): Promise<readonly Host[]> {
     const { group, steps } = fetched;
     const hosts = await this.#expand(fetched);
-    if (hosts.length === 0 && "text" in group.members && steps.every(([operator]) => operator === ","))
+    if (hosts.length === 0 && !isDeclared(fetched) && steps.every(([operator]) => operator === ","))
       throw invalid(`${group.label} has no hosts`);
     return hosts;
   }
@@ -112,6 +112,14 @@ export class Evaluation {
     });
     return known !== undefined && (await this.hostsOf(known)).some((host) => wildcard.matches(host));
   }
+}
+
+/** Its source gave its hosts as a list, or it is made only of such groups. */
+function isDeclared({ group, steps }: FetchedGroup): boolean {
+  if (!("text" in group.members)) return true;
+  return (
+    steps.length > 0 && steps.every(([, step]) => step.kind === "groups" && step.groups.every(isDeclared))
+  );
 }
 
 function hostsOfTerms(terms: readonly (Term | string)[]): Host[] {

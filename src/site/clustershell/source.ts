@@ -50,10 +50,11 @@ export class ClusterShellSource implements Source {
     return expandHostlist((await this.#ask("list")) ?? "", "site");
   }
 
-  /** A group that is listed and has no hosts is no error `inside` another. */
+  /** A command that prints no hosts may have failed, so a group that it leaves empty passes only `inside` another. */
   async #group(name: string, inside: boolean): Promise<Group> {
     const text = await this.#map(name);
     if (!text && !(await this.list()).includes(name)) throw lacking(this, name);
+    if (!text && "table" in this.#definition) return groupIn(this, name, []);
     // The name is this source's, so no other may answer for it.
     if (!text && !inside) throw new CodedError("ENOENT", lacking(this, name).message);
     return groupIn(this, name, { text, scope: this.#scope });
