@@ -98,6 +98,32 @@ describe("with Ansible", () => {
     expect(describeAll(ours)).toEqual(describeAll(theirs));
   });
 
+  const cp932 = (text) => Buffer.from(text.replace("JAPAN", "\x93\xfa\x96\x7b"), "latin1");
+  test.concurrent.for([
+    ["a tab", "i.yml", { "i.yml": "all:\n  hosts:\n\tn1:\n" }, /i.yml:3: .*tab/],
+    [
+      "a tab in variables",
+      "i",
+      { i: "[w]\nn1\n", "group_vars/w": "ansible_user: a\nx:\n\ty: 1\n" },
+      /group_vars\/w:3: .*tab/,
+    ],
+    ["a tab in a folder", "", { "i.yml": "all:\n  hosts:\n\tn1:\n" }, /i.yml:3: .*tab/],
+    ["a tab in a copy", "i.inv", { "i.inv": "all:\n  hosts:\n\tn1:\n" }, /i.inv:3: .*tab/],
+    ["bad YAML", "i.yml", { "i.yml": "all:\n  hosts:\n    n1: a: b\n" }, /i.yml:3: mapping values/],
+    ["cp932 in a name", "i.yml", { "i.yml": cp932("all:\n  hosts:\n    n1:\nJAPAN:\n") }, /i.yml:4: .*UTF-8/],
+    [
+      "cp932 in a comment",
+      "i.yml",
+      { "i.yml": cp932("all:\n  hosts:\n    n1: # JAPAN\n") },
+      /i.yml:3: .*UTF-8/,
+    ],
+    ["cp932 in a folder", "", { "i.yml": cp932("# JAPAN\nall:\n  hosts:\n    n1:\n") }, /i.yml.*UTF-8/],
+  ])("the error for %s names the cause", async ([, name, files, cause]) => {
+    const message = await load(`${folderOf(files)}/${name}`).catch((error) => error.message);
+    expect(message).toMatch(cause);
+    expect(message).not.toMatch(/ini plugin|\^ here|WARNING/);
+  });
+
   const DYNAMIC = `#!/bin/sh\necho '{"web": {"hosts": ["w10", "w9"], "vars": {"ansible_user": "u"}}, "_meta": {"hostvars": {"w9": {"ansible_port": 2}}}}'\n`;
   test.concurrent.each([
     [

@@ -1,7 +1,8 @@
 // Chooses between our own reader of INI files and Ansible's program.
+import { isUtf8 } from "node:buffer";
 import { extname } from "node:path";
 import { ignore } from "../../../base/async.js";
-import { causeOf, codeOf } from "../../../base/errors.js";
+import { causeOf, codeOf, invalid } from "../../../base/errors.js";
 import { isExecutable } from "../../../base/path.js";
 import type { Inventory } from "../../inventory.js";
 import type { Format, HostsFile, Line } from "../format.js";
@@ -14,6 +15,9 @@ import { expandAnsibleRanges, hasAnsibleRange } from "./ranges.js";
 
 const YAML_KEYS =
   /^[ \t]+["']?(hosts|children|vars)["']?:[ \t]*(#.*|\{.*)?$|^[ \t]*plugin:\s|^[^\n#]*\{\s*["']?(hosts|children)["']?\s*:/m;
+
+/** What the bytes of a legacy code page may be decoded to, and Ansible refuses. It takes \x85 for a line's end. */
+const CONTROLS = /[\x80-\x84\x86-\x9f]/;
 
 /** YAML, folders and programs. */
 export const ansible: Format = {
@@ -136,6 +140,11 @@ function namesOf(pattern: string): string[] {
 
 async function readYaml(file: HostsFile): Promise<Inventory> {
   const text = untab(file.text);
+  const legacy = isUtf8(file.bytes) ? -1 : text.split("\n").findIndex((line) => CONTROLS.test(line));
+  if (legacy >= 0)
+    throw invalid(
+      `${file.path}:${legacy + 1}: Ansible reads only UTF-8, and this line is in another encoding`,
+    );
   const order: string[] = [];
   const walk = (groups: unknown): void => {
     for (const group of groups instanceof Map ? groups.values() : []) {

@@ -4,7 +4,7 @@ import { tmpdir } from "node:os";
 import { dirname, join, resolve } from "node:path";
 import { CodedError, explain, invalid } from "../../../base/errors.js";
 import { findProgram } from "../../../base/path.js";
-import { askProgram } from "../../../base/program.js";
+import { askProgram, ProgramFailed } from "../../../base/program.js";
 import { checkHostCount } from "../../expand.js";
 import { checkHostName } from "../../host.js";
 import { Inventory } from "../../inventory.js";
@@ -12,6 +12,7 @@ import { sortNames } from "../../sorted.js";
 import type { HostsFile } from "../format.js";
 import { Roster } from "../roster.js";
 import { VARIABLE_FOLDERS } from "./beside.js";
+import { findCause } from "./complaint.js";
 import { type AnsibleGroup, newGroup, resolveGroups } from "./groups.js";
 import { applyVariables, type Variables } from "./variables.js";
 
@@ -61,7 +62,10 @@ export async function askAnsible(file: HostsFile, request: Request): Promise<Inv
     });
     return readListing(parseListing(answer), request, file);
   } catch (error) {
-    throw explain(file.path, error);
+    let cause = error instanceof ProgramFailed ? findCause(error.stderr) : undefined;
+    if (cause && copy && folder)
+      cause = cause.replace(join(folder, copy.name), file.path).replace(folder, dirname(file.path));
+    throw explain(file.path, cause ? new CodedError("EIO", `ansible-inventory failed: ${cause}`) : error);
   } finally {
     if (folder) rmSync(folder, { recursive: true, force: true });
   }
