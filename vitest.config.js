@@ -1,8 +1,8 @@
 import { BaseSequencer } from "vitest/node";
 import { HOST_CODE, shrink } from "./scripts/shrink.js";
 
-// Hundreds of logins at once starve whatever runs beside them on a small machine, so these run last and alone.
-const HEAVY = ["test/e2e/memory.test.ts", "test/ssh/{bastion,crowd,limits}.test.ts"];
+// On a small machine, many logins at once starve what runs beside them, or are starved, so these run last and alone.
+const HEAVY = ["test/e2e/memory.test.ts", "test/ssh/{bastion,crowd,faults,limits}.test.ts"];
 
 // npm run test:quick: all that needs no server and does not measure memory, and the contract once for the helper and once for the wrapper.
 const QUICK = [
@@ -27,7 +27,7 @@ const hostCode = {
 /** Vitest starts with the largest files, but these small ones take the longest, and would end up running alone. */
 class LongestFirst extends BaseSequencer {
   async sort(files) {
-    const isLong = ({ moduleId }) => Number(/contract-|faults|promises/.test(moduleId));
+    const isLong = ({ moduleId }) => Number(/contract-|generated|promises/.test(moduleId));
     const groupOf = ({ project }) => project.config.sequence.groupOrder;
     return (await super.sort(files)).sort((a, b) => groupOf(a) - groupOf(b) || isLong(b) - isLong(a));
   }
