@@ -56,7 +56,7 @@ describe("on test ranks", () => {
     const log = file("");
     const check = `echo "check $FLUX_EXEC_RANK $X" >> ${log}; echo noise; [ $(grep -c "check $FLUX_EXEC_RANK" ${log}) = 2 ]`;
     const result = await run(
-      ["-r0-1", "-f1", "--wait=1m", "--env=X=x", "--check", check],
+      ["-r0-1", "-f1", "--fail-fast", "--wait=1m", "--env=X=x", "--check", check],
       `echo "run $FLUX_EXEC_RANK" >> ${log}`,
     );
     expect(result).toEqual({ code: 0, stdout: "", stderr: "" });
@@ -187,6 +187,7 @@ describe("over SSH", () => {
         "-w",
         hosts.map(({ name }) => name).join(),
         "-f1",
+        "--fail-fast",
         "--reboot",
         "--json",
         "--check",

@@ -100,6 +100,9 @@ test("with no credentials the login stays in process, with or without klist", as
 test.each(["auto", "openssh"])("an expired ticket names kinit, with --transport=%s", async (transport) => {
   const env = { KRB5CCNAME: realm.kinit("-l", "2s") };
   await until(async () => (await run(["klist", "-s"], { env: { ...realm.env, ...env } })).code !== 0);
+  // klist counts a ticket as expired in its last second, in which ssh can still use it.
+  const last = Math.floor(Date.now() / 1000);
+  await until(() => Math.floor((Date.now() - 100) / 1000) > last);
   const alone = await logIn(servers.alone, env, `--transport=${transport}`);
   expect(alone).toMatchObject(refused(68, /kinit/));
   expect(alone.stderr).not.toContain("ssh-agent");
