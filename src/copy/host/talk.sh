@@ -60,7 +60,7 @@ fx_greet() {
   [ "$(printf ab | { head -c 1 >/dev/null; cat; })" != b ] || fx_abilities=$fx_abilities,streams
   fx_now=$(date +%s) fx_uid=$(id -u) && fx_groups=$(id -G) || fx_fail ""
   # Root may be shut out of a home on NFS. The launcher finds that out, if it has a relative path.
-  cd -P . 2>/dev/null
+  cd -P . 2>/dev/null || true
   # shellcheck disable=SC2086
   fx_answer "hello $fx_uid $(printf %s, $fx_groups) $fx_abilities $PWD"
 }
