@@ -15,6 +15,8 @@ export class Hints implements Presenter {
   readonly #voice: Voice;
   readonly #usesSudo: boolean;
   readonly #hints = new Set<string | undefined>();
+  /** The end of each rank's stderr, since sudo writes a message in several pieces. */
+  readonly #tails = new Map<number, string>();
   #sudoAsked = false;
 
   constructor(parsed: Arguments, voice: Voice) {
@@ -23,8 +25,11 @@ export class Hints implements Presenter {
     this.#usesSudo = !parsed.has("sudo") && /(^|[\s/;&|(])sudo\s/.test(parsed.operands.join(" "));
   }
 
-  onOutput(_rank: number, stream: StreamName, chunk: Buffer): undefined {
-    if (this.#usesSudo && stream === "stderr") this.#sudoAsked ||= SUDO_ASKS.test(chunk.toString("latin1"));
+  onOutput(rank: number, stream: StreamName, chunk: Buffer): undefined {
+    if (!this.#usesSudo || stream !== "stderr" || this.#sudoAsked) return;
+    const text = (this.#tails.get(rank) ?? "") + chunk.toString("latin1");
+    this.#sudoAsked = SUDO_ASKS.test(text);
+    this.#tails.set(rank, text.slice(-200));
   }
 
   onEnd({ outcome }: Pick<RankReport, "outcome">): void {
