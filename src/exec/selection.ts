@@ -76,7 +76,7 @@ export class SelectionReader {
       const listed = await this.#site.file(text);
       // A list of hosts to spare may well be that of a larger site.
       const missing =
-        purpose === "choose" ? listed.filter((host) => this.#index.find(host).length === 0) : [];
+        purpose === "choose" ? listed.filter((host) => this.#index.findAll([host]).isEmpty()) : [];
       return {
         ...this.#operandOf(this.#index.findAll(listed, { sparing })),
         unknown: missing.map(formatHost),
@@ -85,7 +85,7 @@ export class SelectionReader {
     if (text === "all") return this.#operandOf(new IdSet({ size, full: true }));
     if (this.#isMeantAsIdset(text)) return { positions: readNumbers(text) };
     const names = expandTerm(parseTerm(text, "typed", this.#options.warn));
-    const operand = this.#readNames(names);
+    const operand = this.#readNames(names, sparing);
     if (operator === "!" && purpose === "choose") {
       const missed = new Set([...operand.unknown, ...operand.outside.keys()]);
       const anyRemoved =
@@ -103,8 +103,11 @@ export class SelectionReader {
     return operand;
   }
 
-  #readNames(names: readonly string[]): Required<RankOperand> {
-    const ranksOf = (name: string): readonly number[] => this.#inventory.ranksOf(name);
+  #readNames(names: readonly string[], sparing: boolean): Required<RankOperand> {
+    const ranksOf = (name: string): readonly number[] => [
+      ...this.#inventory.ranksOf(name),
+      ...(sparing ? this.#index.withAltname(name) : []),
+    ];
     const unknown: string[] = [];
     const outside = new Map<string, readonly number[]>();
     for (const name of names) {
@@ -116,7 +119,7 @@ export class SelectionReader {
   }
 
   #aliasOf(host: Host): Host | undefined {
-    const alias = this.#inventory.hosts[this.#index.aliases(host)[0] ?? -1];
+    const alias = this.#index.aliasOf(host);
     return alias?.name === host.name ? undefined : alias;
   }
 

@@ -13,6 +13,14 @@ export interface Host {
   readonly ssh?: OwnSsh | undefined;
   /** Slurm's NodeHostname, where that is not the node's name. */
   readonly slurmHostname?: string | undefined;
+  /** A second name: genders' altname, or Slurm's NodeAddr. */
+  readonly altname?: string | undefined;
+  /** Another host has that name too. It then serves to leave hosts out, and never to choose or reach one. */
+  readonly altnameIsShared?: boolean | undefined;
+  /** The user that genders' pdsh_rcmd_type gives. A typed one may have taken its place in `user`. */
+  readonly gendersUser?: string | undefined;
+  /** The command line gave the port to all hosts, so it does not tell this one from others. */
+  readonly portIsDefault?: boolean | undefined;
   /** Why no command can run on it. It still has its rank, so that the others keep theirs. */
   readonly refusal?: string | undefined;
   /** It was written as `node1:2` in a file, where MPICH would mean a count. */
@@ -55,6 +63,22 @@ export function checkHostName(name: string): string {
     throw invalid(`${quoted(name)} is a number, not a host name or a full IP address`);
   }
   return name;
+}
+
+/** A value that is no host name is passed over, since the host may well be reached without it. */
+export function withAltname(host: Host, altname: string | undefined): Host {
+  if (altname === undefined || altname === host.name || altname === host.slurmHostname) return host;
+  try {
+    return { ...host, altname: checkHostName(altname) };
+  } catch {
+    return host;
+  }
+}
+
+export function withoutGendersUser(host: Host): Host {
+  const { user, gendersUser, refusal: _, ...rest } = host;
+  // A user that is no valid name has left a refusal in its place.
+  return gendersUser !== undefined && (user ?? gendersUser) === gendersUser ? rest : host;
 }
 
 export function checkUser(user: string): string {

@@ -32,7 +32,10 @@ export class Inventory {
 
   withDefaults({ user, port }: Pick<Host, "user" | "port">): Inventory {
     if (user === undefined && port === undefined) return this;
-    const hosts = this.hosts.map((host) => withDefaults(host, { user, port }));
+    const hosts = this.hosts.map((host) => ({
+      ...withDefaults(host, { user, port }),
+      ...(port && !host.port ? { portIsDefault: true } : {}),
+    }));
     return new Inventory(hosts, this.groups, this.imp);
   }
 

@@ -1,3 +1,4 @@
+import { cached } from "../base/async.js";
 import { invalid } from "../base/errors.js";
 import { IdSet } from "../idset/idset.js";
 import { firstLabel, type Host, withDefaults } from "./host.js";
@@ -10,10 +11,16 @@ export interface Search {
   readonly sparing?: boolean;
 }
 
+export interface SecondSearch extends Search {
+  /** The positions at which a name may differ in its domain or case. Default: those of `among`. */
+  readonly loosely?: (position: number) => boolean;
+}
+
 /** Finds the hosts of one list that a host from elsewhere means. Positions are those of the list, which may grow. */
 export class HostIndex {
   readonly #hosts: readonly Host[];
   readonly #byName = new Map<string, number[]>();
+  readonly #byAltname = new Map<string, number[]>();
   #indexed = 0;
   #aliases: { size: number; positions: Map<string, number[]> } | undefined;
 
@@ -24,7 +31,9 @@ export class HostIndex {
   /** Those with the same name. A user or port narrows them down. */
   named(host: Host, search: Search = {}): number[] {
     for (; this.#indexed < this.#hosts.length; this.#indexed++) {
-      const { name } = this.#at(this.#indexed);
+      const { name, altname } = this.#at(this.#indexed);
+      for (const key of altname ? offered("second", altname) : [])
+        cached(this.#byAltname, key, () => []).push(this.#indexed);
       if (!this.#byName.get(name)?.push(this.#indexed)) this.#byName.set(name, [this.#indexed]);
     }
     return this.#narrow(this.#byName.get(host.name) ?? [], host, search);
@@ -66,7 +75,44 @@ export class HostIndex {
   }
 
   findAll(hosts: readonly Host[], search?: Search): IdSet {
-    return IdSet.from(hosts.flatMap((host) => this.find(host, search)));
+    return IdSet.from(hosts.flatMap((host) => this.withSeconds(host, this.find(host, search), search)));
+  }
+
+  /**
+   * Adds to what was `found` for a host those that its altname names, and those whose altname it is. A host is spared
+   * under both names, but chosen under only one, so that nothing runs twice.
+   */
+  withSeconds(host: Host, found: number[], search: SecondSearch = {}): number[] {
+    const { among = everywhere, loosely = among, sparing } = search;
+    if (found.length > 0 && !sparing) return found;
+    const isNamed = this.named(host).length > 0;
+    if (!host.altname && this.#byAltname.size === 0) return found;
+    const fits = (position: number): boolean =>
+      among(position) && ownPort(this.#at(position)) === ownPort(host);
+    const fitsLoosely = (position: number): boolean => fits(position) && loosely(position);
+    const seconds = new Set(found);
+    if (host.altname && (sparing || !host.altnameIsShared)) {
+      const second = { name: host.altname };
+      const exact = this.named(second, { among: fits });
+      for (const position of exact.length > 0 ? exact : this.aliased(second, { among: fitsLoosely }))
+        seconds.add(position);
+    }
+    for (const position of sought("second", host.name).flatMap((key) => this.#byAltname.get(key) ?? [])) {
+      const { altname, altnameIsShared } = this.#at(position);
+      const matches = altname === host.name ? fits(position) : !isNamed && fitsLoosely(position);
+      if (matches && (sparing || !altnameIsShared)) seconds.add(position);
+    }
+    return [...seconds];
+  }
+
+  /** The first that is this host under another name, for a warning. */
+  aliasOf(host: Host, among: (position: number) => boolean = everywhere): Host | undefined {
+    return this.#hosts[this.withSeconds(host, this.aliases(host, { among }), { among })[0] ?? -1];
+  }
+
+  /** The hosts whose altname is exactly this name, which a person has typed so as to spare them. */
+  withAltname(name: string): number[] {
+    return this.withSeconds({ name }, [], { sparing: true, loosely: () => false });
   }
 
   #narrow(positions: number[], host: Host, { among, sparing }: Search): number[] {
@@ -95,6 +141,18 @@ export class HostIndex {
   }
 }
 
+/** Those whose altname is also a name of another of the hosts. */
+export function sharingAltnames(hosts: readonly Host[]): Set<Host> {
+  if (!hosts.some(({ altname }) => altname)) return new Set();
+  const owners = indexBy(hosts, ({ name, slurmHostname, altname }) =>
+    [name, slurmHostname, altname].flatMap((one) => (one ? offered("any", one) : [])),
+  );
+  const isShared = ({ altname }: Host, at: number): boolean =>
+    altname !== undefined &&
+    sought("any", altname).some((key) => owners.get(key)?.some((owner) => owner !== at));
+  return new Set(hosts.filter(isShared));
+}
+
 /** Gives `named` the address, user, port and SSH options of an inventory's `entry` for it, where it has none itself. */
 export function describedAs(named: Host, entry: Host): Host {
   const { address, user, port, ssh, refusal } = entry;
@@ -103,6 +161,12 @@ export function describedAs(named: Host, entry: Host): Host {
   // `node1` may be short for the entry's name, but `node1.ipmi` is not the `node1` that the entry is about.
   const same = named.name === entry.name || firstLabel(named.name) === named.name;
   return saysMore && same ? withDefaults({ ...entry, ...named, name: entry.name }, entry) : named;
+}
+
+const everywhere = (): boolean => true;
+
+function ownPort({ port = 22, portIsDefault }: Host): number {
+  return portIsDefault ? 22 : port;
 }
 
 /** An address with a port of its own is usually a guest of the machine that has that name. */

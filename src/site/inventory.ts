@@ -59,7 +59,8 @@ function groupsAmong(
       const other = (position: number): boolean =>
         hosts[position] === host || !own.has(hosts[position] as Host);
       const named = index.named(host, { among: other, sparing: true });
-      return named.length > 0 ? named : index.aliases(host, { among: other, sparing: true });
+      const found = named.length > 0 ? named : index.aliases(host, { among: other, sparing: true });
+      return index.withSeconds(host, found, { among: other, sparing: true });
     };
     for (const [name, members] of file.groups) {
       // The caret keeps the group of a ^FILE apart from one of the site's.
@@ -76,11 +77,14 @@ function groupsAmong(
 function warnOfTwins(hosts: readonly Host[], fromFiles: boolean, { warn }: SiteOptions): void {
   const longer = hosts.filter(({ name, port }) => firstLabel(name) !== name || port);
   const bare = new Set(longer.length > 0 ? hosts.flatMap(({ name, port }) => (port ? [] : [name])) : []);
+  const tell = (one: string, other: string): void =>
+    warn(`the host list has both ${one} and ${other}; if they are one host, the command runs there twice`);
   const twin = longer.find(({ name }) => bare.has(firstLabel(name)));
-  if (twin)
-    warn(
-      `the host list has both ${firstLabel(twin.name)} and ${formatHost(twin)}; if they are one host, the command runs there twice`,
-    );
+  if (twin) tell(firstLabel(twin.name), formatHost(twin));
+  const seconded = hosts.filter(({ altname, altnameIsShared }) => altname && !altnameIsShared);
+  const names = new Set(seconded.length > 0 ? hosts.map(({ name }) => name) : []);
+  const double = seconded.find(({ altname = "" }) => names.has(altname));
+  if (double?.altname && !twin) tell(double.name, double.altname);
   const seen = new Set<string>();
   const repeat = fromFiles && hosts.find((host) => seen.size === seen.add(formatHost(host)).size);
   if (repeat)

@@ -22,6 +22,7 @@ export class SshFleet implements Fleet {
   constructor(inventory: Inventory, dialer: Dialer, reporter: SshReporter, reuse: boolean) {
     // So that a list of failed hosts leads to the same accounts without the same options.
     this.inventory = inventory.withDefaults(dialer.explicit);
+    warnOfGendersUsers(inventory, dialer.explicit.user, reporter);
     const budget = new DescriptorBudget(reporter.warn);
     this.#services = { dialer, budget, reuse, reclaim: () => this.#reclaim() };
   }
@@ -59,4 +60,16 @@ export class SshFleet implements Fleet {
   #host(rank: number): Host {
     return this.inventory.hosts[rank] as Host;
   }
+}
+
+/** As in pdsh, genders wins. But whoever names a group may never have seen that file. */
+function warnOfGendersUsers(inventory: Inventory, given: string | undefined, { warn }: SshReporter): void {
+  if (given === undefined) return;
+  const ranks = inventory.hosts.flatMap(({ user, gendersUser }, rank) =>
+    gendersUser !== undefined && user === gendersUser && user !== given ? [rank] : [],
+  );
+  if (ranks.length > 0)
+    warn(
+      `pdsh_rcmd_type in genders gives ${inventory.fold(ranks)} another user than ${given}, and wins; to override it, write -w ${given}@HOST`,
+    );
 }

@@ -2,7 +2,19 @@
 import { afterAll, beforeAll, beforeEach, expect, test, vi } from "vitest";
 import { Evaluation } from "../../src/hosts/language/evaluate.ts";
 import { Site } from "../../src/site/site.ts";
-import { lines, refused, requires, targets, until } from "../support/harness.ts";
+import {
+  file,
+  fleet,
+  lines,
+  refused,
+  requires,
+  run,
+  sshd,
+  targets,
+  until,
+  withNames,
+} from "../support/harness.ts";
+import { freePort } from "../support/servers.ts";
 import { startSlurm } from "../support/slurm.ts";
 
 const available = requires("root", "slurmctld", "slurmd", "munged", "squeue");
@@ -28,10 +40,13 @@ beforeAll(async () => {
       "NodeName=DEFAULT Port=1",
       "NodeName=in[0-8] NodeAddr=127.1.0.[10-18] Features=twin",
       "NodeName=out[0-8] NodeAddr=127.1.0.[20-28] Features=twin,loose",
+      "NodeName=named NodeHostname=gone NodeAddr=127.1.0.30 Features=far",
+      "NodeName=shared[1-2] NodeHostname=s[1-2] NodeAddr=127.1.0.31,127.1.0.31 Features=far",
       "NodeName=cloud1 State=CLOUD",
       "NodeName=later[1-2] State=FUTURE",
       "PartitionName=a+b/c Nodes=in[0-8],cloud1,later1",
       "PartitionName=empty",
+      "PartitionName=far Nodes=named,shared[1-2]",
     ],
     2,
   );
@@ -104,6 +119,27 @@ test("partitions, and all hosts, are sinfo's", async () => {
 
 test("a drained node in no partition is left out", async () =>
   expect(await targets(["-w", "out[0-1]", "-x", "@state:drain"], { env: cluster.env })).toBe("out1"));
+
+test("a node is left out under its NodeAddr", async () =>
+  expect(await ours("127.1.0.[20-21],127.1.0.31!@state:drain!@feature:far")).toEqual([
+    "127.1.0.21",
+    "127.1.0.31",
+  ]));
+
+test("a node whose names do not exist is reached at its NodeAddr, if that is its own", async () => {
+  const port = await freePort();
+  await sshd(
+    [21, 30, 31].map((last) => `ListenAddress 127.1.0.${last}:${port}`),
+    { port },
+  );
+  const config = file(
+    `Port ${port}\nIdentityFile ${fleet.folder}/id\nUserKnownHostsFile ${fleet.folder}/known_hosts`,
+  );
+  const args = ["-F", config, "-L", "-w", "@feature:loose&out1,@feature:far,@job:1"];
+  const argv = ["flux-exec", ...args, "-c", "set -- $SSH_CONNECTION; echo $3"];
+  const { stdout, code } = await run(withNames("127.0.0.1 localhost\n", argv), { env: cluster.env });
+  expect([code, lines(stdout)]).toEqual([68, ["named: 127.1.0.30", "out1: 127.1.0.21"]]);
+});
 
 test.each(["d", "dr", "power"])("@state:%s could be several states", async (state) =>
   expect(await targets(["-w", `@state:${state}`], { env: cluster.env })).toEqual(refused(1, /no state/)),

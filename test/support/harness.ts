@@ -127,6 +127,17 @@ export const refused = (code, message) => ({ code, stdout: "", stderr: expect.st
 
 export const sh = (script, options) => run(["bash", "-c", script], options);
 
+/** `argv`, run where only the names of this /etc/hosts exist. With `deadDns`, the lookup of any other fails for now. */
+export function withNames(hosts, argv, { deadDns = false } = {}) {
+  const etc = folderOf({
+    hosts,
+    "nsswitch.conf": `passwd: files\ngroup: files\nhosts: files ${deadDns ? "dns" : ""}\n`,
+    "resolv.conf": "nameserver 127.0.0.1\n",
+  });
+  const script = 'for name in $(ls "$0"); do mount --bind "$0/$name" "/etc/$name"; done; exec "$@"';
+  return ["unshare", "--mount", "sh", "-ec", script, etc, ...argv];
+}
+
 /** A `sleep` that can be told from every other process. */
 export function sleeper() {
   const seconds = String(randomInt(1e6, 1e7));

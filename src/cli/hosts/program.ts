@@ -2,7 +2,7 @@ import { isatty } from "node:tty";
 import { invalid } from "../../base/errors.js";
 import { reporterOf } from "../../connect/options.js";
 import { foldHostlist } from "../../hosts/fold.js";
-import { formatHost, type Host } from "../../hosts/host.js";
+import { formatHost, type Host, withoutGendersUser } from "../../hosts/host.js";
 import { Evaluation } from "../../hosts/language/evaluate.js";
 import { isHostlist, STDIN } from "../../hosts/language/parse.js";
 import { foldSorted, sortNames } from "../../hosts/sorted.js";
@@ -65,7 +65,7 @@ function namesOf(hosts: readonly Host[], { read }: Site): string[] {
   const labels = new Map<Host, string>();
   for (const file of [...read.files, ...(read.hostfile ? [read.hostfile] : [])])
     for (const [rank, host] of file.hosts.entries()) labels.set(host, file.label(rank));
-  return hosts.map((host) => (labels.size > 0 && labels.get(host)) || formatHost(host));
+  return hosts.map((host) => (labels.size > 0 && labels.get(host)) || formatHost(withoutGendersUser(host)));
 }
 
 function format(names: string[], parsed: Arguments): string {

@@ -1,9 +1,11 @@
 // A hostlist, and then its attributes with commas between. Each attribute is a group, with and without its value.
 import { basename } from "node:path";
-import { invalid } from "../../base/errors.js";
+import { causeOf, invalid } from "../../base/errors.js";
 import { quoted } from "../../base/text.js";
 import { expandHostlist } from "../expand.js";
-import { checkHostName } from "../host.js";
+import { checkHostName, checkUser, type Host, withAltname } from "../host.js";
+import { Inventory } from "../inventory.js";
+import { sharingAltnames } from "../match.js";
 import type { Fit, Format, HostsFile } from "./format.js";
 import { fitRows, readRows } from "./rows.js";
 
@@ -25,8 +27,8 @@ export const genders: Format = {
   claims: (file) => /^genders(\.|$)|\.genders$/.test(basename(file.path)) && fits(file) !== undefined,
   fits,
 
-  read: (file) =>
-    readRows(file, (words, roster, line) => {
+  read: (file) => {
+    const inventory = readRows(file, (words, roster, line) => {
       if (!isRow(words))
         throw invalid(`${quoted(line.text)} is not a hostlist and its attributes, with no space among those`);
       const [hosts = "", attributes] = words;
@@ -35,10 +37,29 @@ export const genders: Format = {
       ]);
       for (const name of expandHostlist(hosts, "site")) {
         const own = attributes?.includes("%") ? groups.map((group) => substitute(group, name)) : groups;
-        roster.add({ name: checkHostName(name) }, own);
+        const rank = roster.add({ name: checkHostName(name) }, own);
+        for (const attribute of own) roster.hosts[rank] = apply(attribute, roster.hosts[rank] as Host, file);
       }
-    }),
+    });
+    const shared = sharingAltnames(inventory.hosts);
+    const hosts = inventory.hosts.map((host) =>
+      shared.has(host) ? { ...host, altnameIsShared: true } : host,
+    );
+    return new Inventory(hosts, inventory.groups);
+  },
 };
+
+/** pdsh gives two attributes a meaning. Of `pdsh_rcmd_type=USER@TYPE`, only the user is of use over SSH. */
+function apply(attribute: string, host: Host, { path }: HostsFile): Host {
+  if (attribute.startsWith("altname=")) return withAltname(host, attribute.slice("altname=".length));
+  const user = /^pdsh_rcmd_type=(.+)@/.exec(attribute)?.[1];
+  if (user === undefined) return host;
+  try {
+    return { ...host, user: checkUser(user), gendersUser: user };
+  } catch (error) {
+    return { ...host, gendersUser: user, refusal: `${path}: pdsh_rcmd_type: ${causeOf(error)}` };
+  }
+}
 
 /** In a value, `%n` is the host. */
 function substitute(group: string, host: string): string {

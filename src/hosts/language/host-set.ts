@@ -1,6 +1,6 @@
 import { IdSet } from "../../idset/idset.js";
 import { checkHostCount } from "../expand.js";
-import type { Host } from "../host.js";
+import { type Host, withoutGendersUser } from "../host.js";
 import { describedAs, HostIndex } from "../match.js";
 import type { Operable } from "./operators.js";
 
@@ -50,16 +50,16 @@ export class HostSet implements Operable<Operand> {
   }
 
   remove(operand: Operand): void {
-    this.#drop(this.#match(operand, false).found);
+    this.#drop(this.#match(operand, "remove").found);
   }
 
   keep(operand: Operand): void {
-    this.#live.intersectionInPlace(this.#match(operand, true).found);
+    this.#live.intersectionInPlace(this.#match(operand, "keep").found);
     this.#size = this.#live.size;
   }
 
   toggle(operand: Operand): void {
-    const { found, missing } = this.#match(operand, false);
+    const { found, missing } = this.#match(operand, "toggle");
     this.#drop(found);
     this.add({ ...operand, hosts: missing });
   }
@@ -68,25 +68,28 @@ export class HostSet implements Operable<Operand> {
   aliasOf(host: Host): Host | undefined {
     const live = (position: number): boolean => this.#live.has(position);
     if (this.#index.named(host).length > 0) return undefined;
-    return this.#hosts[this.#index.aliases(host, { among: live })[0] ?? -1];
+    return this.#index.aliasOf(host, live);
   }
 
-  /** Which of our hosts the operand has, and which of its own we lack. With `kept`, ours get its addresses and ports. */
-  #match({ hosts, origin }: Operand, kept: boolean): { found: IdSet; missing: Host[] } {
+  /** Which of our hosts the operand has, and which of its own we lack. Those that we keep get its addresses and ports. */
+  #match({ hosts, origin }: Operand, to: "remove" | "keep" | "toggle"): { found: IdSet; missing: Host[] } {
+    const kept = to === "keep";
     const live = (position: number): boolean => this.#live.has(position);
     const foreign = (position: number): boolean => this.#origins[position] !== origin && live(position);
     const sparing = !kept && origin !== "";
     const tryAliases = origin !== "" && this.#origins.some((other) => other !== origin);
+    const second = { among: live, loosely: tryAliases ? foreign : () => false, sparing: to === "remove" };
     const [found, missing]: [number[], Host[]] = [[], []];
     for (const host of hosts) {
       let positions = this.#index.named(host, { among: live, sparing });
       if (positions.length === 0 && tryAliases)
         positions = this.#index.aliased(host, { among: foreign, sparing });
+      // -r cannot change a rank's user, and `&` is to agree with it about genders'.
+      for (const position of kept && origin !== "" ? positions : [])
+        this.#hosts[position] = describedAs(this.#hosts[position] as Host, withoutGendersUser(host));
+      if (origin !== "" || to === "remove") positions = this.#index.withSeconds(host, positions, second);
       if (positions.length === 0) missing.push(host);
-      for (const position of positions) {
-        found.push(position);
-        if (kept && origin !== "") this.#hosts[position] = describedAs(this.#hosts[position] as Host, host);
-      }
+      for (const position of positions) found.push(position);
     }
     return { found: IdSet.from(found), missing };
   }

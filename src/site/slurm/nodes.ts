@@ -2,7 +2,8 @@
 import { invalid } from "../../base/errors.js";
 import { quoted } from "../../base/text.js";
 import { checkHostCount, expandHostlist } from "../../hosts/expand.js";
-import { checkHostName, firstLabel, type Host } from "../../hosts/host.js";
+import { checkHostName, firstLabel, type Host, withAltname } from "../../hosts/host.js";
+import { sharingAltnames } from "../../hosts/match.js";
 import { sortNames } from "../../hosts/sorted.js";
 import { askSlurm, linesOf } from "./ask.js";
 
@@ -24,7 +25,14 @@ export async function listNodes(options: readonly string[] = [], limitMs?: numbe
   const answer = await askSlurm("scontrol", ["--all", ...options, "show", "nodes"], limitMs);
   if (/^\s*($|No nodes)/.test(answer)) return new Map();
   // Not --oneliner, in which a reason or a comment could pass for a field.
-  return byName(answer.split(/\n\n(?=NodeName=)/).map(readNode));
+  const nodes = answer.split(/\n\n(?=NodeName=)/).map(readNode);
+  // An address that several nodes have is that of a gateway or a placeholder, and no name of theirs.
+  const shared = sharingAltnames(nodes.map(({ host }) => host));
+  return byName(
+    nodes.map((node) =>
+      shared.has(node.host) ? { ...node, host: { ...node.host, altname: undefined } } : node,
+    ),
+  );
 }
 
 /** With future nodes, and the cloud nodes that are powered down, which Slurm may name only in their partitions. */
@@ -78,7 +86,7 @@ function readNode(record: string): SlurmNode {
     ...(firstLabel(hostname) === firstLabel(name) ? {} : { slurmHostname: checkHostName(hostname) }),
   };
   return {
-    host,
+    host: withAltname(host, field(/^ {3}NodeAddr=(\S+)/m)),
     partitions: field(/^ {3}Partitions=(.*)/m)?.split(",") ?? [],
     features: field(/^ {3}ActiveFeatures=(.*)/m)?.split(",") ?? [],
     // Before Slurm 21.08, a node that does not answer has a star.

@@ -19,6 +19,8 @@ const LAST_WORDS_MS = 500;
 /** What `ssh -G` prints: for each keyword, the rest of each of its lines. */
 export type Report = Map<string, string[]>;
 
+type Values = ReadonlyMap<string, readonly string[]>;
+
 const turns = pLimit(AT_ONCE);
 
 /** Throws EINVAL with ssh's own words if it refuses, and ENOENT if there is no ssh. */
@@ -85,7 +87,7 @@ function parseReport(text: string): Report {
   return report;
 }
 
-export function differences(one: Report, other: Report): string[] {
+export function differences(one: Values, other: Values): string[] {
   const same = (keyword: string): boolean => one.get(keyword)?.join("\n") === other.get(keyword)?.join("\n");
   return [...new Set([...one.keys(), ...other.keys()])].filter((keyword) => !same(keyword));
 }

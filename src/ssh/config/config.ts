@@ -19,9 +19,12 @@ import { expandTokens, tokenValues } from "./tokens.js";
 
 const MAX_JUMPS = 10;
 
+/** A host that is reached by its altname has that as its HostName, so that its first name's `Host` blocks apply. */
+type Dialled = Host & { readonly hostName?: string };
+
 /** A host, and the way in which ssh would be called for it. */
 interface Call {
-  readonly host: Host;
+  readonly host: Dialled;
   /** Set for a jump host: the hops before it. As in ssh, it is otherwise described by the files alone. */
   readonly earlierHops?: readonly Host[];
   readonly depth: number;
@@ -70,11 +73,19 @@ export class SshConfig {
 
   async resolve(host: Host): Promise<Target> {
     const config = this.#for(host);
-    const target = await config.#resolve({ host, depth: 0 });
-    const { slurmHostname: address } = host;
-    if (!address || host.address || (await (await import("./node-name.js")).reachesNode(target, address)))
-      return target;
-    return config.#resolve({ host: { ...host, address }, depth: 0 });
+    const named = await config.#resolve({ host, depth: 0 });
+    if (host.address) return named;
+    const { slurmHostname: address, altname, altnameIsShared } = host;
+    const target =
+      !address || (await (await import("./node-name.js")).reachesNode(named, address))
+        ? named
+        : await config.#resolve({ host: { ...host, address }, depth: 0 });
+    if (!altname || altnameIsShared) return target;
+    const { differsOnlyInAddress, isAnotherMachine, leadsNowhere } = await import("./altname.js");
+    for (const tried of new Set([named, target])) if (!(await leadsNowhere(tried))) return target;
+    if (!(await isAnotherMachine(altname))) return target;
+    const second = await config.#resolve({ host: { ...host, hostName: altname }, depth: 0 });
+    return differsOnlyInAddress(named, second) ? second : target;
   }
 
   /** For a host that goes to the system's ssh, which must never be steered by our own reading. */
@@ -148,6 +159,7 @@ export class SshConfig {
     const { host, earlierHops } = call;
     const own: Directive[] = [];
     if (host.user !== undefined) own.push({ keyword: "user", args: [host.user] });
+    if (host.hostName !== undefined) own.push({ keyword: "hostname", args: [host.hostName] });
     if (host.port !== undefined) own.push({ keyword: "port", args: [String(host.port)] });
     if (earlierHops?.length)
       own.push({ keyword: "proxyjump", args: [earlierHops.map(formatHost).join(",")] });
@@ -226,6 +238,7 @@ export class SshConfig {
       ...fileArguments(this.options, this.account),
       ...(login === undefined ? [] : ["-l", login]),
       ...(host.port === undefined ? [] : ["-p", String(host.port)]),
+      ...(host.hostName === undefined ? [] : ["-o", `HostName=${host.hostName}`]),
       // -i would take a "%" in the name for a token.
       ...identity.flatMap((path) => ["-o", `IdentityFile=${quotePath(keyPath(path, this.account))}`]),
       ...[...(via === undefined ? [] : [`ProxyJump=${via}`]), ...sshOptions].flatMap((option) => [
