@@ -98,7 +98,44 @@ describe("with Ansible", () => {
     expect(describeAll(ours)).toEqual(describeAll(theirs));
   });
 
-  const cp932 = (text) => Buffer.from(text.replace("JAPAN", "\x93\xfa\x96\x7b"), "latin1");
+  test("odd names of groups and variables are read as Ansible reads them", async () => {
+    const word = fc.string({ unit: fc.constantFrom(..."a7_.+=/@()%~ö日"), minLength: 1, maxLength: 4 });
+    const names = [...new Set(["2024", "2024-01", "1.5", "os=rocky", ...fc.sample(word, 40)])];
+    const path = file(
+      [
+        ...names.map((name, at) => `[${name}] # note\nn${at} 2fa=on a.b=1 é=2\n[${name}:vars]\nx/y=1`),
+        `[8:children]\n${names.slice(2).join("\n")}\n[9]\n`,
+      ].join("\n"),
+    );
+    const theirs = JSON.parse(
+      (await run(["ansible-inventory", "--list", "-i", path], { env: { LC_ALL: "C.UTF-8" } })).stdout,
+    );
+    const hostsOf = (name) => [
+      ...(theirs[name]?.hosts ?? []),
+      ...(theirs[name]?.children ?? []).flatMap(hostsOf),
+    ];
+    const ours = await readHostsFile(path, expect.unreachable);
+    for (const name of [...names, "8", "9"]) {
+      const hosts = Array.from(ours.groups.get(name), (rank) => ours.label(rank));
+      expect([name, hosts.sort()]).toEqual([name, hostsOf(name).sort()]);
+    }
+  });
+
+  test("any other name of a group needs the format to be named", async () => {
+    const names = ["0-3", "a,b", "10.0.0.1", "prod;children", "prod/children", "it's"];
+    for (const name of names) await expect(load(file(`n1\n[${name}]\nn2\n`))).rejects.toThrow(/:2: /);
+    const path = file(names.map((name, at) => `[${name}]\nn${at}\n`).join(""));
+    const { groups } = await readHostsFile(path, expect.unreachable, { format: "ansible" });
+    expect(names.map((name) => [...groups.get(name)])).toEqual(names.map((_, at) => [at]));
+  });
+
+  test("the variables of a group with an odd name count, also in the current directory", async () => {
+    const cwd = folderOf({ "sub/hosts": "[2024]\nn1\n", "group_vars/2024": "ansible_user: u" });
+    expect((await fx(["-v", "--dry-run", "--hostfile", "sub/hosts"], { cwd })).stderr).toContain("u@n1");
+  });
+
+  // To Ansible, \x85 would end the line.
+  const cp932 = (text) => Buffer.from(text.replaceAll("JAPAN", "\x93\xfa\x96\x7b\x83\x85n9"), "latin1");
   test.concurrent.for([
     ["a tab", "i.yml", { "i.yml": "all:\n  hosts:\n\tn1:\n" }, /i.yml:3: .*tab/],
     [
@@ -111,12 +148,6 @@ describe("with Ansible", () => {
     ["a tab in a copy", "i.inv", { "i.inv": "all:\n  hosts:\n\tn1:\n" }, /i.inv:3: .*tab/],
     ["bad YAML", "i.yml", { "i.yml": "all:\n  hosts:\n    n1: a: b\n" }, /i.yml:3: mapping values/],
     ["cp932 in a name", "i.yml", { "i.yml": cp932("all:\n  hosts:\n    n1:\nJAPAN:\n") }, /i.yml:4: .*UTF-8/],
-    [
-      "cp932 in a comment",
-      "i.yml",
-      { "i.yml": cp932("all:\n  hosts:\n    n1: # JAPAN\n") },
-      /i.yml:3: .*UTF-8/,
-    ],
     ["cp932 in a folder", "", { "i.yml": cp932("# JAPAN\nall:\n  hosts:\n    n1:\n") }, /i.yml.*UTF-8/],
   ])("the error for %s names the cause", async ([, name, files, cause]) => {
     const message = await load(`${folderOf(files)}/${name}`).catch((error) => error.message);
@@ -162,6 +193,18 @@ describe("with Ansible", () => {
       "i.json",
       { "i.json": '{"all": {"hosts": {"z": null, "a": {"ansible_port": 2}}}}' },
       ["z", "a:2"],
+    ],
+    [
+      "YAML with comments in cp932",
+      "i.yml",
+      { "i.yml": cp932("# JAPAN\nall:\n  hosts:\n    n1: # JAPAN\n") },
+      ["n1"],
+    ],
+    [
+      "INI with comments in cp932",
+      "i",
+      { i: cp932("; JAPAN\n[web] # JAPAN\nn1 # JAPAN\nn2#JAPAN\n"), "group_vars/web": "ansible_user: u" },
+      ["u@n1", "u@n2"],
     ],
     ["a program", "cloud", { cloud: DYNAMIC }, ["u@w9:2", "u@w10"]],
     [
@@ -218,6 +261,20 @@ describe("with Ansible", () => {
     });
   });
 });
+
+test("a number is a group's name, but not in a plain list", async () => {
+  const path = file("n1\n[2024]\nn2\n");
+  expect(await targets(["--hostfile", path, "-x", "@2024"], withoutAnsible())).toBe("n1");
+  await expect(load(path, "plain")).rejects.toThrow(/:2: /);
+  await expect(load(file(`#include ${file("n1")}\n[2024]\nn2\n`))).rejects.toThrow(/:2: /);
+});
+
+test.each([
+  "node1 --user=ann\n",
+  "node1 a.b=1\n",
+  "[web]\nnode1 --user=ann\nnode2 ansible_port=2\n",
+  "[web]\nnode1 ansible_port=2\n[prod;children]\nweb\n",
+])("%j is refused", (text) => expect(load(file(text))).rejects.toThrow(/:\d: /));
 
 test("without Ansible, it says what needs it, and reads what does not", async () => {
   const folder = folderOf({

@@ -15,6 +15,11 @@ export interface HostLine {
   readonly variables: Map<string, string>;
 }
 
+export interface Header {
+  readonly name: string;
+  readonly kind: string | undefined;
+}
+
 export const ASSIGNMENT = /^([A-Za-z_][\w-]*)=(.*)$/s;
 
 /** As for pdsh, it starts in the first column. With more words than one after it, it is a comment. */
@@ -26,7 +31,7 @@ const HEADER = /^\[\s*(?=[\w.-]*[A-Za-z_])([\w.-]+)(?::(\w+))?\s*\][\s,]*(?:[#;]
 export const LARGEST_COUNT = 1024;
 
 /** Reads `[name]` or `[name:kind]`. */
-export function parseHeader({ text }: Line): { name: string; kind: string | undefined } | undefined {
+export function parseHeader({ text }: Line): Header | undefined {
   const [, name, kind] = (text[0] === "[" && HEADER.exec(text)) || [];
   return name ? { name, kind } : undefined;
 }
@@ -47,15 +52,15 @@ export function withoutPort(hosts: string): string {
 }
 
 /** Reads a line of hosts, and the `NAME=VALUE` words after them. */
-export function parseHostLine(file: HostsFile, line: Line): HostLine {
+export function parseHostLine(file: HostsFile, line: Line, assignment = ASSIGNMENT): HostLine {
   const { text } = line;
   if (/^[\w.-]+$/.test(text)) return { terms: [[parseHost(text)]], spaced: false, variables: new Map() };
   const words = wordsOf(line);
-  const split = words.findIndex((word) => ASSIGNMENT.test(word));
+  const split = words.findIndex((word) => assignment.test(word));
   if (split === 0) throw invalid(`${quoted(text)} sets a variable, but names no host`);
   const variables = new Map<string, string>();
   for (const word of split < 0 ? [] : words.splice(split)) {
-    const [, name, value] = ASSIGNMENT.exec(word) ?? [];
+    const [, name, value] = assignment.exec(word) ?? [];
     if (!name) throw invalid(`${quoted(word)} follows a variable, so it must be NAME=VALUE too`);
     variables.set(name, value as string);
   }

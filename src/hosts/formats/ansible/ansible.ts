@@ -10,6 +10,7 @@ import { ASSIGNMENT, INCLUDE, parseHeader, withoutPort, wordsOf } from "../line.
 import { parseYaml, untab } from "../yaml.js";
 import { findVariableFile, type VariableFile } from "./beside.js";
 import { type IniReading, readIni } from "./ini.js";
+import { parseSection } from "./names.js";
 import { askAnsible, type Request } from "./program.js";
 import { expandAnsibleRanges, hasAnsibleRange } from "./ranges.js";
 
@@ -33,12 +34,17 @@ export const ansible: Format = {
 };
 
 export const ansibleIni: Format = {
-  claims: (file) => hasIniMarks(file) || hasVariablesBeside(file),
+  claims: (file) => hasIniMarks(file) || hasOddGroups(file) || hasVariablesBeside(file),
   read: async (file) => {
     const request = (because: string, order: readonly string[]): Request => ({
       because,
       order,
-      copy: copyOf(file, file.text, /^(\.ya?ml|\.json|\.toml)$/.test(extname(file.path)), "hosts.ini"),
+      copy: copyOf(
+        file,
+        withPlainComments(file, /^[ \t]*;.*|#.*/gm),
+        /^(\.ya?ml|\.json|\.toml)$/.test(extname(file.path)),
+        "hosts.ini",
+      ),
     });
     let reading: IniReading;
     try {
@@ -84,9 +90,19 @@ function hasIniMarks({ text, lines }: HostsFile): boolean {
   if (!/[=:]/.test(text)) return false;
   return lines.some(
     (line) =>
-      parseHeader(line)?.kind !== undefined ||
+      parseSection(line)?.kind !== undefined ||
       (/[=[]/.test(line.text) &&
         wordsOf(line).some((word) => ASSIGNMENT.test(word) || hasAnsibleRange(word))),
+  );
+}
+
+/** A file with `#include` is a plain one, and would lose those hosts here. */
+function hasOddGroups(file: HostsFile): boolean {
+  const { text } = file;
+  return (
+    text.includes("[") &&
+    !INCLUDE.test(text) &&
+    file.lines.some((line) => parseSection(line) && !parseHeader(line))
   );
 }
 
@@ -98,7 +114,7 @@ function hasVariablesBeside(file: HostsFile): boolean {
       "all",
       "ungrouped",
       ...firstWords(file),
-      ...file.lines.map((line) => parseHeader(line)?.name ?? ""),
+      ...file.lines.map((line) => parseSection(line)?.name ?? ""),
     ]);
     return names.has(name);
   };
@@ -113,7 +129,7 @@ function hasVariablesBeside(file: HostsFile): boolean {
 function hasForeignNames({ text, lines }: HostsFile): boolean {
   let inVariables = false;
   const isForeign = (line: Line): boolean => {
-    const header = parseHeader(line);
+    const header = parseSection(line);
     if (header) inVariables = header.kind === "vars";
     const [first = "", second = "="] = header || inVariables ? [] : wordsOf(line);
     return /[@,]|\[[\d/-]+\]/.test(first) || !second.includes("=");
@@ -139,7 +155,7 @@ function namesOf(pattern: string): string[] {
 }
 
 async function readYaml(file: HostsFile): Promise<Inventory> {
-  const text = untab(file.text);
+  const text = untab(withPlainComments(file, /(^|[ \t])#.*/gm));
   const legacy = isUtf8(file.bytes) ? -1 : text.split("\n").findIndex((line) => CONTROLS.test(line));
   if (legacy >= 0)
     throw invalid(
@@ -163,6 +179,11 @@ async function readYaml(file: HostsFile): Promise<Inventory> {
     order,
     copy: copyOf(file, text, misnamed, "hosts.yml"),
   });
+}
+
+/** Ansible would refuse a comment in a legacy code page, or end its line at a \x85 and take the rest for a host. */
+function withPlainComments({ text, bytes }: HostsFile, comments: RegExp): string {
+  return isUtf8(bytes) ? text : text.replace(comments, (comment) => comment.replace(/[\x80-\x9f]/g, "?"));
 }
 
 /** Ansible needs a file in plain UTF-8, whose name suits its format. */

@@ -3,6 +3,7 @@ import { dirname, join } from "node:path";
 import { codeOf, explain } from "../../../base/errors.js";
 import { readText } from "../../text.js";
 import type { HostsFile } from "../format.js";
+import { parseSection } from "./names.js";
 import { CONNECTION_VARIABLE } from "./variables.js";
 
 export const VARIABLE_FOLDERS = ["host_vars", "group_vars"] as const;
@@ -28,7 +29,7 @@ export function findVariableFile(
   let opaque: VariableFile | undefined;
   if (file.kind !== "file" || file.text.startsWith(STANDS_ALONE)) return undefined;
   // Ansible also looks in the current directory. A list without groups is too likely to be no inventory for that.
-  const bases = [dirname(file.path), ...(/^[ \t]*\[[A-Za-z_]/m.test(file.text) ? ["."] : [])];
+  const bases = [dirname(file.path), ...(hasGroups(file) ? ["."] : [])];
   for (const [base, name] of bases.flatMap((one) => VARIABLE_FOLDERS.map((kind) => [one, kind] as const))) {
     const folder = join(base, name);
     const paths = entriesOf(folder)
@@ -42,6 +43,10 @@ export function findVariableFile(
     }
   }
   return opaque;
+}
+
+function hasGroups(file: HostsFile): boolean {
+  return /^[ \t]*\[[A-Za-z_]/m.test(file.text) || (file.text.includes("[") && file.lines.some(parseSection));
 }
 
 function entriesOf(folder: string): string[] {

@@ -5,10 +5,11 @@ import { quoted } from "../../../base/text.js";
 import { formatHost, type Host } from "../../host.js";
 import { Inventory } from "../../inventory.js";
 import type { HostsFile, Line } from "../format.js";
-import { parseHeader, parseHostLine, wordsOf } from "../line.js";
+import { ASSIGNMENT, parseHostLine, wordsOf } from "../line.js";
 import { Roster } from "../roster.js";
 import { TableCheck } from "../titles.js";
 import { type AnsibleGroup, newGroup, resolveGroups } from "./groups.js";
+import { ODD_ASSIGNMENT, parseSection } from "./names.js";
 import { applyVariables, CONNECTION_VARIABLE } from "./variables.js";
 
 const KEPT = new RegExp(`^(${CONNECTION_VARIABLE.source}|slurm_hostname)$`);
@@ -46,11 +47,11 @@ class IniReader {
     this.#file = file;
     this.#check = new TableCheck(file);
     this.#isAnsibles =
-      file.options.formatNamed || (file.lines.some(parseHeader) && !/\sslots=/.test(file.text));
+      file.options.formatNamed || (file.lines.some(parseSection) && !/\sslots=/.test(file.text));
   }
 
   read(line: Line): void {
-    const header = parseHeader(line);
+    const header = parseSection(line);
     if (header) this.#openSection(header.name, header.kind ?? "hosts");
     else if (this.#kind === "children") this.#readChild(line);
     else if (this.#kind === "vars") this.#readVariable(line);
@@ -101,14 +102,14 @@ class IniReader {
   }
 
   #readVariable({ text }: Line): void {
-    const [, name, raw = ""] = /^([\w.-]+)\s*=\s*(.*)$/s.exec(text) ?? [];
+    const [, name, raw = ""] = /^([^\s=]+)\s*=\s*(.*)$/s.exec(text) ?? [];
     if (!name) throw invalid(`${quoted(text)} is under :vars, so it must be NAME=VALUE`);
     if (name === "ansible_group_priority") this.#current.priority = readPriority(readValue(raw));
     else if (KEPT.test(name)) this.#current.variables[name] = readValue(raw);
   }
 
   #readHosts(line: Line): void {
-    const parsed = parseHostLine(this.#file, line);
+    const parsed = parseHostLine(this.#file, line, this.#isAnsibles ? ODD_ASSIGNMENT : ASSIGNMENT);
     const { terms, variables } = parsed;
     this.#check.check(line, parsed);
     // A machine file may have groups too.
