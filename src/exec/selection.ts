@@ -4,7 +4,7 @@ import { expandTerm, parseTerm } from "../hosts/expand.js";
 import { formatHost, type Host } from "../hosts/host.js";
 import { type Inventory, positionsIn } from "../hosts/inventory.js";
 import { Evaluation } from "../hosts/language/evaluate.js";
-import { expandGroupNames } from "../hosts/language/fetch.js";
+import { findGroups } from "../hosts/language/fetch.js";
 import { checkRemoval, operate } from "../hosts/language/operators.js";
 import { parseExpression, type Step } from "../hosts/language/parse.js";
 import { Wildcard } from "../hosts/language/wildcard.js";
@@ -62,8 +62,8 @@ export class SelectionReader {
     const { hosts, size } = this.#inventory;
     if (kind === "group") {
       const ranks = new IdSet();
-      for (const name of expandGroupNames(text, "typed"))
-        ranks.unionInPlace(await this.#readGroup(name, code, sparing));
+      for (const members of await findGroups(text, "typed", (name) => this.#readGroup(name, code, sparing)))
+        ranks.unionInPlace(members);
       return this.#operandOf(ranks);
     }
     if (kind === "wildcard") {

@@ -2,9 +2,10 @@
 import { existsSync, readdirSync, statSync } from "node:fs";
 import { homedir } from "node:os";
 import { isAbsolute, join, resolve } from "node:path";
+import { quoted } from "../base/text.js";
 import { readHostsFile } from "../hosts/file.js";
 import type { Group } from "../hosts/language/scope.js";
-import { checkGroupName, groupIn, InventorySource, lacking, NoGroup, type Source } from "./source.js";
+import { groupIn, InventorySource, lacking, NoGroup, type Source } from "./source.js";
 
 export async function openGenders(warn: (message: string) => void): Promise<Source> {
   const { PDSH_GENDERS_FILE: named, PDSH_GENDERS_DIR: folder } = process.env;
@@ -36,7 +37,9 @@ export class DshSource implements Source {
   }
 
   async group(name: string): Promise<Group> {
-    return this.#read(name, this.#pathsOf(checkGroupName(this, name)));
+    if (/[/\0]/.test(name))
+      throw new NoGroup(`dsh is not asked for ${quoted(name)}, which is no file's name`);
+    return this.#read(name, this.#pathsOf(name));
   }
 
   async all(): Promise<Group> {

@@ -85,7 +85,8 @@ export class Site implements Scope {
       const { sources, usual } = await this.#clusterShell();
       if (name === "" && usual) return this.source(usual);
       const definition = sources.get(name);
-      if (definition) return new ClusterShellSource(name, definition, (other) => this.source(other));
+      if (definition)
+        return new ClusterShellSource(name, definition, name === usual, (other) => this.source(other));
       const slurm = SLURM_SOURCES.find((kind) => kind === name);
       if (slurm) return this.#slurm.source(slurm);
       if (name === "genders") return this.#genders();

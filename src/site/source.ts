@@ -30,7 +30,7 @@ export function lacking({ title }: Source, name: string): NoGroup {
   );
 }
 
-/** A name reaches commands, sed scripts and paths, so only what is plain text in all of them passes. */
+/** A name reaches commands and sed scripts, so only what is plain text in both passes. */
 export function checkGroupName(source: Source, name: string): string {
   if (/^[\p{L}\p{N}_][\p{L}\p{N}_.+=:@%-]*$/u.test(name)) return name;
   throw new NoGroup(

@@ -1,6 +1,6 @@
 // Generated expressions and files must give the same hosts here as in the programs that own those formats.
 import fc from "fast-check";
-import { describe, expect, test, vi } from "vitest";
+import { afterEach, describe, expect, test, vi } from "vitest";
 import { readHostsFile } from "../../src/hosts/file.ts";
 import { Evaluation } from "../../src/hosts/language/evaluate.ts";
 import { foldSorted } from "../../src/hosts/sorted.ts";
@@ -10,6 +10,8 @@ import { file, folderOf, requires, run, targets } from "../support/harness.ts";
 const quiet = { warn() {}, note() {}, hostfile: false };
 const sorted = (names) => [...new Set(names)].sort().join(" ");
 const words = (text) => text.split(/[\s,]+/).filter(Boolean);
+
+afterEach(() => vi.unstubAllEnvs());
 
 async function ours(expression) {
   const { hosts } = await new Evaluation(quiet.warn).run([expression], new Site(quiet));
@@ -78,12 +80,96 @@ describe("ClusterShell", () => {
     expect(words(last.stdout)).toEqual(words(theirs[cases.length - 1]));
   });
 
+  const yamlOf = (source, table) =>
+    `${source}:\n${Object.entries(table)
+      .map(([name, hosts]) => `  '${name}': '${hosts}'\n`)
+      .join("")}`;
+
+  /** Makes these the site's sources, of which `s` is the default. Gives their file. */
+  function siteOf(sources) {
+    const folder = folderOf({
+      "groups.conf": "[Main]\ndefault: s\nautodir: $CFGDIR\n",
+      "site.yaml": Object.entries(sources)
+        .map(([name, table]) => yamlOf(name, table))
+        .join(""),
+    });
+    vi.stubEnv("CLUSTERSHELL_CFGDIR", folder);
+    return { path: `${folder}/site.yaml`, env: { CLUSTERSHELL_CFGDIR: folder } };
+  }
+
+  test("groups with wildcards and odd names, in sources that do not say what all is", async () => {
+    const names = fc.shuffledSubarray(["2024", "a+b/c", "x:y", "é", "k=v", "ungrouped"], {
+      minLength: 4,
+      maxLength: 4,
+    });
+    const wildcard = fc.constantFrom("n1*", "n?", "gpu*", "*-ib", "z*");
+    const rest = fc.array(fc.tuple(fc.constantFrom(...",!"), fc.oneof(wildcard, hostlist(true))), {
+      maxLength: 2,
+    });
+    const text = fc.tuple(hostlist(true), rest).map((parts) => parts.flat(2).join(""));
+    const tables = fc.sample(fc.tuple(names, fc.array(text, { minLength: 3, maxLength: 3 })), 30);
+    const sources = {
+      s: { cut: "b[1-3]!b2*", "a&b": "c1", "r[1]": "c2" },
+      picking: { cut: "b[1-3]!b2*", picked: "b*", mixed: "c1,d*", plain: "d1", through: "@mixed,e1" },
+      given: { all: "b[1-4]!b4*,d*", picked: "b*", plain: "d1" },
+    };
+    for (const [at, [keys, texts]] of tables.entries())
+      sources[`t${at}`] = Object.fromEntries(keys.map((key, index) => [key, texts[index] ?? ""]));
+    const { path, env } = siteOf(sources);
+    // nodeset cannot list the names of `s`.
+    const groups = Object.entries(sources).flatMap(([source, table]) =>
+      source === "s" ? [] : Object.keys(table).map((name) => `${source}:${name}`),
+    );
+    const answers = await nodeset(
+      '" ".join',
+      groups.map((name) => `@${name}`),
+      env,
+    );
+    // nodeset may leave the wildcard itself in its answer.
+    const theirs = new Map(
+      groups.map((name, at) => [name, words(answers[at]).filter((host) => !/[*?]/.test(host))]),
+    );
+    const inventory = await readHostsFile(path, expect.unreachable);
+    const site = new Site(quiet);
+    const hostsOf = async (name) =>
+      sorted((await new Evaluation(quiet.warn).hostsOf(await site.group(name))).map((host) => host.name));
+    for (const [name, hosts] of theirs) {
+      const inFile = sorted(Array.from(inventory.groups.get(name), (rank) => inventory.label(rank)));
+      expect([sources[name.split(":")[0]], name, await hostsOf(name), inFile]).toEqual([
+        expect.anything(),
+        name,
+        sorted(hosts),
+        sorted(hosts),
+      ]);
+    }
+    // nodeset's own @SOURCE:* lets the `!` of one group cut into those before it.
+    for (const source of Object.keys(sources).filter((name) => !["s", "given"].includes(name))) {
+      const all = [...theirs].flatMap(([name, hosts]) => (name.startsWith(`${source}:`) ? hosts : []));
+      expect([source, await hostsOf(`${source}:*`)]).toEqual([source, sorted(all)]);
+    }
+    expect(await targets(["-a"], { env })).toBe("b1 b3 c1 c2");
+  });
+
+  test.each([
+    "n[2-9]&@*",
+    "@* !n1",
+    "@gone&n*",
+    "n[2-9]&n*",
+    "n* !n1",
+    "n*!@gone",
+    "n[1-9]!@s:*",
+    "n[2-9]&@rest!z*",
+  ])("the group %s adds nothing to all hosts", async (odd) => {
+    siteOf({ s: { plain: "n[1-3]", odd, rest: "@:*!n1" } });
+    expect([await ours("@*"), await ours("n*"), await ours("@rest")].map(sorted)).toEqual([
+      "n1 n2 n3",
+      "n1 n2 n3",
+      "n2 n3",
+    ]);
+  });
+
   test("empty groups, @:NAME and a group called ungrouped, as the site's and as a hosts file", async () => {
     const groups = { plain: "d[1-2]", down: "", nested: "@down", ungrouped: "j1", usual: "@:plain" };
-    const yamlOf = (source, table) =>
-      `${source}:\n${Object.entries(table)
-        .map(([name, hosts]) => `  '${name}': '${hosts}'\n`)
-        .join("")}`;
     const folder = folderOf({
       "groups.conf": "[Main]\ndefault: s\nautodir: $CFGDIR\n",
       "site.yaml": yamlOf("s", groups) + yamlOf("t", { plain: "t1", far: "@:plain" }),
@@ -143,6 +229,47 @@ describe("genders", () => {
   });
 });
 
+describe("genders with odd names and values", () => {
+  requires("nodeattr");
+
+  test("every attribute is a group, with the hosts that nodeattr gives it", async () => {
+    const word = (...units) =>
+      fc.string({ unit: fc.constantFrom(..."ab7._-+/@;'\"()é", ...units), minLength: 1, maxLength: 3 });
+    const attribute = fc.tuple(word("[1]", "["), fc.option(word(":", "=", "[2-3]", "]", "%n", "%%")));
+    const rows = fc.sample(
+      fc.tuple(
+        fc.constantFrom("", "[1-2]", ",", "a,,y"),
+        fc.uniqueArray(attribute, { selector: ([name]) => name, maxLength: 4 }),
+      ),
+      60,
+    );
+    const texts = rows.map(([ending, attributes], at) => {
+      const list = attributes.map(([name, value]) => (value === null ? `g${name}` : `g${name}=${value}`));
+      return `h${at}x${ending.replace("y", `y${at}`)} ${list}`;
+    });
+    const path = file(`${texts.join("\n")}\nm1 mac=0:a,x[1],all,ungrouped,2024\n`);
+    vi.stubEnv("PDSH_GENDERS_FILE", path);
+    // Host by host, since nodeattr's queries cannot spell every attribute.
+    const theirs = new Map();
+    const { stdout, stderr } = await run(["nodeattr", "-f", path, "--expand"]);
+    expect(stderr).toBe("");
+    for (const [host, ...attributes] of stdout.split("\n").map(words))
+      for (const name of attributes.flatMap((one) => [one, one.split("=")[0]]))
+        theirs.set(name, [...(theirs.get(name) ?? []), host]);
+    const site = new Site(quiet);
+    for (const [name, hosts] of theirs) {
+      const found = await new Evaluation(quiet.warn).run([`@${name}`], site);
+      expect([name, sorted(found.hosts.map((host) => host.name))]).toEqual([name, sorted(hosts)]);
+    }
+    expect(
+      await targets(["-w", "m[1-2]", "-x", "@x[1]&@mac=0:a"], { env: { PDSH_GENDERS_FILE: path } }),
+    ).toBe("m2");
+  });
+
+  test("a file called genders may have brackets in its attributes", async () =>
+    expect((await readHostsFile(file("n1 x[1]\n", "genders"), expect.unreachable)).labels).toEqual(["n1"]));
+});
+
 async function pdshTargets(args, options) {
   const { stdout, stderr } = await run(["pdsh", ...args, "-Q"], options);
   return sorted(words(stdout.split("-- Target nodes --")[1] ?? expect.unreachable(stderr)));
@@ -167,6 +294,20 @@ describe("pdsh", () => {
       expect(await targets(["-g", "a"], options)).toBe(await pdshTargets(["-g", "a"], options));
     },
   );
+
+  test("a dsh group has the name of any file, and the hosts that pdsh reads there", async () => {
+    const names = ["2024", "a b", "_a~(1)", "-x", "é", "r[1]", "it's", "$(x);y", "k=v:w"];
+    const lists = fc.sample(hostlist(false), names.length);
+    const folder = folderOf(
+      Object.fromEntries(names.map((name, at) => [name, `${lists[at]} # note\n\nd${at}\n`])),
+    );
+    vi.stubEnv("DSHGROUP_PATH", folder);
+    for (const name of names)
+      expect([name, sorted(await ours(`@dsh:${name}`))]).toEqual([
+        name,
+        await pdshTargets([], { env: { WCOLL: `${folder}/${name}` } }),
+      ]);
+  });
 
   test("files that include each other", async () => {
     const lines = (...includes) =>

@@ -72,6 +72,11 @@ test.each([
   expect(await atSite(args.split(" "))).toEqual(refused(code, message)),
 );
 
+test("-a does not go on to another source because a group's name cannot be asked for", async () => {
+  const env = clusterShell({ "groups.conf": "[Main]\ndefault: s\n[s]\nmap: echo n9\nlist: echo a a/b\n" });
+  expect(await atSite(["-a"], env)).toEqual(refused(1, /not asked for "a\/b"/));
+});
+
 test("the hosts file comes first, and -v says where each group was found", async () => {
   const env = { ...SITE, FLUX_EXEC_HOSTFILE: file("[web]\nadmin@w1:2222\n[spare]\n") };
   const { stdout, stderr } = await fx(["-v", "--dry-run", "-w", "@web,@db,@mine", "-x", "@spare,@compute"], {

@@ -3,6 +3,7 @@ import { CodedError, explain, invalid } from "../../base/errors.js";
 import { quoted } from "../../base/text.js";
 import type { Inventory } from "../inventory.js";
 import { Evaluation } from "../language/evaluate.js";
+import { everyGroup } from "../language/every-group.js";
 import { type Group, type Scope, splitReference } from "../language/scope.js";
 import { checkSpelledOut } from "../tally.js";
 import type { Format, HostsFile } from "./format.js";
@@ -81,23 +82,23 @@ async function read(file: HostsFile): Promise<Inventory> {
 function groupOf(tables: GroupTables, source: string, name: string): Group {
   const table = tables.get(source);
   const label = `@${source && `${source}:`}${name}`;
-  const everything = (): string | undefined =>
-    table &&
-    (table.get("all") ??
-      [...table]
-        .filter(([, hosts]) => !/[*?]/.test(hosts))
-        .map(([other]) => `@${other}`)
-        .join());
-  const text = name === "*" ? everything() : table?.get(name);
-  if (text === undefined) throw new CodedError("ENOENT", `there is no group ${quoted(label)} in this file`);
+  // The first source stands for the default one, which `@:NAME` means.
+  const [usual = ""] = tables.keys();
   const scope: Scope = {
     dialect: "site",
     group: async (reference) => {
       const [other, group] = splitReference(reference, source);
-      // The first source stands for the default one, which `@:NAME` means.
-      return groupOf(tables, other || ([...tables.keys()][0] as string), group);
+      return groupOf(tables, other || usual, group);
     },
     known: async () => groupOf(tables, source, "*"),
   };
-  return { label, origin: "this file", members: { text, scope } };
+  const text = table?.get(name === "*" ? "all" : name);
+  if (text !== undefined) return { label, origin: "this file", members: { text, scope } };
+  if (!table || name !== "*")
+    throw new CodedError("ENOENT", `there is no group ${quoted(label)} in this file`);
+  return {
+    label,
+    origin: "this file",
+    members: everyGroup({ table, source, isUsual: source === usual }, scope),
+  };
 }

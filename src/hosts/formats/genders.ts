@@ -10,21 +10,28 @@ import type { Fit, Format, HostsFile } from "./format.js";
 import { fitRows, readRows } from "./rows.js";
 
 function isRow([hosts = "", attributes, ...more]: string[]): boolean {
-  if (more.length > 0 || !/^\w[\w.,+[\]-]*$/.test(hosts) || hosts.endsWith(",")) return false;
-  return attributes?.split(",").every((attribute) => /^[^=[\]]+(=.*)?$/.test(attribute)) ?? true;
+  if (more.length > 0 || !/^,*\w[\w.,+[\]-]*$/.test(hosts)) return false;
+  return attributes?.split(",").every((attribute) => /^[^=]/.test(attribute)) ?? true;
+}
+
+/** genders takes spare commas, and brackets in an attribute's name. In any other file those are more likely hosts. */
+function looksLikeRow(words: string[]): boolean {
+  const [hosts = "", attributes = ""] = words;
+  return isRow(words) && !/^,|,$/.test(hosts) && !/(^|,)[^=,]*[[\]]/.test(attributes);
 }
 
 /** Several attributes on a line, or one that stands beside several hostlists. */
 function fits(file: HostsFile): Fit {
   const seen = new Set<string>();
-  return fitRows(file, isRow, ([hosts = "", attributes]) => {
+  return fitRows(file, looksLikeRow, ([hosts = "", attributes]) => {
     if (attributes === undefined) return false;
     return attributes.includes(",") || (/[[,]/.test(hosts) && seen.size === seen.add(attributes).size);
   });
 }
 
 export const genders: Format = {
-  claims: (file) => /^genders(\.|$)|\.genders$/.test(basename(file.path)) && fits(file) !== undefined,
+  claims: (file) =>
+    /^genders(\.|$)|\.genders$/.test(basename(file.path)) && fitRows(file, isRow, () => true) !== undefined,
   fits,
 
   read: (file) => {

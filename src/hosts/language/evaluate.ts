@@ -98,11 +98,12 @@ export class Evaluation {
     }
     const { wildcard, scope, known } = fetched;
     const hosts = wildcard.pick(known ? await this.#expand(known) : left.hosts);
-    if (hosts.length > 0) return { hosts, once: true, origin: known?.group.origin ?? "" };
+    // As in ClusterShell, a wildcard in a group's text need not match.
+    if (hosts.length > 0 || scope.dialect === "site")
+      return { hosts, once: true, origin: known?.group.origin ?? "" };
     if (known) throw wildcard.unmatched(`the hosts of ${known.group.origin}`);
     // It matches nothing on its left. If it matches none of the site's hosts either, it is a typo.
-    const elsewhere = scope.dialect === "site" || (await this.#isKnown(wildcard, scope));
-    if (!elsewhere) throw wildcard.unmatched("the known hosts");
+    if (!(await this.#isKnown(wildcard, scope))) throw wildcard.unmatched("the known hosts");
     return { hosts, once: true, origin: "" };
   }
 

@@ -6,7 +6,7 @@ import { checkHostCount, countNames, type Dialect, expandTerm, parseTerm, type T
 import { formatHost, type Host } from "../host.js";
 import { checkSpelledOut, Tally } from "../tally.js";
 import { isHostlist, type Operator, parseExpression, type Step } from "./parse.js";
-import type { Expression, Group, Scope } from "./scope.js";
+import { type Expression, type Group, type Scope, withoutWildcards } from "./scope.js";
 import { Wildcard } from "./wildcard.js";
 
 const MAX_DEPTH = 100;
@@ -57,6 +57,7 @@ export class Fetcher {
     for (const step of parseExpression(text)) {
       const { operator } = step;
       if (operator !== ",") this.#leading = undefined;
+      if (step.kind === "wildcard" && scope.skipsWildcards && operator !== "&") continue;
       if (step.kind !== "names") {
         steps.push([operator, await this.#operand(step, scope, path)]);
         continue;
@@ -87,11 +88,13 @@ export class Fetcher {
     if (kind === "wildcard") {
       const wildcard = new Wildcard(text, scope.dialect);
       if (operator === "!" || operator === "&") return { kind, wildcard, scope };
-      return { kind, wildcard, scope, known: await this.group(await scope.known(), path) };
+      const known = await scope.known();
+      const among = scope.dialect === "site" ? withoutWildcards(known) : known;
+      return { kind, wildcard, scope, known: await this.group(among, path) };
     }
     const groups: FetchedGroup[] = [];
-    for (const reference of expandGroupNames(text, scope.dialect))
-      groups.push(await this.group(await scope.group(reference), path));
+    for (const group of await findGroups(text, scope.dialect, (reference) => scope.group(reference)))
+      groups.push(await this.group(group, path));
     return { kind: "groups", groups };
   }
 
@@ -113,9 +116,24 @@ export class Fetcher {
   }
 }
 
-/** `rack[1-3]` is three groups. */
-export function expandGroupNames(text: string, dialect: Dialect): string[] {
-  if (!text.includes("[")) return [text];
+/** `rack[1-3]` is three groups. Failing that, it is one whose name has brackets, as an attribute of genders may. */
+export async function findGroups<T>(
+  text: string,
+  dialect: Dialect,
+  find: (reference: string) => Promise<T>,
+): Promise<T[]> {
+  if (!text.includes("[")) return [await find(text)];
+  try {
+    const groups: T[] = [];
+    for (const reference of expandGroupNames(text, dialect)) groups.push(await find(reference));
+    return groups;
+  } catch (error) {
+    if (codeOf(error) === "E2BIG") throw error;
+    return [await find(text).catch(() => Promise.reject(error))];
+  }
+}
+
+function expandGroupNames(text: string, dialect: Dialect): string[] {
   const term = parseTerm(text, dialect);
   if (countNames(term) > MAX_GROUPS) throw tooManyGroups();
   return expandTerm(term);

@@ -21,12 +21,29 @@ export interface Scope {
   group(reference: string): Promise<Group>;
   /** The hosts among which a wildcard matches. */
   known(): Promise<Group>;
+  /** Wildcards add and remove nothing, because the hosts among which they match are being worked out. */
+  readonly skipsWildcards?: boolean;
   /** Only what a person types may name a file. */
   file?(path: string): Promise<readonly Host[]>;
 }
 
-/** `SOURCE:NAME`, or a bare name, which belongs to `usual`. */
+/** Every host that a group spells out. A source's own wildcards match among these, as in ClusterShell. */
+export function withoutWildcards(group: Group): Group {
+  if (!("text" in group.members)) return group;
+  const { text, scope } = group.members;
+  const inner: Scope = {
+    dialect: scope.dialect,
+    skipsWildcards: true,
+    known: () => scope.known(),
+    group: async (reference) => withoutWildcards(await scope.group(reference)),
+  };
+  return { ...group, label: `${group.label} without wildcards`, members: { text, scope: inner } };
+}
+
+/** `SOURCE:NAME`, or a bare name, which belongs to `usual`. The colon of genders' `mac=0:a` is part of a name. */
 export function splitReference<T>(reference: string, usual: T): [source: string | T, name: string] {
   const colon = reference.indexOf(":");
-  return colon < 0 ? [usual, reference] : [reference.slice(0, colon), reference.slice(colon + 1)];
+  return colon < 0 || reference.lastIndexOf("=", colon) >= 0
+    ? [usual, reference]
+    : [reference.slice(0, colon), reference.slice(colon + 1)];
 }

@@ -4,7 +4,8 @@ import { CodedError, explain, invalid } from "../../base/errors.js";
 import { askProgram } from "../../base/program.js";
 import { expandHostlist } from "../../hosts/expand.js";
 import { joinWords } from "../../hosts/formats/clustershell.js";
-import { type Group, type Scope, splitReference } from "../../hosts/language/scope.js";
+import { everyGroup } from "../../hosts/language/every-group.js";
+import { type Expression, type Group, type Scope, splitReference } from "../../hosts/language/scope.js";
 import { checkGroupName, groupIn, lacking, NoGroup, type Source } from "../source.js";
 import { type Definition, fill } from "./config.js";
 
@@ -14,13 +15,20 @@ export class ClusterShellSource implements Source {
   readonly #name: string;
   readonly #definition: Definition;
   readonly #scope: Scope;
+  readonly #isUsual: boolean;
   readonly #answers = new Map<string, Promise<string | undefined>>();
 
   /** `elsewhere` opens the source that one of this source's groups refers to, as in `@SOURCE:NAME`. */
-  constructor(name: string, definition: Definition, elsewhere: (source: string) => Promise<Source>) {
+  constructor(
+    name: string,
+    definition: Definition,
+    isUsual: boolean,
+    elsewhere: (source: string) => Promise<Source>,
+  ) {
     this.title = `ClusterShell's source ${name} (${definition.path})`;
     this.#name = name;
     this.#definition = definition;
+    this.#isUsual = isUsual;
     this.#scope = {
       dialect: "site",
       known: () => this.all(),
@@ -39,10 +47,9 @@ export class ClusterShellSource implements Source {
 
   async all(): Promise<Group> {
     const given = "table" in this.#definition ? this.#definition.table.get("all") : await this.#ask("all");
-    // Where nothing says what all is, it is every group. Those with wildcards only choose among the others.
-    const texts = given === undefined ? await this.#mapAll() : [given];
-    if (!texts.some(Boolean)) throw lacking(this, "*");
-    return groupIn(this, "*", { text: texts.filter(Boolean).join(), scope: this.#scope });
+    const members = given === undefined ? await this.#everyGroup() : { text: given, scope: this.#scope };
+    if (!members.text) throw lacking(this, "*");
+    return groupIn(this, "*", members);
   }
 
   async list(): Promise<string[]> {
@@ -60,11 +67,13 @@ export class ClusterShellSource implements Source {
     return groupIn(this, name, { text, scope: this.#scope });
   }
 
-  async #mapAll(): Promise<string[]> {
-    const references: string[] = [];
-    for (const name of await this.list())
-      if (/^[^*?]+$/.test(await this.#map(name))) references.push(`@${name}`);
-    return references;
+  async #everyGroup(): Promise<Expression> {
+    const table = new Map<string, string>();
+    // The source has these groups, so no other may answer in its place.
+    const refuse = (error: unknown): Promise<never> =>
+      Promise.reject(error instanceof NoGroup ? invalid(error.message) : error);
+    for (const name of await this.list()) table.set(name, await this.#map(name).catch(refuse));
+    return everyGroup({ table, source: this.#name, isUsual: this.#isUsual }, this.#scope);
   }
 
   async #map(name: string): Promise<string> {
