@@ -126,12 +126,12 @@ describe("pdsh_rcmd_type", () => {
 
 describe.each(["ssh2", "openssh"])("over %s", (transport) => {
   requires("root");
-  const NAMES = "127.0.0.1 localhost me\n127.1.0.8 known\n127.1.0.7 e1\n";
+  const NAMES = "127.0.0.1 localhost me\n127.1.0.8 known\n127.1.0.7 e1 e2\n";
 
   async function reach(genders, blocks, options = {}) {
     const port = await freePort();
     await sshd(
-      [7, 8, 9, 10, 11, 12, 13, 14].map((last) => `ListenAddress 127.1.0.${last}:${port}`),
+      [7, 8, 9, 10, 11, 12, 13, 14, 15].map((last) => `ListenAddress 127.1.0.${last}:${port}`),
       { port },
     );
     const keys = `IdentityFile ${fleet.folder}/id\nUserKnownHostsFile ${fleet.folder}/known_hosts`;
@@ -151,6 +151,7 @@ describe.each(["ssh2", "openssh"])("over %s", (transport) => {
       known: "127.1.0.9",
       c2: "127.1.0.10",
       cnamed: "127.1.0.11",
+      csame: "127.1.0.15",
       cproxied: "127.1.0.12",
       cmatched: "127.1.0.13",
       c3: "127.1.0.14",
@@ -166,13 +167,24 @@ describe.each(["ssh2", "openssh"])("over %s", (transport) => {
       Object.entries(altnames)
         .map(([name, altname]) => `${name} a,altname=${altname}\n`)
         .join(""),
-      `Host c1\nUser plain\nHost e1\nUser nobody\nPort 1\nHost cnamed\nHostName gone
+      `Host c1\nUser plain\nHost e1\nUser nobody\nPort 1\nHost cnamed\nHostName gone\nHost csame\nHostName csame
       Host cproxied\nProxyCommand sh -c '[ %h = cproxied ] || exec ssh ${SSH.join(" ")} -W %h:%p b'
       Match host cmatched\nUser plain`,
     );
     expect(reached).toEqual(["c1: plain 127.1.0.7", "c2: root 127.1.0.10", "known: root 127.1.0.8"]);
     expect(failed).toEqual(Object.keys(altnames).slice(3));
   });
+
+  test("two altnames that lead to one machine do not run there twice", async () => {
+    const { reached, failed } = await reach("c1 a,altname=e1\nc2 a,altname=e2\n", "");
+    expect([reached.length, failed.length]).toEqual([1, 1]);
+  });
+
+  test.each(["Match final all", "Match exec true"])("an altname is used after %s", async (match) =>
+    expect((await reach("c1 a,altname=e1\n", `${match}\nCompression no`)).reached).toEqual([
+      "c1: root 127.1.0.7",
+    ]),
+  );
 
   test("an altname is not used while DNS does not answer", async () =>
     expect(await reach("c1 a,altname=127.1.0.7\nknown a\n", "", { deadDns: true })).toEqual({

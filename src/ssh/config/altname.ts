@@ -1,4 +1,5 @@
 // When a host is reached by its second name. In any doubt it is not, since a failure is better than a wrong host.
+import type { LookupAddress } from "node:dns";
 import { lookup } from "node:dns/promises";
 import { BlockList } from "node:net";
 import { networkInterfaces } from "node:os";
@@ -20,21 +21,30 @@ export async function leadsNowhere({
 }: Target): Promise<boolean> {
   const proxied =
     jump || proxyCommand || settings.opaque.has("proxyjump") || settings.opaque.has("proxycommand");
-  if (proxied || master || hostname.toLowerCase() !== (host.address ?? host.name).toLowerCase()) return false;
+  const configured =
+    settings.hasHostName || hostname.toLowerCase() !== (host.address ?? host.name).toLowerCase();
+  if (proxied || master || configured) return false;
   return lookup(hostname).then(
     () => false,
     (error) => codeOf(error) === "ENOTFOUND",
   );
 }
 
-/** Sites give such addresses as 0.0.0.0 to nodes that have none yet. */
-export async function isAnotherMachine(name: string): Promise<boolean> {
-  const found = await lookup(name, { all: true }).catch(() => []);
-  const own = ownAddresses();
-  return (
-    found.length > 0 &&
-    !found.some(({ address, family }) => own.check(address, family === 6 ? "ipv6" : "ipv4"))
-  );
+/**
+ * Whether the altname leads neither here, as 0.0.0.0 does, nor to where another host's has led. `owners` keeps the
+ * host of each such address.
+ */
+export async function claimAddresses(
+  name: string,
+  altname: string,
+  owners: Map<string, string>,
+): Promise<boolean> {
+  const found = await lookup(altname, { all: true }).catch(() => []);
+  const isFree = ({ address, family }: LookupAddress): boolean =>
+    !ownAddresses().check(address, family === 6 ? "ipv6" : "ipv4") && (owners.get(address) ?? name) === name;
+  if (found.length === 0 || !found.every(isFree)) return false;
+  for (const { address } of found) owners.set(address, name);
+  return true;
 }
 
 /** `Match host` looks at the address, and so may give the host another user or port there. */

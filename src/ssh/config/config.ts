@@ -46,6 +46,7 @@ export class SshConfig {
   readonly #jumps = new Map<string, Promise<Target>>();
   /** For hosts with options of their own. */
   readonly #variants = new Map<string, SshConfig>();
+  readonly #altnameOwners = new Map<string, string>();
   #defaults: Promise<Report> | undefined;
 
   /** Throws for a configuration that ssh refuses too. */
@@ -81,9 +82,9 @@ export class SshConfig {
         ? named
         : await config.#resolve({ host: { ...host, address }, depth: 0 });
     if (!altname || altnameIsShared) return target;
-    const { differsOnlyInAddress, isAnotherMachine, leadsNowhere } = await import("./altname.js");
+    const { claimAddresses, differsOnlyInAddress, leadsNowhere } = await import("./altname.js");
     for (const tried of new Set([named, target])) if (!(await leadsNowhere(tried))) return target;
-    if (!(await isAnotherMachine(altname))) return target;
+    if (!(await claimAddresses(host.name, altname, this.#altnameOwners))) return target;
     const second = await config.#resolve({ host: { ...host, hostName: altname }, depth: 0 });
     return differsOnlyInAddress(named, second) ? second : target;
   }

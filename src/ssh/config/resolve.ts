@@ -20,6 +20,7 @@ export function resolveSettings(
   };
   pass(alias, false);
   checkHostname(settings);
+  settings.hasHostName = settings.values.has("hostname");
   if (sources.some(wantsFinalPass)) {
     const { hostname } = settings;
     settings.values.set("hostname", [hostname]);

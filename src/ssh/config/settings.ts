@@ -13,6 +13,8 @@ export class Settings {
   readonly #localUser: string;
   /** Keywords whose values ssh reported, and only ssh can make sense of. */
   readonly opaque = new Set<string>();
+  /** Our own reading found a HostName. ssh reports one for every host, and a final pass sets one. */
+  hasHostName = false;
 
   constructor(alias: string, localUser: string, values = new Map<string, readonly string[]>()) {
     this.#alias = alias;
