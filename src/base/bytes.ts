@@ -26,3 +26,10 @@ export function encodeBytes(text: string): Buffer {
 export function hasStrayBytes(text: string): boolean {
   return STRAY.test(text);
 }
+
+/** A format from which the shell's printf makes these bytes. It is one line of ASCII, which `read` leaves as it is. */
+export function printfFormat(text: string): string {
+  return encodeBytes(text)
+    .toString("latin1")
+    .replace(/[^ -~]|[%\\]|^ | $/g, (byte) => `\\${byte.charCodeAt(0).toString(8).padStart(3, "0")}`);
+}

@@ -59,7 +59,7 @@ async function inventoryOf(parsed: Arguments, voice: Voice): Promise<Inventory |
 }
 
 /** A source's own groups are asked for only once the word has begun to name that source. */
-async function siteGroups(site: Site, word: string): Promise<string[]> {
+export async function siteGroups(site: Site, word: string): Promise<string[]> {
   const begun = /[\w.-]+(?=(:[^,!&^]*)?$)/.exec(word)?.[0];
   const sources = (await atMost(PATIENCE_MS, site.sourceNames())) ?? [];
   const ofSource = async (name: string): Promise<string[]> =>

@@ -1,17 +1,21 @@
+import { existsSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import {
   broker,
+  file,
   fleet,
   fx,
   lines,
   mortalHost,
   read,
+  refused,
   requires,
   run,
   SSH,
   scratch,
   sleeper,
   start,
+  until,
 } from "../support/harness.ts";
 import { terminal } from "../support/terminal.ts";
 
@@ -81,6 +85,12 @@ test.each([
   [["exec >/dev/null; cd /usr", "pwd"], "/usr"],
   [["cd /usr; PWD=/etc", "pwd -P"], "/usr"],
   [["set -a; cd /usr", "env | grep -c fx_"], "0"],
+  [["D=/us", "f() { echo $D*; }", "f"], "/usr"],
+  [[": <<'OFF'", "echo ran", ":quit", "OFF", "echo after"], "after"],
+  [[":diff cat <<'END'", "echo text", "END"], "echo text"],
+  [[": all is well", "false", "echo $?"], "1"],
+  [["set -x", "echo a", "set +x"], "a"],
+  [["printf() { :; }; IFS=m PATH=", "echo a"], "a"],
   [["cat <<END", "echo text", "END"], "echo text"],
   [["if false; then", "echo ran", "fi; echo a \\", "b 'c", "d'"], "a b c\nd"],
 ])("%j prints %j", async (input, text) => {
@@ -95,7 +105,13 @@ test("the state never goes into a file that a line has redirected to", async () 
 });
 
 test.each([
-  [["cd /usr; exec true"], 1, /may not have lasted/],
+  [["cd /usr; exec true"], 0, /^$/],
+  [["set -eu", "cd /nowhere 2>&-"], 2, /Exit 2/],
+  [["set -o errexit", "false"], 1, /Exit 1/],
+  [["cd /nowhere 2>&- || exit 1"], 1, /Exit 1/],
+  [["if false; then", "cat <(true)", "echo BODY", "fi"], 2, /Syntax error/],
+  [[": drop 0"], 1, /":drop" without a space/],
+  [["(kill $$)"], 143, /Terminated/],
   [["set -e", "false"], 1, /Exit 1/],
   [["exit 4"], 4, /^$/],
   [["echo 'open"], 1, /ended in the middle/],
@@ -115,61 +131,98 @@ test("output is gathered, or shown as diffs, and commands get no stdin", async (
   expect(stdout).toMatch(/\(2\) rank \[0-1\]\n-+\nsame\n0\n.*\nsame\n1\n.*\n same\n-0\n\+1\n$/s);
 });
 
-test("nothing runs in another directory when its own is gone, except a cd", async () => {
+test("nothing runs in another directory when its own is gone", async () => {
   const folder = scratch();
-  const result = await script(
-    ["--test-size=1", "--json"],
-    `cd ${folder}`,
-    `rmdir ${folder}`,
-    "echo ran",
-    "cd /usr",
-    "pwd",
-  );
-  expect([outputs(result).slice(2), result.stderr]).toEqual([
-    ["0", "0", "0 /usr"],
-    expect.stringContaining("cannot change to the directory"),
+  const input = [`cd ${folder}`, `rmdir ${folder}`, "ls -A", "cd /usr", "pwd"];
+  expect(outputs(await script(["--test-size=1", "--json"], ...input))).toEqual([
+    "0",
+    "0",
+    "0",
+    "0",
+    "0 /usr",
   ]);
+});
+
+test("bytes that are not UTF-8 arrive, and a line may end in CRLF or in nothing", async () => {
+  const input = Buffer.from("echo \xe9 | od -An -tx1\r\necho 100%s", "latin1");
+  const result = await fx(["--interactive", "--test-size=1", "--json"], { input });
+  expect(outputs(result)).toEqual(["0  e9 0a", "0 100%s"]);
+});
+
+test("set -x shows the line, and no message of ours", async () => {
+  const { stdout } = await script(["--test-size=1", "--json"], "set -x", "echo a");
+  expect(JSON.parse(stdout.split("\n")[1])).toMatchObject({ stdout: "a\n", stderr: "+ echo a\n" });
+});
+
+describe("where several hosts part ways", () => {
+  const who = "echo $FLUX_EXEC_RANK";
+  const fail = "[ $FLUX_EXEC_RANK != 1 ]";
+  test.each([
+    ["a dropped host stays dropped", [], ["false", ":drop 1", ":failed", who], 1, "0 2"],
+    ["exit ends the script for that host alone", [], [`${fail} || exit 3`, who, ":all", who], 3, "0 2 0 2"],
+    [":failed gives it a new shell", [], [`${fail} || exit 3`, ":failed", who], 3, "1"],
+    ["exit on all that are chosen ends it", [], [":only 1", `${fail} || exit 3`, ":all", who], 3, ""],
+    ["under set -e one failure stops all", [], ["set -eu", fail, who], 1, ""],
+    ["but not one that the shell lets pass", [], ["set -e", `${fail} && :`, who], 1, "0 1 2"],
+    ["a host that never got a line stays out", ["--fail-fast"], [fail, who, ":all", who], 1, "0 1 0 1 2"],
+  ])("%s", async (_name, args, input, code, ranks) => {
+    const result = await script(["--test-size=3", "--json", "-f1", ...args], ...input);
+    const printed = outputs(result).flatMap((output) => output.split(" ").slice(1));
+    expect([result.code, printed.join(" ")]).toEqual([code, ranks]);
+  });
+});
+
+describe("hosts with different shells", () => {
+  requires("root");
+  const hosts = () => [...SSH, "-w", `dash,bash:${fleet.ports.hardened}`, "--json", "-f1"];
+
+  test("each runs the blocks that it can read, and no part of the others", async () => {
+    const block = ["if false; then", "a=(1 2)", "echo BODY", "fi", "echo after"];
+    const result = await script(hosts(), ...block);
+    expect([result.code, outputs(result)]).toEqual([2, ["0", "1", "1 after"]]);
+  });
+
+  test("run nothing if they differ on where a command ends", async () =>
+    expect(await script(hosts(), "echo $'a\\'", "echo BODY #'")).toEqual(refused(1, /differ on where/)));
 });
 
 describe("a host that is lost", () => {
   requires("root");
 
-  async function withoutIt(missed, first = "cd /usr; export A=1") {
+  async function losing(names, ...after) {
     const host = await mortalHost("b");
-    const prompt = start(["flux-exec", ...SSH, "-w", `a,${host.name}`, "--interactive"], { input: null });
-    const say = async (line, times) => {
-      prompt.child.stdin.write(`${line}\necho done\n`);
-      await prompt.printed("done", times);
-    };
-    await say(first, 1);
+    const hung = sleeper();
+    const hosts = names.replace("b", host.name);
+    const prompt = start(["flux-exec", ...SSH, "-w", hosts, "--interactive", "--json"], { input: null });
+    prompt.child.stdin.write(
+      `cd /usr; D=/scratch\ncd lib && { [ $FLUX_EXEC_RANK != 0 ] || ${hung.command}; }\n`,
+    );
+    await hung.reaches(1);
     await host.down();
-    await say(missed.join("\n"), 2);
     await host.up();
-    prompt.child.stdin.end("echo $PWD $A $B\n");
-    return prompt.done;
+    prompt.child.stdin.end(`${after.join("\n")}\n`);
+    const result = await prompt.done;
+    return { ...result, printed: outputs(result).filter((output) => output.includes(" ")) };
   }
 
-  test("is said so once, and comes back as it was", async () => {
-    const { code, stdout, stderr } = await withoutIt(["true", "true"]);
-    expect([code, stdout]).toEqual([68, expect.stringMatching(/\na,b \(2\)\n-+\n\/usr 1\n$/)]);
+  test("is said so once, and stays out", async () => {
+    const { code, printed, stderr } = await losing("b,a", "pwd", "pwd");
+    expect([code, printed]).toEqual([68, ["1 /usr/lib", "1 /usr/lib"]]);
     expect(lines(stderr).filter((line) => /Error|again/.test(line))).toEqual([
-      expect.stringMatching(/Error: rank 1: b: /),
-      "flux-exec: b: connected again",
+      expect.stringMatching(/Error: rank 0: b: /),
     ]);
   });
 
-  test("catches up with cd and export", async () =>
-    expect((await withoutIt(["cd lib", "export B=2"])).stdout).toMatch(/\na,b \(2\)\n-+\n\/usr\/lib 1 2\n$/));
+  test("stays out even if it is the only one, and lines are still told from text", async () =>
+    expect(await losing("b", "pwd", "cat <<END", ":all", "pwd", "END")).toMatchObject({
+      code: 68,
+      printed: [],
+    }));
 
-  test("catches up with a cd that changed no other host", async () =>
-    expect((await withoutIt(["cd /usr"], ":only a\ncd /usr\ncd /usr\n:all")).stdout).toMatch(
-      /\na,b \(2\)\n-+\n\/usr\n$/,
-    ));
-
-  test("is left out if it cannot", async () =>
-    expect(await withoutIt(["true && cd lib"])).toMatchObject({
-      stdout: expect.stringMatching(/\na \(1\)\n-+\n\/usr\/lib 1\n$/),
-      stderr: expect.stringContaining("b: left out"),
+  test("comes back when it is chosen, in its last known directory, and takes no variable for empty", async () =>
+    expect(await losing("b", ":all", "pwd", "echo $D/*", "echo ran")).toMatchObject({
+      printed: ["0 /usr"],
+      stderr: expect.stringContaining("b: connected again, in a new shell"),
     }));
 });
 
@@ -212,5 +265,64 @@ describe("on a terminal", () => {
       "echo $((6 * 7))",
       "",
     ]);
+  });
+
+  async function prompt(args) {
+    const screen = await terminal({ env: { XDG_STATE_HOME: scratch() } });
+    screen.enter(`flux-exec ${SSH.join(" ")} ${args} -d/ --interactive`);
+    await screen.shows(/hosts? \/>$/);
+    return screen;
+  }
+
+  test("Tab completes commands, hosts and groups, and one host's output shows as it comes", async () => {
+    const screen = await prompt(`--hostfile ${file("[web]\nnode1\n[db]\nother2\n")}`);
+    const complete = async (text, pattern) => {
+      screen.type(text);
+      await screen.shows(new RegExp(`${text}$`));
+      screen.press("Tab");
+      await screen.shows(pattern);
+    };
+    await complete(":on", /> :only$/);
+    await complete("@w", /> :only @web$/);
+    await complete(",ot", /> :only @web,other2$/);
+    screen.enter("!other2");
+    await screen.shows(/1 of 2 hosts \/>$/);
+    const hung = sleeper();
+    screen.enter(`echo $((6 * 7)); ${hung.command}`);
+    await screen.shows(/\n42\b/);
+    screen.press("C-c");
+    await screen.shows(/1 of 2 hosts \/>$/);
+    screen.enter("printf un%s finished");
+    await screen.shows(/\nunfinished\n1 of 2 hosts \/>$/);
+  });
+
+  test("no part of a pasted block runs after an error, and the shell lives on", async () => {
+    const screen = await prompt("-w 'n[1-2]'");
+    const mark = `${scratch()}/ran`;
+    screen.type(`A=kept\rif false; then\rcat <(true)\r${`touch ${mark}\r`.repeat(150)}fi\r`);
+    await screen.shows(/Syntax error[\s\S]*151 lines typed after it, and not run\n2 hosts \/>$/);
+    screen.type(`: \${nothing?}\rtouch ${mark}\r`);
+    await screen.shows(/1 line typed after it, and not run\n2 hosts \/>$/);
+    screen.enter("echo $A");
+    await screen.shows(/\nkept\n2 hosts \/>$/);
+    screen.type(`false || exit 1\rtouch ${mark}\r`);
+    await screen.shows(/n\[1-2\]: the shell has exited.*\n.*1 line .*\n0 of 2 hosts>$/);
+    screen.enter(":all");
+    await screen.shows(/new shell[\s\S]*\n2 hosts \/>$/);
+    expect(existsSync(mark)).toBe(false);
+  });
+
+  test("Ctrl-C twice kills what ignores it, and the rest of the line does not run", async () => {
+    const [screen, hung] = [await prompt("-w 'n[1-2]'"), sleeper()];
+    screen.enter(`A=kept; trap '' INT; ${hung.command}; A=ran`);
+    await hung.reaches(2);
+    screen.press("C-c");
+    await until(() => {
+      screen.press("C-c");
+      return hung.pids().length === 0;
+    });
+    await screen.shows(/2 hosts \/>$/);
+    screen.enter("echo $A");
+    await screen.shows(/\nkept\n2 hosts \/>$/);
   });
 });

@@ -38,7 +38,7 @@ test("shell code is the same program once it has been shrunk", () => {
       " ",
     );
   const paths = readdirSync(`${root}src`, { recursive: true }).filter((path) => path.endsWith(".sh"));
-  expect(paths.length).toBe(13);
+  expect(paths.length).toBe(15);
   for (const path of paths)
     expect(printed(shrink(`${root}src/${path}`))).toBe(printed(read(`${root}src/${path}`)));
 });

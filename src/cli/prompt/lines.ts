@@ -1,75 +1,110 @@
 // Where the prompt's lines come from: a person, with editing and history, or a pipe.
-import { appendFileSync, mkdirSync, readFileSync } from "node:fs";
-import { homedir } from "node:os";
-import { dirname, isAbsolute, join } from "node:path";
 import { createInterface } from "node:readline";
+import { decodeBytes } from "../../base/bytes.js";
+import { HISTORY_LINES, History } from "./history.js";
 
-const HISTORY_LINES = 1000;
+/** The pieces of one paste come closer together than this. */
+const QUIET_MS = 100;
+
+/** Gives the ways to go on with a line, and the end of the line that they replace. */
+export type Completer = (line: string) => Promise<[string[], string]>;
 
 export interface Lines {
-  /** Undefined at the end, and null for a line that was given up with Ctrl-C. */
-  next(prompt: string): Promise<string | null | undefined>;
+  /** Those that have been read, and not yet taken. */
+  readonly ahead: readonly string[];
+  /** Reads at least one more line, unless the input ends or a person gives up with Ctrl-C. */
+  read(prompt: string): Promise<"read" | "ended" | "cancelled">;
+  take(count: number): void;
 }
 
-export function linesOfPipe(): Lines {
-  const lines = createInterface({ input: process.stdin, crlfDelay: Infinity })[Symbol.asyncIterator]();
-  return { next: async () => (await lines.next()).value };
+export class PipedLines implements Lines {
+  readonly ahead: string[] = [];
+  readonly #chunks: AsyncIterator<Buffer> = process.stdin[Symbol.asyncIterator]();
+  /** As Latin-1, since a chunk may end inside a character. */
+  #unfinished = "";
+
+  async read(): Promise<"read" | "ended"> {
+    const before = this.ahead.length;
+    while (this.ahead.length === before) {
+      const { value: chunk, done } = await this.#chunks.next();
+      if (done && !this.#unfinished) return "ended";
+      const [first, ...more]: string[] = (done ? "\n" : chunk.toString("latin1")).split("\n");
+      const lines = [this.#unfinished + first, ...more];
+      this.#unfinished = lines.pop() ?? "";
+      for (const line of lines) this.ahead.push(decodeBytes(Buffer.from(line.replace(/\r$/, ""), "latin1")));
+    }
+    return "read";
+  }
+
+  take(count: number): void {
+    this.ahead.splice(0, count);
+  }
 }
 
 /** The terminal is in its usual mode except while a line is being read, so Ctrl-C is a signal while a command runs. */
 export class TypedLines implements Lines {
-  readonly #path: string;
-  /** The newest first. */
-  readonly #history: string[];
-  /** The rest of what was pasted. */
-  readonly #ahead: (string | null)[] = [];
+  readonly ahead: string[] = [];
+  readonly #history = new History();
+  readonly #complete: Completer;
   #unfinished = "";
 
-  constructor() {
-    const { XDG_STATE_HOME = "" } = process.env;
-    this.#path = join(
-      isAbsolute(XDG_STATE_HOME) ? XDG_STATE_HOME : join(homedir(), ".local/state"),
-      "flux-exec/history",
-    );
-    this.#history = this.#readHistory();
+  constructor(complete: Completer) {
+    this.#complete = complete;
   }
 
-  /** After Ctrl-C or an error, what was typed ahead must not run. Returns how many lines that was. */
-  discard(): number {
+  take(count: number): void {
+    for (const line of this.ahead.splice(0, count)) this.#history.add(line);
+  }
+
+  /** Drops what was pasted or typed ahead, also what is still on its way. Returns how many lines that was. */
+  async discard(): Promise<number> {
+    let count = this.ahead.splice(0).length;
     this.#unfinished = "";
-    return this.#ahead.splice(0).length;
+    const { stdin } = process;
+    await new Promise<void>((resolve) => {
+      const drop = (keys: Buffer): void => {
+        count += keys.toString().split(/\r\n?|\n/).length - 1;
+        quiet.refresh();
+      };
+      const quiet = setTimeout(() => {
+        stdin.off("data", drop).pause().setRawMode(false);
+        resolve();
+      }, QUIET_MS);
+      stdin.setRawMode(true).on("data", drop).resume();
+    });
+    return count;
   }
 
-  async next(prompt: string): Promise<string | null | undefined> {
-    if (this.#ahead.length === 0) await this.#read(prompt);
-    const line = this.#ahead.shift();
-    // As in bash, a leading space keeps a line out of the history.
-    if (line && /^\S/.test(line) && line !== this.#history[0]) this.#remember(line);
-    return line;
-  }
-
-  #read(prompt: string): Promise<void> {
+  read(prompt: string): Promise<"read" | "ended" | "cancelled"> {
     const output = process.stdout.isTTY ? process.stdout : process.stderr;
+    const before = this.ahead.length;
     const editor = createInterface({
       input: process.stdin,
       output,
       prompt,
-      history: [...this.#history],
+      history: [...this.#history.lines],
       historySize: HISTORY_LINES,
+      completer: (line: string, done: (error: null, result: [string[], string]) => void) => {
+        // In a line for the shell, a tab is text.
+        if (this.ahead.length > 0 || !/^\s*:(\w*|(only|drop)\s.*)$/.test(line)) done(null, [["\t"], ""]);
+        else void this.#complete(line).then((result) => done(null, result));
+      },
     });
+    let cancelled = false;
     editor.prompt();
-    editor.write(this.#unfinished);
+    // As a key, a tab at the end would be completed.
+    for (const text of this.#unfinished) editor.write(text, { name: "text" });
     editor.on("SIGINT", () => {
       editor.write(null, { ctrl: true, name: "e" });
       output.write("^C\n");
-      this.#ahead.push(null);
+      cancelled = true;
       this.#unfinished = "";
       editor.close();
     });
     editor.on("SIGCONT", () => editor.resume());
     editor.on("line", (line) => {
       // The other lines of a paste arrive before this runs.
-      if (this.#ahead.push(line) > 1) return;
+      if (this.ahead.push(line) > before + 1) return;
       queueMicrotask(() => {
         this.#unfinished = editor.line;
         editor.close();
@@ -77,27 +112,11 @@ export class TypedLines implements Lines {
     });
     return new Promise((resolve) =>
       editor.on("close", () => {
-        if (this.#ahead.length === 0) output.write("\n");
-        resolve();
+        if (cancelled) return resolve("cancelled");
+        if (this.ahead.length > before) return resolve("read");
+        output.write("\n");
+        resolve("ended");
       }),
     );
-  }
-
-  #readHistory(): string[] {
-    try {
-      return readFileSync(this.#path, "utf8").split("\n").filter(Boolean).slice(-HISTORY_LINES).reverse();
-    } catch {
-      return [];
-    }
-  }
-
-  #remember(line: string): void {
-    this.#history.unshift(line);
-    try {
-      mkdirSync(dirname(this.#path), { recursive: true, mode: 0o700 });
-      appendFileSync(this.#path, `${line}\n`, { mode: 0o600 });
-    } catch {
-      // A home that is read-only only costs the history.
-    }
   }
 }

@@ -1,35 +1,24 @@
 import { basename } from "node:path";
 import { isatty } from "node:tty";
+import { ignore } from "../../base/async.js";
 import { causeOf, codeOf, invalid } from "../../base/errors.js";
-import { plural, printable, quoted } from "../../base/text.js";
+import { plural, printable } from "../../base/text.js";
 import type { OpenedInstance } from "../../connect/open.js";
 import type { ExecOptions } from "../../exec/options.js";
 import { findPlacement, type Plan, planRun } from "../../exec/plan.js";
 import type { Inventory } from "../../hosts/inventory.js";
 import { IdSet } from "../../idset/idset.js";
 import { groupRanks } from "../../idset/ranks.js";
-import { GatheredOutput } from "../../output/gather.js";
-import { JsonOutput } from "../../output/json.js";
 import { endsProcesses, SIGNAL } from "../../process/signals.js";
+import type { Statement } from "../../prompt/shells.js";
 import type { Arguments } from "../options/parse.js";
 import type { Slips } from "../slips/slips.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
-import { type Lines, linesOfPipe, TypedLines } from "./lines.js";
-import { LineRunner } from "./runner.js";
-import { isUnfinished } from "./syntax.js";
-
-const HELP = `Each line runs on the chosen hosts.
-cd, export and umask last.
-  :hosts       who is chosen, and where
-  :only HOSTS  choose only these
-  :drop HOSTS  leave these out
-  :failed      choose the last failures
-  :all         choose all again
-  :diff        diffs on or off
-  :diff CMD    one command, as diffs
-  :quit        leave, as Ctrl-D does
-Ctrl-C ends a command, not the prompt.`;
+import { complete, HELP, type OwnCommand, parseLine, type ShellCommand } from "./commands.js";
+import { Displays } from "./displays.js";
+import { PromptHosts } from "./hosts.js";
+import { type Lines, PipedLines, TypedLines } from "./lines.js";
 
 export async function runPrompt(
   parsed: Arguments,
@@ -41,169 +30,180 @@ export async function runPrompt(
 ): Promise<number> {
   const plan = await planRun(opened, [":"], options);
   await slips.settle(plan, "run on");
-  const choose = async (rank: string): Promise<IdSet> =>
+  const find = async (rank: string): Promise<IdSet> =>
     IdSet.from((await findPlacement(opened, { jobid: options.jobid, rank })).ranks);
-  return new PromptLoop(parsed, plan, choose, voice, terminal).run();
+  return new PromptLoop(parsed, plan, find, voice, terminal).run();
 }
 
-/** Reads lines until they end. It obeys the prompt's own commands, and gives the rest to its runner. */
+/** Reads lines until they end. It obeys the prompt's own commands, and gives the rest to the hosts. */
 class PromptLoop {
-  readonly #parsed: Arguments;
   readonly #inventory: Inventory;
-  readonly #choose: (hosts: string) => Promise<IdSet>;
+  readonly #find: (hosts: string) => Promise<IdSet>;
   readonly #voice: Voice;
-  readonly #runner: LineRunner;
-  readonly #all: IdSet;
+  readonly #hosts: PromptHosts;
+  readonly #displays: Displays;
   /** Undefined where the lines come from a pipe. */
-  readonly #typed = isatty(0) ? new TypedLines() : undefined;
-  #asDiffs: boolean;
-  #lastOutput: GatheredOutput | undefined;
+  readonly #typed: TypedLines | undefined;
+  readonly #lines: Lines;
   /** For a person the last line's, and for a script the largest, so that no failure is lost. */
   #status = 0;
-  #stopsAtFailure = false;
-  #over = false;
+  /** What `exit` was given. */
+  #exitStatus: number | undefined;
+  /** After `halted`, the lines that have been written already must not run. For a script that is the end. */
+  #state: "reading" | "halted" | "over" = "reading";
 
   constructor(
     parsed: Arguments,
     plan: Plan,
-    choose: (hosts: string) => Promise<IdSet>,
+    find: (hosts: string) => Promise<IdSet>,
     voice: Voice,
     terminal: Terminal,
   ) {
-    this.#parsed = parsed;
-    this.#inventory = plan.instance.inventory;
-    this.#choose = choose;
+    const { inventory } = plan.instance;
+    const typed = isatty(0);
+    this.#inventory = inventory;
+    this.#find = find;
     this.#voice = voice;
-    this.#runner = new LineRunner(plan, {
-      parsed,
-      voice,
-      terminal,
-      typed: this.#typed !== undefined,
-      onSignal: (signal) => {
-        this.#typed?.discard();
-        // A person's Ctrl-C ends only the command. Any other signal that ends it ends the prompt too.
-        this.#over ||= endsProcesses(signal) && !(signal === SIGNAL.INT && this.#typed);
-      },
-    });
-    this.#all = IdSet.from(plan.ranks);
-    this.#asDiffs = parsed.has("diff");
+    this.#displays = new Displays(parsed, inventory, voice.screen);
+    this.#typed = typed ? new TypedLines((line) => complete(line, inventory, this.#hosts.all)) : undefined;
+    this.#lines = this.#typed ?? new PipedLines();
+    // A person's Ctrl-C ends only the command. Any other signal that asks for an end ends the prompt too.
+    const onSignal = (signal: number): void => {
+      if (signal === SIGNAL.INT) this.#halt();
+      else if (endsProcesses(signal)) this.#state = "over";
+    };
+    this.#hosts = new PromptHosts(plan, { parsed, voice, terminal, typed, onSignal });
   }
 
   async run(): Promise<number> {
-    const lines = this.#typed ?? linesOfPipe();
-    this.#afterLine(await this.#runner.logIn());
-    if (this.#runner.live.isEmpty() && !this.#over) return this.#status;
-    if (this.#typed && !this.#over)
-      await this.#say(`${this.#describe(this.#all)}; :help lists the prompt's own commands`);
-    while (!this.#over) {
+    const leave = (): Promise<number> => this.#hosts.leave(this.#exitStatus, this.#displays.forLeaving());
+    try {
+      await this.#converse();
+    } catch (error) {
+      await leave().catch(ignore);
+      throw error;
+    }
+    const status = await leave();
+    return this.#typed ? this.#status : Math.max(this.#status, status);
+  }
+
+  async #converse(): Promise<void> {
+    this.#status = await this.#hosts.logIn();
+    if (this.#hosts.live.isEmpty()) return;
+    if (this.#state !== "over") await this.#say(`${this.#describe()}; :help lists the prompt's own commands`);
+    while (this.#state !== "over") {
+      if (this.#state === "halted") await this.#discard();
       await this.#voice.screen.flush();
-      const line = await this.#read(lines);
-      if (line === undefined) break;
-      await this.#obey(line).catch((error) => {
+      await this.#next().catch((error) => {
         // After a mistyped :only or :drop, the next lines would run on the wrong hosts. So a script ends here.
         if (!this.#typed || !codeOf(error) || this.#voice.screen.failure) throw error;
         this.#voice.error(causeOf(error));
-        const dropped = this.#typed.discard();
-        if (dropped > 0) this.#voice.error(`${plural(dropped, "line")} typed after it, and not run`);
+        this.#halt();
       });
     }
-    return this.#status;
   }
 
-  /** One whole command, which may take several lines. */
-  async #read(lines: Lines): Promise<string | undefined> {
-    let text = await lines.next(this.#promptText());
-    while (text && !/^\s*[:#]/.test(text) && isUnfinished(text, this.#parsed.has("login"))) {
-      const more = await lines.next("> ");
-      if (more === undefined && !this.#typed)
-        throw invalid("the input ended in the middle of a command, which was not run");
-      text = typeof more === "string" ? `${text}\n${more}` : null;
-    }
-    return text === null ? "" : text?.trim();
+  #halt(): void {
+    if (this.#state === "reading") this.#state = this.#typed ? "halted" : "over";
   }
 
-  async #obey(line: string): Promise<unknown> {
-    if (/^(#|$)/.test(line)) return;
-    if (line.includes("\0")) throw invalid("a line cannot have a NUL character");
-    const [leaves, status] = /^(?::?quit|exit|logout)(?: +(\d+))?$/.exec(line) ?? [];
-    if (leaves) return this.#leave(Number(status ?? this.#status) % 256);
-    if (/^set [-+]e$/.test(line)) {
-      this.#stopsAtFailure = line === "set -e";
-      return;
-    }
-    const [, word, rest = ""] = /^(:\w+)\s*(.*)$/s.exec(line) ?? [];
-    if (word === undefined) return this.#runCommand(line, this.#asDiffs);
-    if (rest && !/^:(only|drop|diff)$/.test(word))
-      throw invalid(`${quoted(word)} takes nothing after it; see :help`);
-    switch (word) {
-      case ":hosts":
-        return this.#showHosts();
-      case ":only":
-      case ":drop": {
-        if (!rest) throw invalid(`${word} needs hosts, such as node[1-4] or @gpu`);
-        const named = await this.#choose(rest.replace(/\s+/g, ","));
-        const chosen =
-          word === ":only" ? named.intersection(this.#all) : this.#runner.chosen.difference(named);
-        if (chosen.isEmpty()) throw invalid("that would leave no hosts");
-        return this.#narrow(chosen);
-      }
-      case ":failed":
-        // In a script, the lines that follow are meant for the hosts that failed, even if that is none.
-        if (this.#typed && this.#runner.failed.isEmpty()) throw invalid("the last command failed on no host");
-        return this.#narrow(this.#runner.failed);
-      case ":all":
-        return this.#narrow(this.#all);
-      case ":diff":
-        if (rest) return this.#runCommand(rest, true);
-        this.#asDiffs = !this.#asDiffs;
-        if (this.#typed)
-          await this.#say(
-            this.#asDiffs ? "outputs show as diffs; :diff again to stop" : "outputs show in full",
-          );
-        return this.#asDiffs && this.#lastOutput?.showAll(true);
-      case ":help":
-        return this.#voice.printLines([HELP]);
-      default:
-        throw invalid(`the prompt has no ${quoted(word)}; see :help`);
-    }
+  async #discard(): Promise<void> {
+    const dropped = await this.#typed?.discard();
+    if (dropped) this.#voice.error(`${plural(dropped, "line")} typed after it, and not run`);
+    this.#state = "reading";
   }
 
-  #leave(status: number): void {
-    this.#over = true;
+  async #next(): Promise<unknown> {
+    const lines = this.#lines;
+    const input = lines.ahead.length > 0 ? "read" : await lines.read(this.#promptText());
+    if (input === "ended") this.#state = "over";
+    if (input !== "read") return lines.take(lines.ahead.length);
+    const first = lines.ahead[0] as string;
+    lines.take(1);
+    const command = parseLine(first);
+    return command.name === "shell" ? this.#runCommand(command) : this.#obey(command);
+  }
+
+  async #runCommand({ line, asDiffs }: ShellCommand): Promise<void> {
+    const statement = await this.#readStatement(line);
+    if (!statement) return;
+    this.#lines.take(statement.lines.length - 1);
+    if (statement.lines.some((each) => each.includes("\0")))
+      throw invalid("a line cannot have a NUL character");
+    // Programs that read --json count on there being no record for these.
+    const isSilent = /^set [-+]e$/.test(line.trim());
+    const display = isSilent ? {} : this.#displays.forLine(this.#hosts.live.size, asDiffs);
+    const { status, stops } = await this.#hosts.run(statement, display);
     this.#noteStatus(status);
+    if (stops) this.#halt();
+  }
+
+  /** The whole command that starts with `first`. Undefined if it was given up. */
+  async #readStatement(first: string): Promise<Statement | undefined> {
+    const lines = this.#lines;
+    for (let known = 0; ; ) {
+      const all = [first, ...lines.ahead];
+      const statement = await this.#hosts.read(all, known);
+      if (typeof statement === "object") return statement;
+      if (statement !== undefined) {
+        this.#noteStatus(128 + statement);
+        return void this.#halt();
+      }
+      known = all.length;
+      const input = await lines.read("> ");
+      if (input === "ended" && !this.#typed)
+        throw invalid("the input ended in the middle of a command, which was not run");
+      if (input !== "read") return void lines.take(lines.ahead.length);
+    }
+  }
+
+  async #obey(command: OwnCommand): Promise<unknown> {
+    const hosts = this.#hosts;
+    switch (command.name) {
+      case "nothing":
+        return;
+      case "quit":
+        this.#state = "over";
+        this.#exitStatus = command.status;
+        return this.#noteStatus(command.status ?? this.#status);
+      case "hosts":
+        return this.#showHosts();
+      case "only":
+        return this.#choose(someOf((await this.#find(command.hosts)).intersection(hosts.all)));
+      case "drop":
+        hosts.chosen = someOf(hosts.chosen.difference(await this.#find(command.hosts)));
+        return this.#say(this.#describe());
+      case "failed":
+        // In a script, the lines that follow are meant for the hosts that failed, even if that is none.
+        if (this.#typed && hosts.failed.isEmpty()) throw invalid("the last command failed on no chosen host");
+        return this.#choose(hosts.failed, true);
+      case "all":
+        return this.#choose(hosts.all);
+      case "diff": {
+        const asDiffs = this.#displays.toggleDiffs();
+        await this.#say(asDiffs ? "outputs show as diffs; :diff again to stop" : "outputs show in full");
+        return asDiffs && this.#displays.showLastAsDiffs();
+      }
+      case "help":
+        return this.#voice.printLines([HELP]);
+    }
+  }
+
+  /** Where a script has said `exit`, it has ended for that host, unless it asks for those that failed. */
+  async #choose(ranks: IdSet, evenExited = this.#typed !== undefined): Promise<void> {
+    const status = await this.#hosts.choose(ranks, evenExited);
+    if (status !== 0) this.#noteStatus(status);
+    await this.#say(this.#describe());
   }
 
   #noteStatus(status: number): void {
     this.#status = this.#typed ? status : Math.max(this.#status, status);
   }
 
-  async #narrow(ranks: IdSet): Promise<void> {
-    this.#runner.chosen = ranks;
-    if (this.#typed) await this.#say(this.#describe(ranks));
-  }
-
-  async #runCommand(line: string, asDiffs: boolean): Promise<void> {
-    const [{ screen }, inventory] = [this.#voice, this.#inventory];
-    await this.#runner.reconnect();
-    this.#lastOutput?.close();
-    this.#lastOutput = this.#parsed.has("json") ? undefined : new GatheredOutput(screen, inventory, asDiffs);
-    const display = this.#lastOutput ?? new JsonOutput(screen, (rank) => inventory.label(rank));
-    this.#afterLine(await this.#runner.run(line, display));
-  }
-
-  #afterLine(status: number): void {
-    this.#noteStatus(status);
-    if (status !== 0 && this.#stopsAtFailure) {
-      this.#typed?.discard();
-      this.#over ||= !this.#typed;
-    }
-    this.#runner.checkSaved();
-  }
-
   #showHosts(): Promise<number> {
-    const { chosen, live } = this.#runner;
+    const { chosen, live } = this.#hosts;
     const placeOf = (rank: number): string =>
-      live.has(rank) ? (this.#runner.directoryOf(rank) ?? "?") : "not connected";
+      live.has(rank) ? this.#hosts.directoryOf(rank) || "?" : "not connected";
     const places = groupRanks(Array.from(chosen, (rank) => [rank, placeOf(rank)]));
     return this.#voice.printLines(
       places.map(
@@ -212,23 +212,27 @@ class PromptLoop {
     );
   }
 
-  #describe(ranks: IdSet): string {
-    return `${plural(ranks.size, "host")}: ${this.#inventory.foldSorted(ranks)}`;
+  #describe(): string {
+    const { chosen } = this.#hosts;
+    return `${plural(chosen.size, "host")}: ${this.#inventory.foldSorted(chosen)}`;
   }
 
   /** Such as `3 of 64 hosts log> `: how many hosts a line will run on, and in which directory. */
   #promptText(): string {
-    const live = [...this.#runner.live];
-    const [directory = "", other] = new Set(live.map((rank) => this.#runner.directoryOf(rank)));
-    const count =
-      live.length === this.#all.size
-        ? plural(live.length, "host")
-        : `${live.length} of ${plural(this.#all.size, "host")}`;
+    const { live, all } = this.#hosts;
+    const [directory = "", other] = new Set(Array.from(live, (rank) => this.#hosts.directoryOf(rank)));
+    const count = `${live.size === all.size ? "" : `${live.size} of `}${plural(all.size, "host")}`;
     const where = other === undefined ? printable(basename(directory) || directory) : "(directories differ)";
     return `${`${count} ${where}`.trim()}> `;
   }
 
+  /** Only to a person. */
   async #say(line: string): Promise<void> {
-    await this.#voice.screen.print("stderr", line);
+    if (this.#typed) await this.#voice.screen.print("stderr", line);
   }
+}
+
+function someOf(ranks: IdSet): IdSet {
+  if (ranks.isEmpty()) throw invalid("that would leave no hosts");
+  return ranks;
 }

@@ -1,10 +1,10 @@
-import { encodeBytes } from "../../base/bytes.js";
+import { printfFormat } from "../../base/bytes.js";
 import { shellQuote } from "../../base/text.js";
 import { isExportable } from "../../process/environment.js";
 import type { Command } from "../../process/seam.js";
 import LAUNCH from "./launch.sh";
 
-/** launch.sh with a command's details, as a format for the shell's printf: one line, in ASCII. */
+/** launch.sh with a command's details, as a format for the shell's printf. */
 export function launchFormat(
   token: string,
   { argv, env, rankEnv, extendPath, cwd, cwdRequired }: Command,
@@ -25,7 +25,5 @@ export function launchFormat(
     LAUNCH,
     "}\n",
   ];
-  return encodeBytes(script.join("\n"))
-    .toString("latin1")
-    .replace(/[^ -~]|[%\\]/g, (byte) => `\\${byte.charCodeAt(0).toString(8).padStart(3, "0")}`);
+  return printfFormat(script.join("\n"));
 }

@@ -1,0 +1,133 @@
+import { printable } from "../../base/text.js";
+import type { Plan } from "../../exec/plan.js";
+import type { Inventory } from "../../hosts/inventory.js";
+import { IdSet } from "../../idset/idset.js";
+import type { Presenter } from "../../output/presenter.js";
+import { EXIT_NO_HOST } from "../../process/outcome.js";
+import { GRACE_MS } from "../../process/signals.js";
+import { Shells, type Statement } from "../../prompt/shells.js";
+import type { Voice } from "../voice.js";
+import { LineRunner, type RunnerOptions } from "./runner.js";
+
+export interface LineOutcome {
+  readonly status: number;
+  /** A shell would not have gone on to the next line. */
+  readonly stops: boolean;
+}
+
+/** The prompt's hosts: which are chosen, which of those take lines, and what a line's end means for the next. */
+export class PromptHosts {
+  readonly all: IdSet;
+  chosen: IdSet;
+  #failed = new IdSet();
+  /** A signal has come since the last line was read. If that ends the prompt, no host may hold it up. */
+  #signalled = false;
+  readonly #inventory: Inventory;
+  readonly #voice: Voice;
+  readonly #typed: boolean;
+  readonly #shells: Shells;
+  readonly #runner: LineRunner;
+
+  constructor(plan: Plan, options: Omit<RunnerOptions, "onEnd">) {
+    const { parsed, voice, typed } = options;
+    this.all = this.chosen = IdSet.from(plan.ranks);
+    this.#inventory = plan.instance.inventory;
+    this.#voice = voice;
+    this.#typed = typed;
+    this.#shells = new Shells(plan, { typed, ownShell: parsed.has("login") && !parsed.has("shell") });
+    this.#runner = new LineRunner({
+      ...options,
+      onSignal: (signal) => {
+        this.#signalled = true;
+        options.onSignal(signal);
+      },
+      onEnd: (rank, report) => this.#shells.note(rank, report),
+    });
+  }
+
+  /** Where the next line will run. */
+  get live(): IdSet {
+    return this.#shells.present(this.chosen);
+  }
+
+  /** The chosen hosts on which the last line failed, or did not run. */
+  get failed(): IdSet {
+    return this.#failed.intersection(this.chosen);
+  }
+
+  directoryOf(rank: number): string | undefined {
+    return this.#shells.directoryOf(rank);
+  }
+
+  async logIn(): Promise<number> {
+    const { status, failed } = await this.#runner.run(this.#shells.starting(this.all, false), {});
+    this.#failed = failed;
+    return status;
+  }
+
+  /** Chooses `ranks`, and lets in again those that were out. Returns the status of their logins. */
+  async choose(ranks: IdSet, evenExited: boolean): Promise<number> {
+    const shells = this.#shells;
+    this.chosen = ranks;
+    shells.readmit(ranks);
+    const out = evenExited ? shells.absent(ranks, "lost", "exited") : shells.absent(ranks, "lost");
+    if (out.isEmpty()) return 0;
+    const { status } = await this.#runner.run(shells.starting(out, true), {});
+    this.#tell(
+      shells.present(out),
+      "connected again, in a new shell: its variables and functions are gone, so it is under set -u",
+    );
+    return status;
+  }
+
+  /** The first command in `lines`, if it ends there; or the number of a signal that came meanwhile. */
+  read(lines: readonly string[], known: number): Promise<Statement | undefined | number> {
+    this.#signalled = false;
+    const asked = this.live.isEmpty() ? this.#shells.present(this.all) : this.live;
+    return this.#runner.unlessSignalled(this.#shells.read(asked, lines, known));
+  }
+
+  async run(statement: Statement, display: Presenter): Promise<LineOutcome> {
+    const [shells, ranks] = [this.#shells, this.live];
+    const lost = shells.absent(this.chosen, "lost", "refused");
+    const missing = lost.union(shells.absent(this.chosen, "skipped"));
+    const missed = lost.isEmpty() ? Number(!missing.isEmpty()) : EXIT_NO_HOST;
+    this.#failed = missing;
+    if (ranks.isEmpty()) {
+      this.#voice.warn("no host is both chosen and connected, so nothing ran");
+      return { status: Math.max(missed, statement.isBroken ? 2 : 0), stops: statement.isBroken };
+    }
+    const wasStrict = !shells.strict(ranks).isEmpty();
+    const { status, failed, timedOut } = await this.#runner.run(shells.running(ranks, statement), display);
+    this.#failed = missing.union(failed);
+    const exited = shells.absent(ranks, "exited");
+    this.#tell(
+      shells.absent(ranks, "skipped"),
+      "did not get that line, and is left out until it is chosen again",
+    );
+    if (this.#typed) this.#tell(exited, "the shell has exited; :all starts a new one");
+
+    // Under `set -e`, a failure on one host stops all, unless its shell has let it pass, as after `!` or before `&&`.
+    const tolerant = shells.strict(shells.present(ranks));
+    const isFatal = timedOut || !failed.difference(tolerant).isEmpty() || (wasStrict && missed > 0);
+    const ended = this.#typed ? !exited.union(shells.upset(ranks)).isEmpty() : exited.size === ranks.size;
+    const stops = statement.isBroken || ended || ((wasStrict || !tolerant.isEmpty()) && isFatal);
+    return { status: Math.max(status, missed), stops: stops || (this.#typed && statement.wrong.size > 0) };
+  }
+
+  /** Ends the shells. `display` gets what their EXIT traps and jobs still print. */
+  async leave(status: number | undefined, display: Presenter): Promise<number> {
+    const plan = this.#shells.leaving(status);
+    const timer = this.#signalled ? setTimeout(() => void this.#shells.close(), GRACE_MS) : undefined;
+    try {
+      return plan.ranks.length > 0 ? (await this.#runner.run(plan, display)).status : 0;
+    } finally {
+      clearTimeout(timer);
+      await this.#shells.close();
+    }
+  }
+
+  #tell(ranks: IdSet, news: string): void {
+    if (!ranks.isEmpty()) this.#voice.alert(`${printable(this.#inventory.foldSorted(ranks))}: ${news}`);
+  }
+}

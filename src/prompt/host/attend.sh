@@ -1,0 +1,128 @@
+# Keeps one shell for the prompt, and attends it. check.sh comes before this.
+#   $1  marks our messages    $2  not empty for the account's own shell
+#
+#   orders on stdin ──> attend ──> the shell ──> stdout and stderr, which wait on descriptors 3 and 4
+#
+# The shell outlasts its lines, and so may a daemon that one of them has started. So a signal cannot go to the whole
+# session, as for other commands: `attend` finds the processes of the current line.
+# Variables that the shell could inherit start with fx_.
+
+# On both streams, so that it comes after all the output before it.
+say() {
+  printf '\036%s %s\n' "$fx_mark" "$*" >&4
+  printf '\036%s %s\n' "$fx_mark" "$*" >&3
+}
+
+# Sets $table to PID:PARENT for each live process of our session, or without /proc for all.
+list_processes() {
+  table=
+  if [ ! -d /proc/self ]; then
+    table=$(ps -A -o pid= -o ppid= | while read -r pid parent; do printf '%s ' "$pid:$parent"; done)
+    return
+  fi
+  session=
+  set +f
+  for file in /proc/$$/stat /proc/[1-9]*/stat; do
+    read -r stat <"$file" || continue
+    # After the name, which may hold anything, come the state, parent, group and session.
+    fields=${stat##*") "}
+    state=${fields%% *} fields=${fields#* }
+    parent=${fields%% *} fields=${fields#* * }
+    [ "${fields%% *}" = "${session:=${fields%% *}}" ] && [ "$state" != Z ] && table="$table ${stat%% *}:$parent"
+  done
+  set -f
+}
+
+is_in() {
+  case " $2 " in *" $1 "*) return 0 ;; esac
+  return 1
+}
+
+# shellcheck disable=SC3013 # Every shell of a system with /proc has -ef.
+holds_output() {
+  for file in "/proc/$1/fd/1" "/proc/$1/fd/2"; do
+    if [ "$file" -ef /proc/self/fd/3 ] || [ "$file" -ef /proc/self/fd/4 ]; then return; fi
+  done
+  return 1
+}
+
+# Sets $found to the current line's processes: the shell's descendants but for earlier jobs, those that we have
+# signalled, and orphans that hold the output. $busy says whether the line has to wait for one of them.
+find_line() {
+  list_processes
+  # Once the shell has ended, its number may become another's.
+  case " $table" in *" $shell:"*) ;; *) shell= ;; esac
+  found='' busy='' before=none
+  while [ "$found" != "$before" ]; do
+    before=$found
+    for entry in $table; do
+      pid=${entry%:*}
+      is_in "$pid" "$shell $jobs $found" && continue
+      if is_in "$pid" "$signalled" || holds_output "$pid"; then
+        found="$found $pid" busy=1
+      elif is_in "${entry#*:}" "$shell $found"; then
+        found="$found $pid"
+      fi
+    done
+  done
+}
+
+# signal FOR_THE_SHELL FOR_THE_REST. All are stopped first, so that none can fork unseen, or take another's death
+# for the end of a pipe.
+# shellcheck disable=SC2086 # They are lists.
+signal() {
+  stopped=none
+  for _ in 1 2 3 4 5; do
+    find_line
+    [ "$found" != "$stopped" ] || break
+    stopped=$found signalled=$found
+    kill -STOP $shell $found
+  done
+  kill "-$1" $shell
+  kill "-$2" $signalled
+  kill -CONT $signalled $shell
+}
+
+# Tells whether the line is over. What it has left running then is a job, which later signals spare.
+census() {
+  find_line
+  if [ -z "$busy" ]; then
+    running=$found
+    for entry in $table; do is_in "${entry%:*}" "$jobs" && running="$running ${entry%:*}"; done
+    jobs=$running signalled=
+  fi
+  say census "${busy:-0}"
+}
+
+# shellcheck disable=SC2059 # The launcher has escaped the words as a format.
+attend() {
+  shell='' jobs='' signalled='' IFS=' '
+  unset TMOUT
+  trap '' HUP PIPE
+  set -f
+  while read -r order words; do
+    case $order in
+      run) printf "$words" ;;
+      check) say checked "$(check "$fx_shell" "$words")" ;;
+      watch) shell=$words ;;
+      signal) signal "$words" "$words" ;;
+      # The shell lives on. The user may have trapped a usual signal, so a rare one ends its line.
+      kill) signal VTALRM KILL ;;
+      census) census ;;
+      close) exit ;;
+    esac
+  done
+  # The launcher has gone.
+  signal KILL KILL
+}
+
+fx_mark=$1 fx_shell=/bin/sh
+# csh and fish cannot read shell.sh.
+[ -z "$2" ] || case ${SHELL-} in */bash | */zsh | */ksh) fx_shell=$SHELL ;; esac
+exec 3>&1 4>&2 >/dev/null 2>&1
+attend | {
+  # Hosts with the same program read a line alike, so only one of them need be asked.
+  fx_sum=$(cksum <"$fx_shell") && say kind "$fx_sum" "$fx_shell"
+  (exec "$fx_shell" -s >&3 2>&4 3>&- 4>&-)
+  say ended $?
+}

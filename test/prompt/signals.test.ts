@@ -1,0 +1,92 @@
+import { describe, expect, test } from "vitest";
+import { broker, file, fleet, requires, SSH, scratch, sleeper, start } from "../support/harness.ts";
+import { SHELLS, throughPrompt } from "./shells.ts";
+
+describe.each(SHELLS)("in %s", (name, needs, hosts) => {
+  requires(...needs);
+
+  test("a line that is ended runs no further, and the shell keeps what it had", async () => {
+    const hung = sleeper();
+    const loop = `for i in 1 2; do ${hung.command}; echo ran; done; echo ran`;
+    // ksh cannot leave a function from a trap.
+    const nested =
+      name === "ksh" ? [] : [`f() { ${loop}; }; g() { f || echo ran; echo ran; }`, "g; echo ran"];
+    const input = ["A=a", `A=$A.; ${loop}`, ...nested, "while :; do :; done; echo ran", "echo $A $?"];
+    const result = await throughPrompt([...hosts(), "-u1"], input);
+    expect([result.code, result.printed, hung.pids()]).toEqual([124, "a. 143\n", []]);
+  });
+
+  test("nor does a file that it was reading", async () => {
+    const read = file(`f() { ${sleeper().command}; echo ran; }; f; echo ran\n`);
+    expect((await throughPrompt([...hosts(), "-u1"], [`. ${read}; echo ran`])).printed).toBe("");
+  });
+});
+
+describe.each([
+  ["the helper", [], () => ["--test-size=1"]],
+  ["the wrapper", [], () => ["--test-size=1", "--helper=sh"]],
+  ["a broker", [], async () => ["--uri", (await broker(["--test-size=1"])).uri]],
+  ["busybox", ["root"], () => [...SSH, "-w", `n1:${fleet.ports.busybox}`]],
+  ["sudo", ["root"], () => [...SSH, "-w", "sudoer@n1", "--sudo"]],
+])("under %s", (_name, needs, hosts) => {
+  requires(...needs);
+
+  test("a daemon outlasts a later line's end, and the prompt's", async () => {
+    const [daemon, looping, job, hung] = [sleeper(), sleeper(), sleeper(), sleeper()];
+    const { code } = await throughPrompt(
+      [...(await hosts()), "-u2"],
+      [
+        `${daemon.command} >/dev/null 2>&1 &`,
+        `{ ${looping.command}; :; } >/dev/null 2>&1 &`,
+        `(trap '' TERM; exec ${job.command}) >/dev/null 2>&1 & ${hung.command}`,
+      ],
+    );
+    expect([code, ...[daemon, looping, job, hung].map((each) => each.pids().length)]).toEqual([
+      124, 1, 1, 0, 0,
+    ]);
+  });
+
+  test("a killed launcher leaves the daemon, and nothing of the current line", async () => {
+    const [daemon, hung, next] = [sleeper(), sleeper(), sleeper()];
+    const prompt = start(["flux-exec", "--interactive", ...(await hosts())], { input: null });
+    prompt.child.stdin.write(`${daemon.command} >/dev/null 2>&1 &\n${hung.command} | cat; ${next.command}\n`);
+    await hung.reaches(1);
+    prompt.child.kill("SIGKILL");
+    await hung.reaches(0);
+    await prompt.done;
+    expect([daemon.pids().length, next.pids()]).toEqual([1, []]);
+  });
+});
+
+test("a line waits for a job that holds its output", async () => {
+  const { records } = await throughPrompt(["--test-size=1"], ["{ sleep 0.3; echo late; } &", "echo next"]);
+  expect(records.map(({ stdout }) => stdout)).toEqual(["late\n", "next\n"]);
+});
+
+test("what an orphan prints later is not lost", async () => {
+  const gate = `${scratch()}/gate`;
+  const orphan = `( { until [ -e ${gate} ]; do sleep 0.1; done; sleep 0.2; echo late; } & )`;
+  expect((await throughPrompt(["--test-size=1"], [orphan, `: >${gate}`])).printed).toBe("late\n");
+});
+
+test("a shell that is killed gives no 0, and nothing more runs", async () =>
+  expect(await throughPrompt(["--test-size=1"], ["kill -9 $$", "echo ran"])).toMatchObject({
+    code: 137,
+    printed: "",
+  }));
+
+test("nor does one whose attendant is killed", async () =>
+  expect(await throughPrompt(["--test-size=1"], ["kill -9 0", "echo ran"])).toMatchObject({
+    code: 68,
+    printed: "",
+  }));
+
+test("TERM ends the prompt, even if an EXIT trap hangs", async () => {
+  const hung = sleeper();
+  const prompt = start(["flux-exec", "--interactive", "--test-size=1"], { input: null });
+  prompt.child.stdin.write(`trap '${hung.command}' EXIT; echo ready\n${hung.command}\n`);
+  await hung.reaches(1);
+  prompt.child.kill("SIGTERM");
+  expect((await prompt.done).code).toBe(143);
+  await hung.reaches(0);
+});
