@@ -270,6 +270,11 @@ test("a number is a group's name, but not in a plain list", async () => {
 });
 
 test.each([
+  "node1\n[10.0.0.1-5]\nnode2\n",
+  "node1\n[10.0.1-3.5]\nnode2\n",
+  "node1\n[10.0.0.1-10.0.0.5]\nnode2\n",
+  "node1\n[10.0.0.0/24]\nnode2\n",
+  "node1\n[root@10.0.0.1]\nnode2\n",
   "node1 --user=ann\n",
   "node1 a.b=1\n",
   "[web]\nnode1 --user=ann\nnode2 ansible_port=2\n",

@@ -1,5 +1,4 @@
 // The names that Ansible takes and a plain file does not. What may be a slip is left for --hostfile-format=ansible.
-import { isIPv4 } from "node:net";
 import type { Line } from "../format.js";
 import { type Header, parseHeader } from "../line.js";
 
@@ -15,8 +14,8 @@ export function parseSection(line: Line): Header | undefined {
   return parseHeader(line) ?? (name && (kind || !mayBeSlip(name)) ? { name, kind } : undefined);
 }
 
-/** An address, a hostlist that has lost its prefix, or `[prod/children]`, whose groups would become hosts. */
+/** Addresses, a hostlist that has lost its prefix, or `[prod/children]`, whose groups would become hosts. */
 function mayBeSlip(name: string): boolean {
   const [, low, high] = /^(\d+)-(\d+)(\/\d+)?$/.exec(name) ?? [];
-  return Number(low) <= Number(high) || isIPv4(name) || /\W(children|vars)$/.test(name);
+  return Number(low) <= Number(high) || /(\d[\d-]*\.){3}\d/.test(name) || /\W(children|vars)$/.test(name);
 }
