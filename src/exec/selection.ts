@@ -5,10 +5,10 @@ import { formatHost, type Host } from "../hosts/host.js";
 import { type Inventory, positionsIn } from "../hosts/inventory.js";
 import { Evaluation } from "../hosts/language/evaluate.js";
 import { findGroups } from "../hosts/language/fetch.js";
-import { checkRemoval, operate } from "../hosts/language/operators.js";
+import { checkRemoval, operate, warnOfOtherPorts } from "../hosts/language/operators.js";
 import { parseExpression, type Step } from "../hosts/language/parse.js";
 import { Wildcard } from "../hosts/language/wildcard.js";
-import { HostIndex } from "../hosts/match.js";
+import { HostIndex, type Search } from "../hosts/match.js";
 import { Tally } from "../hosts/tally.js";
 import { IdSet } from "../idset/idset.js";
 import { checkUnshadowed, Site, type SiteOptions } from "../site/site.js";
@@ -51,18 +51,33 @@ export class SelectionReader {
     for (const { kind, text: term } of steps)
       if (kind === "names" && !this.#isMeantAsIdset(term)) tally.add(parseTerm(term, "typed"));
     const set = new RankSet();
-    for (const step of steps) operate(set, step.operator, await this.#readOperand(step, purpose, set));
+    const [spared, onOtherPorts] = [new IdSet(), new IdSet()];
+    for (const step of steps) {
+      // A `!` within -x puts hosts back in.
+      const sparing = (purpose === "exclude") !== (step.operator === "!");
+      const operand = await this.#readOperand(step, purpose, set, { sparing, onOtherPorts });
+      if (sparing && operand.ranks) spared.unionInPlace(operand.ranks);
+      operate(set, step.operator, operand);
+    }
+    const missed = Array.from(
+      onOtherPorts.differenceInPlace(spared),
+      (rank) => this.#inventory.hosts[rank] as Host,
+    );
+    warnOfOtherPorts(missed, this.#options.warn);
     return set;
   }
 
-  async #readOperand({ kind, text, operator }: Step, purpose: Purpose, left: RankSet): Promise<RankOperand> {
+  async #readOperand(
+    { kind, text, operator }: Step,
+    purpose: Purpose,
+    left: RankSet,
+    search: Search,
+  ): Promise<RankOperand> {
     const code = purpose === "choose" ? "EHOSTUNREACH" : "EINVAL";
-    // A `!` within -x puts hosts back in.
-    const sparing = (purpose === "exclude") !== (operator === "!");
     const { hosts, size } = this.#inventory;
     if (kind === "group") {
       const ranks = new IdSet();
-      for (const members of await findGroups(text, "typed", (name) => this.#readGroup(name, code, sparing)))
+      for (const members of await findGroups(text, "typed", (name) => this.#readGroup(name, code, search)))
         ranks.unionInPlace(members);
       return this.#operandOf(ranks);
     }
@@ -78,14 +93,14 @@ export class SelectionReader {
       const missing =
         purpose === "choose" ? listed.filter((host) => this.#index.findAll([host]).isEmpty()) : [];
       return {
-        ...this.#operandOf(this.#index.findAll(listed, { sparing })),
+        ...this.#operandOf(this.#index.findAll(listed, search)),
         unknown: missing.map(formatHost),
       };
     }
     if (text === "all") return this.#operandOf(new IdSet({ size, full: true }));
     if (this.#isMeantAsIdset(text)) return { positions: readNumbers(text) };
     const names = expandTerm(parseTerm(text, "typed", this.#options.warn));
-    const operand = this.#readNames(names, sparing);
+    const operand = this.#readNames(names, search);
     if (operator === "!" && purpose === "choose") {
       const missed = new Set([...operand.unknown, ...operand.outside.keys()]);
       const anyRemoved =
@@ -103,10 +118,10 @@ export class SelectionReader {
     return operand;
   }
 
-  #readNames(names: readonly string[], sparing: boolean): Required<RankOperand> {
+  #readNames(names: readonly string[], search: Search): Required<RankOperand> {
     const ranksOf = (name: string): readonly number[] => [
       ...this.#inventory.ranksOf(name),
-      ...(sparing ? this.#index.withAltname(name) : []),
+      ...(search.sparing ? this.#index.withAltname(name, search) : []),
     ];
     const unknown: string[] = [];
     const outside = new Map<string, readonly number[]>();
@@ -124,7 +139,7 @@ export class SelectionReader {
   }
 
   /** A group of the site is cut down to the hosts that the instance has. */
-  async #readGroup(name: string, code: string, sparing: boolean): Promise<IdSet> {
+  async #readGroup(name: string, code: string, search: Search): Promise<IdSet> {
     const { groups, groupNames, size } = this.#inventory;
     const own =
       groups.get(name) ?? (name === "all" || name === "*" ? new IdSet({ size, full: true }) : undefined);
@@ -141,7 +156,7 @@ export class SelectionReader {
         groupNames.length > 0 ? `\n  the groups are ${groupNames.sort().slice(0, 20).join(", ")}` : "";
       throw new CodedError(code, error.message + known);
     });
-    return this.#index.findAll(await this.#evaluation.hostsOfNamed(group), { sparing });
+    return this.#index.findAll(await this.#evaluation.hostsOfNamed(group), search);
   }
 
   #operandOf(ranks: IdSet): { ranks: IdSet; positions: IdSet } {

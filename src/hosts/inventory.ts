@@ -15,9 +15,17 @@ export class Inventory {
   readonly imp: string | undefined;
   /** A rank's label is its host's name, with user and port where only those tell two ranks apart. */
   readonly labels: readonly string[];
+  /** Hosts that `!` took out. They have no rank, and no other host's second name may lead to them. */
+  readonly leftOut: readonly Host[];
   #index: Map<string, number[]> | undefined;
 
-  constructor(hosts: readonly Host[], groups: ReadonlyMap<string, IdSet> = new Map(), imp?: string) {
+  constructor(
+    hosts: readonly Host[],
+    groups: ReadonlyMap<string, IdSet> = new Map(),
+    imp?: string,
+    leftOut: readonly Host[] = [],
+  ) {
+    this.leftOut = leftOut;
     this.hosts = hosts;
     this.groups = groups;
     this.imp = imp;
@@ -36,7 +44,7 @@ export class Inventory {
       ...withDefaults(host, { user, port }),
       ...(port && !host.port ? { portIsDefault: true } : {}),
     }));
-    return new Inventory(hosts, this.groups, this.imp);
+    return new Inventory(hosts, this.groups, this.imp, this.leftOut);
   }
 
   get size(): number {
@@ -55,6 +63,7 @@ export class Inventory {
       ranks.map((rank) => this.hosts[rank] as Host),
       groups,
       this.imp,
+      this.leftOut,
     );
   }
 

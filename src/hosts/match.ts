@@ -1,7 +1,7 @@
 import { cached } from "../base/async.js";
 import { invalid } from "../base/errors.js";
 import { IdSet } from "../idset/idset.js";
-import { firstLabel, type Host, withDefaults } from "./host.js";
+import { firstLabel, type Host, withDefaults, withoutGendersUser } from "./host.js";
 import { indexBy } from "./hostlist.js";
 
 export interface Search {
@@ -9,6 +9,8 @@ export interface Search {
   readonly among?: (position: number) => boolean;
   /** The hosts found will be spared, so every login on them is found, and not just that of the same user. */
   readonly sparing?: boolean;
+  /** Gets the positions that a second name would have found, but for their port. */
+  readonly onOtherPorts?: IdSet;
 }
 
 export interface SecondSearch extends Search {
@@ -31,12 +33,18 @@ export class HostIndex {
   /** Those with the same name. A user or port narrows them down. */
   named(host: Host, search: Search = {}): number[] {
     for (; this.#indexed < this.#hosts.length; this.#indexed++) {
-      const { name, altname } = this.#at(this.#indexed);
-      for (const key of altname ? offered("second", altname) : [])
-        cached(this.#byAltname, key, () => []).push(this.#indexed);
+      const { name } = this.#at(this.#indexed);
+      this.indexAltname(this.#indexed);
       if (!this.#byName.get(name)?.push(this.#indexed)) this.#byName.set(name, [this.#indexed]);
     }
     return this.#narrow(this.#byName.get(host.name) ?? [], host, search);
+  }
+
+  /** To be called again for a host that has gained one. */
+  indexAltname(position: number): void {
+    const { altname } = this.#at(position);
+    for (const key of altname ? offered("second", altname) : [])
+      cached(this.#byAltname, key, () => []).push(position);
   }
 
   /**
@@ -83,23 +91,29 @@ export class HostIndex {
    * under both names, but chosen under only one, so that nothing runs twice.
    */
   withSeconds(host: Host, found: number[], search: SecondSearch = {}): number[] {
-    const { among = everywhere, loosely = among, sparing } = search;
+    const { among = everywhere, loosely = among, sparing, onOtherPorts } = search;
     if (found.length > 0 && !sparing) return found;
     const isNamed = this.named(host).length > 0;
     if (!host.altname && this.#byAltname.size === 0) return found;
-    const fits = (position: number): boolean =>
-      among(position) && ownPort(this.#at(position)) === ownPort(host);
-    const fitsLoosely = (position: number): boolean => fits(position) && loosely(position);
+    const fits = (position: number): boolean => {
+      if (!among(position)) return false;
+      const samePort = ownPort(this.#at(position)) === ownPort(host);
+      if (!samePort && sparing) onOtherPorts?.add(position);
+      return samePort;
+    };
+    const fitsLoosely = (position: number): boolean => loosely(position) && fits(position);
     const seconds = new Set(found);
     if (host.altname && (sparing || !host.altnameIsShared)) {
       const second = { name: host.altname };
       const exact = this.named(second, { among: fits });
-      for (const position of exact.length > 0 ? exact : this.aliased(second, { among: fitsLoosely }))
-        seconds.add(position);
+      const loose = { among: fitsLoosely };
+      const alike =
+        exact.length === 0 ? this.aliased(second, loose) : sparing ? this.aliases(second, loose) : [];
+      for (const position of [...exact, ...alike]) seconds.add(position);
     }
     for (const position of sought("second", host.name).flatMap((key) => this.#byAltname.get(key) ?? [])) {
       const { altname, altnameIsShared } = this.#at(position);
-      const matches = altname === host.name ? fits(position) : !isNamed && fitsLoosely(position);
+      const matches = altname === host.name ? fits(position) : (sparing || !isNamed) && fitsLoosely(position);
       if (matches && (sparing || !altnameIsShared)) seconds.add(position);
     }
     return [...seconds];
@@ -111,8 +125,8 @@ export class HostIndex {
   }
 
   /** The hosts whose altname is exactly this name, which a person has typed so as to spare them. */
-  withAltname(name: string): number[] {
-    return this.withSeconds({ name }, [], { sparing: true, loosely: () => false });
+  withAltname(name: string, search: Search): number[] {
+    return this.withSeconds({ name }, [], { ...search, sparing: true, loosely: () => false });
   }
 
   #narrow(positions: number[], host: Host, { among, sparing }: Search): number[] {
@@ -153,14 +167,21 @@ export function sharingAltnames(hosts: readonly Host[]): Set<Host> {
   return new Set(hosts.filter(isShared));
 }
 
-/** Gives `named` the address, user, port and SSH options of an inventory's `entry` for it, where it has none itself. */
+/** Gives `named` the address, user, port, SSH options and altname of an inventory's `entry` for it, where it has none itself. */
 export function describedAs(named: Host, entry: Host): Host {
-  const { address, user, port, ssh, refusal } = entry;
-  const saysMore =
-    entry !== named && [address, user, port, ssh, refusal].some((field) => field !== undefined);
   // `node1` may be short for the entry's name, but `node1.ipmi` is not the `node1` that the entry is about.
   const same = named.name === entry.name || firstLabel(named.name) === named.name;
-  return saysMore && same ? withDefaults({ ...entry, ...named, name: entry.name }, entry) : named;
+  if (entry === named || !same) return named;
+  // genders' user yields to any other, whichever comes first.
+  const yields = [named, entry].some((host) => withoutGendersUser(host).user !== undefined);
+  const [own, other] = yields ? [withoutGendersUser(named), withoutGendersUser(entry)] : [named, entry];
+  const { address, user, port, ssh, refusal } = other;
+  const saysMore = [address, user, port, ssh, refusal].some((field) => field !== undefined);
+  return withAltnameOf(saysMore ? withDefaults({ ...other, ...own, name: other.name }, other) : own, other);
+}
+
+export function withAltnameOf(host: Host, { altname, altnameIsShared }: Host): Host {
+  return altname && !host.altname ? { ...host, altname, altnameIsShared } : host;
 }
 
 const everywhere = (): boolean => true;

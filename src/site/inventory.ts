@@ -21,15 +21,13 @@ export function siteFor(expressions: readonly string[], options: SiteOptions): S
 export async function inventoryOf(expressions: readonly string[], options: SiteOptions): Promise<Inventory> {
   const site = siteFor(expressions, options);
   const named = options.hostfile ? (await site.hostsFile()).inventory : undefined;
-  const { hosts: chosen } = await new Evaluation(options.warn, undefined, options.slip).run(
-    expressions,
-    site,
-  );
+  const evaluation = new Evaluation(options.warn, undefined, options.slip);
+  const { hosts: chosen } = await evaluation.run(expressions, site);
   if (chosen.length === 0) throw invalid(`the host list is empty: ${expressions.join(",")} leaves no host`);
   const hosts = named ? describedBy(named, chosen) : chosen;
   const { hostfile, files } = site.read;
   warnOfTwins(hosts, files.length > 0, options);
-  return new Inventory(hosts, groupsAmong(hosts, hostfile, files), hostfile?.imp);
+  return new Inventory(hosts, groupsAmong(hosts, hostfile, files), hostfile?.imp, evaluation.leftOut);
 }
 
 /** A host that the hosts file has is reached as that says, however it was named. */

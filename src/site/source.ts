@@ -21,7 +21,7 @@ export class NoGroup extends CodedError {
 }
 
 export function groupIn({ title }: Source, name: string, members: Group["members"]): Group {
-  return { label: `@${name} of ${title}`, origin: title, members };
+  return { label: `@${name} of ${title}`, origin: title, members, isAll: name === "*" };
 }
 
 export function lacking({ title }: Source, name: string): NoGroup {

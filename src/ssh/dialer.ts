@@ -72,6 +72,11 @@ export class Dialer {
     return target;
   }
 
+  /** Every host that has been named, whether or not it will be dialled. */
+  know(hosts: readonly Host[]): void {
+    this.#context.config.known = hosts;
+  }
+
   /** Hosts that will be dialled, though perhaps much later. */
   expect(hosts: Host[]): void {
     this.#expected = hosts;

@@ -23,6 +23,7 @@ export class SshFleet implements Fleet {
     // So that a list of failed hosts leads to the same accounts without the same options.
     this.inventory = inventory.withDefaults(dialer.explicit);
     warnOfGendersUsers(inventory, dialer.explicit.user, reporter);
+    dialer.know([...this.inventory.hosts, ...inventory.leftOut]);
     const budget = new DescriptorBudget(reporter.warn);
     this.#services = { dialer, budget, reuse, reclaim: () => this.#reclaim() };
   }

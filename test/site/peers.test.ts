@@ -115,7 +115,7 @@ describe("ClusterShell", () => {
     };
     for (const [at, [keys, texts]] of tables.entries())
       sources[`t${at}`] = Object.fromEntries(keys.map((key, index) => [key, texts[index] ?? ""]));
-    const { path, env } = siteOf(sources);
+    const { env } = siteOf(sources);
     // nodeset cannot list the names of `s`.
     const groups = Object.entries(sources).flatMap(([source, table]) =>
       source === "s" ? [] : Object.keys(table).map((name) => `${source}:${name}`),
@@ -129,18 +129,30 @@ describe("ClusterShell", () => {
     const theirs = new Map(
       groups.map((name, at) => [name, words(answers[at]).filter((host) => !/[*?]/.test(host))]),
     );
-    const inventory = await readHostsFile(path, expect.unreachable);
+    // A hosts file is refused for a wildcard that adds nobody, as the site's group is when it is named.
     const site = new Site(quiet);
+    const unmatched = new Set();
+    for (const name of groups)
+      await new Evaluation(quiet.warn).hostsOfNamed(await site.group(name)).catch(({ message }) => {
+        expect(message).toMatch(/matches none/);
+        unmatched.add(name.split(":")[0]);
+      });
+    for (const source of unmatched)
+      await expect(readHostsFile(file(yamlOf(source, sources[source])), quiet.warn)).rejects.toThrow(
+        /matches none/,
+      );
+    const sound = Object.keys(sources).filter((source) => !unmatched.has(source));
+    expect([sound.includes("picking"), unmatched.has("given")]).toEqual([true, true]);
+    const path = file(sound.map((source) => yamlOf(source, sources[source])).join(""));
+    const inventory = await readHostsFile(path, expect.unreachable);
     const hostsOf = async (name) =>
       sorted((await new Evaluation(quiet.warn).hostsOf(await site.group(name))).map((host) => host.name));
     for (const [name, hosts] of theirs) {
+      const [source] = name.split(":");
+      expect([sources[source], name, await hostsOf(name)]).toEqual([expect.anything(), name, sorted(hosts)]);
+      if (unmatched.has(source)) continue;
       const inFile = sorted(Array.from(inventory.groups.get(name), (rank) => inventory.label(rank)));
-      expect([sources[name.split(":")[0]], name, await hostsOf(name), inFile]).toEqual([
-        expect.anything(),
-        name,
-        sorted(hosts),
-        sorted(hosts),
-      ]);
+      expect([name, inFile]).toEqual([name, sorted(hosts)]);
     }
     // nodeset's own @SOURCE:* lets the `!` of one group cut into those before it.
     for (const source of Object.keys(sources).filter((name) => !["s", "given"].includes(name))) {
@@ -148,6 +160,27 @@ describe("ClusterShell", () => {
       expect([source, await hostsOf(`${source}:*`)]).toEqual([source, sorted(all)]);
     }
     expect(await targets(["-a"], { env })).toBe("b1 b3 c1 c2");
+  });
+
+  test("a wildcard that adds nobody is an error in a group that is named, and not in all hosts", async () => {
+    const { path, env } = siteOf({
+      s: { up: "n[1-2]", down: "n1,n7*", outer: "@down", cut: "n7*!n71", rest: "@*!n1!z*" },
+    });
+    for (const text of ["n70!@down", "n70!@outer", "n2!@cut", "@*!@down"])
+      await expect(ours(text)).rejects.toThrow(/@(down|cut) .*n7\*.* matches none/);
+    expect([await ours("@*"), await ours("@s:*"), await ours("@rest")].map(sorted)).toEqual([
+      "n1 n2",
+      "n1 n2",
+      "n2",
+    ]);
+    for (const from of [
+      ["-w", "n2,n70"],
+      ["--hostfile", path],
+    ])
+      expect(await targets([...from, "-x", "@down"], { env })).toMatchObject({
+        code: 1,
+        stderr: expect.stringMatching(/matches none/),
+      });
   });
 
   test.each([

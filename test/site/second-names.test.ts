@@ -28,6 +28,8 @@ node7 far,altname=e7.example.com
 node[8-9] behind,altname=gw
 `);
 const env = { PDSH_GENDERS_FILE: GENDERS };
+const onOtherPort = (hosts) =>
+  `not left out, since only a second name matches and the port differs: ${hosts}`;
 
 /** The logins that are chosen, and then the warnings. */
 async function chosen(list, { hostfile = false, port, ...selection } = {}) {
@@ -50,10 +52,14 @@ describe("an altname", () => {
     ["x,node2,root@node102.example.com", "@login", "x"],
     ["x,node102:22,enode3", "@login,@u", "x"],
     ["x,gw", "@behind", "x"],
-    ["node102:2201", "@login", "node102:2201"],
+    ["x,node102,node102.example.com", "@login", "x"],
+    ["x,@login,node102.example.com", `^${file("node102.example.com")}`, "x"],
+    ["x,node2,@login", `^${file("node102")}`, "x"],
+    ["x,node2,root@node2,@login", `^${file("node102")}`, "x"],
+    ["node102:2201", "@login", `node102:2201 ${onOtherPort("node102:2201")}`],
     ["x,@login", "node102", "x"],
     ["x,@login", `^${file("node102.example.com")}`, "x"],
-    ["x,@login", `^${file("node102:2201")}`, "x node2"],
+    ["x,@login", `^${file("node102:2201")}`, `x node2 ${onOtherPort("node2")}`],
   ])("%s without %s is %s", async (list, exclude, left) => {
     expect((await chosen(list, { exclude })).replace(/ the host list has both.*/, "")).toBe(left);
     expect(await chosen(`${list}!${exclude.replace(",", "!")}`)).toBe(left);
@@ -62,6 +68,20 @@ describe("an altname", () => {
   test("is left out with a port for all hosts, and where genders is the hosts file", async () => {
     expect(await chosen("node[101-102]", { exclude: "@login", port: 2201 })).toBe("node101:2201");
     expect(await chosen("node[101-102]", { exclude: "@login", hostfile: GENDERS })).toBe("node101");
+  });
+
+  test("on an inventory's port stays in, with a warning", async () => {
+    const hostfile = file("[x]\nnode101\nnode102\nnode2\n[all:vars]\nansible_port=2202\n");
+    expect(await chosen("@x", { exclude: "@genders:login", hostfile })).toBe(
+      `node101:2202 node102:2202 ${onOtherPort("node102:2202")}`,
+    );
+  });
+
+  test("is known for a typed name that the hosts file has, which keeps its spelling", async () => {
+    expect(await chosen("node2,node102", { hostfile: GENDERS })).toMatch(/both node2 and node102/);
+    const hostfile = file("n1.example.com a,altname=e1\n", "genders");
+    expect(await chosen("n1", { hostfile })).toBe("n1");
+    expect(await chosen("x,n1", { hostfile, exclude: "e1" })).toBe("x");
   });
 
   test("that is typed with a domain, or could be two hosts, is treated as a first name is", async () => {
@@ -117,6 +137,21 @@ describe("pdsh_rcmd_type", () => {
     expect(await chosen("bob@node3,@u")).toBe("bob@node3 node4");
   });
 
+  test.each([
+    ["@u,bob@node3", "bob@node3 node4"],
+    ["@u&bob@node3", "bob@node3"],
+    [`@u&^${file("bob@node3")}`, "bob@node3"],
+    ["ann@node3,@u,bob@node3", "ann@node3 node4"],
+  ])("yields to the first user that is written in %s", async (list, logins) =>
+    expect(await chosen(list)).toBe(logins),
+  );
+
+  test("yields to -w beside -g, even if it is bad", async () => {
+    const args = ["-v", "--dry-run", "-g", "u,bad", "-w", "bob@node[3,6]"];
+    const { stderr, code } = await fx(args, { env });
+    expect([code, stderr.match(/\w+@node[36]/g)]).toEqual([0, ["bob@node3", "bob@node6"]]);
+  });
+
   test("is no part of what flux-hosts prints", async () =>
     expect((await run(["flux-hosts", "@u"], { env })).stdout).toBe("node[3-4]\n"));
 
@@ -128,7 +163,7 @@ describe.each(["ssh2", "openssh"])("over %s", (transport) => {
   requires("root");
   const NAMES = "127.0.0.1 localhost me\n127.1.0.8 known\n127.1.0.7 e1 e2\n";
 
-  async function reach(genders, blocks, options = {}) {
+  async function reach(genders, blocks, { more = [], ...options } = {}) {
     const port = await freePort();
     await sshd(
       [7, 8, 9, 10, 11, 12, 13, 14, 15].map((last) => `ListenAddress 127.1.0.${last}:${port}`),
@@ -137,12 +172,15 @@ describe.each(["ssh2", "openssh"])("over %s", (transport) => {
     const keys = `IdentityFile ${fleet.folder}/id\nUserKnownHostsFile ${fleet.folder}/known_hosts`;
     const config = file(`${blocks}\nHost c* known\nPort ${port}\nMatch all\n${keys}\n`);
     const failed = file("");
-    const args = [`--transport=${transport}`, "-F", config, "-L", "-g", "a", "--failed-to", failed];
+    const args = [`--transport=${transport}`, "-F", config, "-L", "-g", "a", "--failed-to", failed, ...more];
     const command = 'set -- $SSH_CONNECTION; echo "$(id -un) $3"';
-    const { stdout } = await run(withNames(NAMES, ["flux-exec", ...args, "-c", command], options), {
-      env: { PDSH_GENDERS_FILE: file(genders) },
-    });
-    return { reached: lines(stdout), failed: read(failed).split("\n").filter(Boolean) };
+    const { stdout, stderr, code } = await run(
+      withNames(NAMES, ["flux-exec", ...args, "-c", command], options),
+      {
+        env: { PDSH_GENDERS_FILE: file(genders) },
+      },
+    );
+    return { reached: lines(stdout), failed: read(failed).split("\n").filter(Boolean), stderr, code };
   }
 
   test("an altname is the address only of a name that does not exist, and only if it is that host's own", async () => {
@@ -167,7 +205,7 @@ describe.each(["ssh2", "openssh"])("over %s", (transport) => {
       Object.entries(altnames)
         .map(([name, altname]) => `${name} a,altname=${altname}\n`)
         .join(""),
-      `Host c1\nUser plain\nHost e1\nUser nobody\nPort 1\nHost cnamed\nHostName gone\nHost csame\nHostName csame
+      `Host c1\nUser plain\nHost cnamed\nHostName gone\nHost csame\nHostName csame
       Host cproxied\nProxyCommand sh -c '[ %h = cproxied ] || exec ssh ${SSH.join(" ")} -W %h:%p b'
       Match host cmatched\nUser plain`,
     );
@@ -177,8 +215,37 @@ describe.each(["ssh2", "openssh"])("over %s", (transport) => {
 
   test("two altnames that lead to one machine do not run there twice", async () => {
     const { reached, failed } = await reach("c1 a,altname=e1\nc2 a,altname=e2\n", "");
-    expect([reached.length, failed.length]).toEqual([1, 1]);
+    expect([reached, failed]).toEqual([[], ["c1", "c2"]]);
   });
+
+  test("an altname is not used if it leads to another host of the list, even one that is left out", async () => {
+    const genders = `known a\nc1 a,altname=127.1.0.8\ncout a\nc2 a,altname=::ffff:127.1.0.9
+cgone a,altname=e1\nc3 a,altname=e2\nc4 a,altname=127.1.0.10\n`;
+    const { reached, failed, stderr, code } = await reach(genders, "Host cout\nHostName 127.1.0.9", {
+      more: ["-x", "cout,cgone"],
+    });
+    expect(reached).toEqual(["c4: root 127.1.0.10", "known: root 127.1.0.8"]);
+    expect([code, failed]).toEqual([68, ["c1", "c2", "c3"]]);
+    expect(stderr).toMatch(/127.1.0.8 is not used.* known/);
+  });
+
+  test("an altname is not used if it leads to a host that ! took out", async () => {
+    const { reached, failed } = await reach("c1 a,altname=127.1.0.8\n", "", { more: ["-w", "known!known"] });
+    expect([reached, failed]).toEqual([[], ["c1"]]);
+  });
+
+  test.each(["", "Match exec true\nCompression no"])(
+    "an altname is not used against its own ssh_config %j",
+    async (match) => {
+      const own = ["HostName 127.1.0.15", "ProxyJump known", "ProxyCommand false", "User plain", "Port 1"];
+      const blocks = [...own, "User root"].map((line, at) => `Host 127.1.0.${9 + at}\n${line}\n`);
+      const genders = blocks.map((_, at) => `c${at} a,altname=127.1.0.${9 + at}\n`);
+      const { reached, stderr } = await reach(genders.join(""), blocks.join("") + match);
+      expect(reached).toEqual(["c5: root 127.1.0.14"]);
+      for (const why of ["a HostName", "a proxy", "another user", "another port"])
+        expect(stderr).toContain(`ssh_config gives it ${why}`);
+    },
+  );
 
   test.each(["Match final all", "Match exec true"])("an altname is used after %s", async (match) =>
     expect((await reach("c1 a,altname=e1\n", `${match}\nCompression no`)).reached).toEqual([
@@ -187,7 +254,7 @@ describe.each(["ssh2", "openssh"])("over %s", (transport) => {
   );
 
   test("an altname is not used while DNS does not answer", async () =>
-    expect(await reach("c1 a,altname=127.1.0.7\nknown a\n", "", { deadDns: true })).toEqual({
+    expect(await reach("c1 a,altname=127.1.0.7\nknown a\n", "", { deadDns: true })).toMatchObject({
       reached: ["known: root 127.1.0.8"],
       failed: ["c1"],
     }));

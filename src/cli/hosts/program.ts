@@ -62,10 +62,14 @@ function splitExpressions(text: string): string[] {
 
 /** What a hosts file says about users and ports is no part of a name, unless two of its hosts differ only in that. */
 function namesOf(hosts: readonly Host[], { read }: Site): string[] {
-  const labels = new Map<Host, string>();
+  const labels = new Map<Host | string, string>();
   for (const file of [...read.files, ...(read.hostfile ? [read.hostfile] : [])])
-    for (const [rank, host] of file.hosts.entries()) labels.set(host, file.label(rank));
-  return hosts.map((host) => (labels.size > 0 && labels.get(host)) || formatHost(withoutGendersUser(host)));
+    for (const [rank, host] of file.hosts.entries())
+      labels.set(host, file.label(rank)).set(formatHost(host), file.label(rank));
+  // A host that has gained an altname is a copy of the file's.
+  const labelOf = (host: Host): string | undefined =>
+    labels.get(host) ?? (host.altname && labels.get(formatHost(host)));
+  return hosts.map((host) => (labels.size > 0 && labelOf(host)) || formatHost(withoutGendersUser(host)));
 }
 
 function format(names: string[], parsed: Arguments): string {

@@ -70,7 +70,8 @@ async function read(file: HostsFile): Promise<Inventory> {
         const names = [...(source ? [`${source}:${name}`] : []), ...(bare.has(name) ? [] : [name])];
         bare.add(name);
         for (const group of names) roster.group(group);
-        for (const host of await evaluation.hostsOf(groupOf(tables, source, name))) roster.add(host, names);
+        for (const host of await evaluation.checkedHostsOf(groupOf(tables, source, name)))
+          roster.add(host, names);
       }
     }
   } catch (error) {
@@ -87,18 +88,18 @@ function groupOf(tables: GroupTables, source: string, name: string): Group {
   const scope: Scope = {
     dialect: "site",
     group: async (reference) => {
-      const [other, group] = splitReference(reference, source);
-      return groupOf(tables, other || usual, group);
+      const [other, inner] = splitReference(reference, source);
+      return groupOf(tables, other || usual, inner);
     },
     known: async () => groupOf(tables, source, "*"),
   };
   const text = table?.get(name === "*" ? "all" : name);
-  if (text !== undefined) return { label, origin: "this file", members: { text, scope } };
+  const group = { label, origin: "this file", isAll: name === "*" };
+  if (text !== undefined) return { ...group, members: { text, scope } };
   if (!table || name !== "*")
     throw new CodedError("ENOENT", `there is no group ${quoted(label)} in this file`);
   return {
-    label,
-    origin: "this file",
+    ...group,
     members: everyGroup({ table, source, isUsual: source === usual }, scope),
   };
 }

@@ -1,16 +1,18 @@
 // From an expression to its hosts. fetch.ts makes the first pass; this is the second, which makes the names and
 // applies the operators.
-import { codeOf, invalid } from "../../base/errors.js";
+import { codeOf, explain, invalid } from "../../base/errors.js";
 import { expandTerm, type Term } from "../expand.js";
 import { type Host, parseHost } from "../host.js";
 import { blame, distinct, type Fetched, type FetchedGroup, Fetcher, type Steps } from "./fetch.js";
 import { HostSet, type Operand } from "./host-set.js";
-import { checkRemoval, operate } from "./operators.js";
+import { checkRemoval, operate, warnOfOtherPorts } from "./operators.js";
 import type { Group, Scope } from "./scope.js";
 import type { Wildcard } from "./wildcard.js";
 
 /** One evaluation may give many groups, and then works out each only once. */
 export class Evaluation {
+  /** The hosts that a person has named after a `!`. */
+  readonly leftOut: Host[] = [];
   readonly #warn: (message: string) => void;
   readonly #slip: ((message: string) => void) | undefined;
   readonly #fetcher: Fetcher;
@@ -41,6 +43,11 @@ export class Evaluation {
     return this.#expand(await this.#fetcher.group(group));
   }
 
+  /** The same, for a group that may be used to leave hosts out, and so must not lose any to a wildcard. */
+  async checkedHostsOf(group: Group): Promise<readonly Host[]> {
+    return this.#expandChecked(await this.#fetcher.group(group));
+  }
+
   /** The same, for a group that a person has named. */
   async hostsOfNamed(group: Group): Promise<readonly Host[]> {
     return this.#expandNamed(await this.#fetcher.group(group));
@@ -49,15 +56,23 @@ export class Evaluation {
   /** Refuses a group that comes out empty, unless its source declares it so or its operators leave it so. */
   async #expandNamed(fetched: FetchedGroup): Promise<readonly Host[]> {
     const { group, steps } = fetched;
-    const hosts = await this.#expand(fetched);
+    const hosts = await this.#expandChecked(fetched);
     if (hosts.length === 0 && !isDeclared(fetched) && steps.every(([operator]) => operator === ","))
       throw invalid(`${group.label} has no hosts`);
     return hosts;
   }
 
+  async #expandChecked(fetched: FetchedGroup): Promise<readonly Host[]> {
+    const hosts = await this.#expand(fetched);
+    if (fetched.unmatched) throw fetched.unmatched;
+    return hosts;
+  }
+
   async #expand(fetched: FetchedGroup): Promise<readonly Host[]> {
+    if (fetched.hosts) return fetched.hosts;
     const { group, steps } = fetched;
-    fetched.hosts ??= distinct((await blame(group.label, this.#apply(new HostSet(), steps, false))).hosts);
+    fetched.hosts = distinct((await blame(group.label, this.#apply(new HostSet(), steps, false))).hosts);
+    fetched.unmatched = findUnmatched(fetched);
     return fetched.hosts;
   }
 
@@ -71,12 +86,14 @@ export class Evaluation {
       } else operand = { ...(await this.#operandOf(fetched, set, top)), ...(top ? {} : { origin: "" }) };
       const before = set.size;
       operate(set, operator, operand);
+      if (top && operator === "!") for (const host of operand.hosts) this.leftOut.push(host);
       if (top && operator === "!" && fetched.kind === "names")
         checkRemoval(operand.hosts, set.size < before, (host) => set.aliasOf(host), {
           warn: this.#warn,
           slip: this.#slip,
         });
     }
+    if (top) warnOfOtherPorts(set.takeOnOtherPorts(), this.#warn);
     return set;
   }
 
@@ -98,7 +115,7 @@ export class Evaluation {
     }
     const { wildcard, scope, known } = fetched;
     const hosts = wildcard.pick(known ? await this.#expand(known) : left.hosts);
-    // As in ClusterShell, a wildcard in a group's text need not match.
+    // Whether one in a group's text has to match depends on who asks for the group.
     if (hosts.length > 0 || scope.dialect === "site")
       return { hosts, once: true, origin: known?.group.origin ?? "" };
     if (known) throw wildcard.unmatched(`the hosts of ${known.group.origin}`);
@@ -113,6 +130,22 @@ export class Evaluation {
     });
     return known !== undefined && (await this.hostsOf(known)).some((host) => wildcard.matches(host));
   }
+}
+
+/** For a group that has been expanded. All hosts are what they are, whichever wildcards match. */
+function findUnmatched({ group, steps }: FetchedGroup): Error | undefined {
+  if (group.isAll) return undefined;
+  for (const [, step] of steps) {
+    const inner = step.kind === "groups" && step.groups.find(({ unmatched }) => unmatched);
+    if (inner) return inner.unmatched;
+    if (
+      step.kind === "wildcard" &&
+      step.known &&
+      !step.known.hosts?.some((host) => step.wildcard.matches(host))
+    )
+      return explain(group.label, step.wildcard.unmatched(`the hosts of ${step.known.group.origin}`));
+  }
+  return undefined;
 }
 
 /** Its source gave its hosts as a list, or it is made only of such groups. */

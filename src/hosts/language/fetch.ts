@@ -28,6 +28,8 @@ export interface FetchedGroup {
   readonly steps: Steps;
   /** Set once its steps have been applied, or at once if its source gave hosts. */
   hosts?: readonly Host[];
+  /** The error for a wildcard that added nobody, here or in a group within. */
+  unmatched?: Error | undefined;
 }
 
 /** It fetches each group once, and its limits are for all that it is asked for together. */

@@ -1,7 +1,7 @@
 import { IdSet } from "../../idset/idset.js";
 import { checkHostCount } from "../expand.js";
 import { type Host, withoutGendersUser } from "../host.js";
-import { describedAs, HostIndex } from "../match.js";
+import { describedAs, HostIndex, withAltnameOf } from "../match.js";
 import type { Operable } from "./operators.js";
 
 /** What one operand stands for. */
@@ -20,6 +20,7 @@ export class HostSet implements Operable<Operand> {
   readonly #index = new HostIndex(this.#hosts);
   readonly #live = new IdSet();
   readonly #once = new IdSet();
+  #onOtherPorts = new IdSet();
   #size = 0;
 
   get size(): number {
@@ -71,6 +72,13 @@ export class HostSet implements Operable<Operand> {
     return this.#index.aliasOf(host, live);
   }
 
+  /** The hosts that only their port has kept from being removed, since this was last asked. */
+  takeOnOtherPorts(): Host[] {
+    const positions = this.#onOtherPorts.intersection(this.#live);
+    this.#onOtherPorts = new IdSet();
+    return Array.from(positions, (position) => this.#hosts[position] as Host);
+  }
+
   /** Which of our hosts the operand has, and which of its own we lack. Those that we keep get its addresses and ports. */
   #match({ hosts, origin }: Operand, to: "remove" | "keep" | "toggle"): { found: IdSet; missing: Host[] } {
     const kept = to === "keep";
@@ -78,20 +86,42 @@ export class HostSet implements Operable<Operand> {
     const foreign = (position: number): boolean => this.#origins[position] !== origin && live(position);
     const sparing = !kept && origin !== "";
     const tryAliases = origin !== "" && this.#origins.some((other) => other !== origin);
-    const second = { among: live, loosely: tryAliases ? foreign : () => false, sparing: to === "remove" };
+    const second = {
+      among: live,
+      loosely: tryAliases ? foreign : () => false,
+      sparing: to === "remove",
+      onOtherPorts: this.#onOtherPorts,
+    };
     const [found, missing]: [number[], Host[]] = [[], []];
     for (const host of hosts) {
       let positions = this.#index.named(host, { among: live, sparing });
       if (positions.length === 0 && tryAliases)
         positions = this.#index.aliased(host, { among: foreign, sparing });
-      // -r cannot change a rank's user, and `&` is to agree with it about genders'.
-      for (const position of kept && origin !== "" ? positions : [])
-        this.#hosts[position] = describedAs(this.#hosts[position] as Host, withoutGendersUser(host));
+      for (const position of kept ? positions : []) {
+        const known = this.#hosts[position] as Host;
+        // -r cannot change a rank's user, and `&` is to agree with it about genders'.
+        if (origin !== "") this.#replace(position, describedAs(known, withoutGendersUser(host)));
+        // A typed name only chooses, but genders' user must not win over its own.
+        else if (known.gendersUser !== undefined)
+          this.#replace(
+            position,
+            describedAs(known, {
+              name: host.name,
+              user: withoutGendersUser(host).user,
+            }),
+          );
+      }
       if (origin !== "" || to === "remove") positions = this.#index.withSeconds(host, positions, second);
       if (positions.length === 0) missing.push(host);
       for (const position of positions) found.push(position);
     }
     return { found: IdSet.from(found), missing };
+  }
+
+  #replace(position: number, host: Host): void {
+    const { altname } = this.#hosts[position] as Host;
+    this.#hosts[position] = host;
+    if (host.altname !== altname) this.#index.indexAltname(position);
   }
 
   #drop(positions: IdSet): void {
@@ -110,12 +140,14 @@ export class HostSet implements Operable<Operand> {
     });
     if (first === undefined) return false;
     const known = this.#hosts[first] as Host;
-    this.#hosts[first] = describedAs(known, host);
+    this.#replace(first, describedAs(known, host));
     if (!once) return true;
     this.#once.add(first);
     for (const position of repeats) {
-      const { user, port } = this.#hosts[position] as Host;
-      if (user === known.user && port === known.port && this.#live.delete(position)) this.#size--;
+      const repeat = this.#hosts[position] as Host;
+      this.#replace(position, withAltnameOf(repeat, host));
+      if (repeat.user === known.user && repeat.port === known.port && this.#live.delete(position))
+        this.#size--;
     }
     return true;
   }

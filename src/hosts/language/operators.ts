@@ -45,3 +45,11 @@ export function checkRemoval(
       `!${foldHostlist(typed.slice(0, NAMES_CHECKED).map(formatHost))} leaves nobody out; check its spelling`,
     );
 }
+
+/** Another port may be another machine, so these stay in. But an inventory may give one port to all its hosts. */
+export function warnOfOtherPorts(hosts: readonly Host[], warn: (message: string) => void): void {
+  if (hosts.length > 0)
+    warn(
+      `not left out, since only a second name matches and the port differs: ${foldHostlist(hosts.map(formatHost))}`,
+    );
+}

@@ -7,6 +7,8 @@ export interface Group {
   /** The source that it comes from. */
   readonly origin: string;
   readonly members: readonly Host[] | Expression;
+  /** It is `@*`, all the hosts of its source. */
+  readonly isAll?: boolean;
 }
 
 export interface Expression {

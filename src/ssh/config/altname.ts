@@ -1,8 +1,5 @@
 // When a host is reached by its second name. In any doubt it is not, since a failure is better than a wrong host.
-import type { LookupAddress } from "node:dns";
 import { lookup } from "node:dns/promises";
-import { BlockList } from "node:net";
-import { networkInterfaces } from "node:os";
 import { codeOf } from "../../base/errors.js";
 import { differences } from "./ask.js";
 import type { Target } from "./target.js";
@@ -11,66 +8,40 @@ import type { Target } from "./target.js";
 const WITH_ADDRESS = /^(hostname|controlpath)$/;
 
 /** A proxy looks the name up for itself, and a ControlMaster needs no lookup. */
-export async function leadsNowhere({
-  host,
-  hostname,
-  jump,
-  proxyCommand,
-  master,
-  settings,
-}: Target): Promise<boolean> {
-  const proxied =
-    jump || proxyCommand || settings.opaque.has("proxyjump") || settings.opaque.has("proxycommand");
-  const configured =
-    settings.hasHostName || hostname.toLowerCase() !== (host.address ?? host.name).toLowerCase();
-  if (proxied || master || configured) return false;
-  return lookup(hostname).then(
+export async function leadsNowhere(target: Target): Promise<boolean> {
+  if (hasProxy(target) || target.master || hasHostName(target)) return false;
+  return lookup(target.hostname).then(
     () => false,
     (error) => codeOf(error) === "ENOTFOUND",
   );
 }
 
-/**
- * Whether the altname leads neither here, as 0.0.0.0 does, nor to where another host's has led. `owners` keeps the
- * host of each such address.
- */
-export async function claimAddresses(
-  name: string,
-  altname: string,
-  owners: Map<string, string>,
-): Promise<boolean> {
-  const found = await lookup(altname, { all: true }).catch(() => []);
-  const isFree = ({ address, family }: LookupAddress): boolean =>
-    !ownAddresses().check(address, family === 6 ? "ipv6" : "ipv4") && (owners.get(address) ?? name) === name;
-  if (found.length === 0 || !found.every(isFree)) return false;
-  for (const { address } of found) owners.set(address, name);
-  return true;
-}
-
-/** `Match host` looks at the address, and so may give the host another user or port there. */
-export function differsOnlyInAddress(one: Target, other: Target): boolean {
-  const keywords = differences(one.report ?? one.settings.values, other.report ?? other.settings.values);
-  return keywords.every((keyword) => WITH_ADDRESS.test(keyword));
-}
-
-let launcher: BlockList | undefined;
-
-/** The rest of 127/8 may be containers or tunnels. Debian gives 127.0.1.1 to the machine's own name. */
-function ownAddresses(): BlockList {
-  if (launcher) return launcher;
-  const list = new BlockList();
-  const outer = Object.values(networkInterfaces()).flatMap((all = []) =>
-    all.filter(({ internal }) => !internal),
+/** `second` is `first` with the altname as its HostName, and `own` is what `ssh ALTNAME` would reach. */
+export function objectionOfConfig(
+  first: Target,
+  second: Target,
+  own: Target,
+  localUser: string,
+): string | undefined {
+  if (hasHostName(own)) return "ssh_config gives it a HostName";
+  if (hasProxy(own)) return "ssh_config gives it a proxy";
+  // ssh reports a user and a port even where nothing sets them.
+  const sets = (keyword: string, usual: string): boolean =>
+    own.settings.first(keyword) !== (own.report ? usual : undefined);
+  if (own.user !== second.user && sets("user", localUser)) return "ssh_config gives it another user";
+  if (own.port !== second.port && sets("port", "22")) return "ssh_config gives it another port";
+  const keywords = differences(
+    first.report ?? first.settings.values,
+    second.report ?? second.settings.values,
   );
-  for (const address of [
-    "0.0.0.0",
-    "127.0.0.1",
-    "127.0.1.1",
-    "::",
-    "::1",
-    ...outer.map((one) => one.address),
-  ])
-    list.addAddress(address, address.includes(":") ? "ipv6" : "ipv4");
-  launcher = list;
-  return list;
+  const changed = keywords.find((keyword) => !WITH_ADDRESS.test(keyword));
+  return changed && `ssh_config's Match gives the two names different values of ${changed}`;
+}
+
+export function hasProxy({ jump, proxyCommand, settings: { opaque } }: Target): boolean {
+  return Boolean(jump || proxyCommand) || opaque.has("proxyjump") || opaque.has("proxycommand");
+}
+
+function hasHostName({ host, hostname, settings }: Target): boolean {
+  return settings.hasHostName || hostname.toLowerCase() !== (host.address ?? host.name).toLowerCase();
 }

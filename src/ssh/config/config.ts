@@ -1,7 +1,7 @@
 import { setMaxListeners } from "node:events";
 import { cached } from "../../base/async.js";
 import { checkDuration } from "../../base/duration.js";
-import { CodedError, codeOf, invalid } from "../../base/errors.js";
+import { CodedError, causeOf, codeOf, invalid } from "../../base/errors.js";
 import { quoted } from "../../base/text.js";
 import { formatHost, type Host } from "../../hosts/host.js";
 import type { SshOptions } from "../options.js";
@@ -9,6 +9,7 @@ import { askSsh, objectionOfSsh, type Report } from "./ask.js";
 import { parseJumps } from "./jumps.js";
 import { isServable } from "./keywords.js";
 import { findMaster } from "./master.js";
+import type { Owners } from "./owners.js";
 import { settingsFromReport } from "./report.js";
 import { resolveSettings } from "./resolve.js";
 import { type Settings, Unsure } from "./settings.js";
@@ -37,6 +38,8 @@ interface Call {
 export class SshConfig {
   readonly options: SshOptions;
   readonly account = findAccount();
+  /** No altname may lead to another of these. */
+  known: readonly Host[] = [];
   /** `--user`, `-i`, `-J` and `-o`. */
   readonly #overrides: Directive[];
   readonly #files: Directive[][] = [];
@@ -46,7 +49,7 @@ export class SshConfig {
   readonly #jumps = new Map<string, Promise<Target>>();
   /** For hosts with options of their own. */
   readonly #variants = new Map<string, SshConfig>();
-  readonly #altnameOwners = new Map<string, string>();
+  #owners: Promise<Owners> | undefined;
   #defaults: Promise<Report> | undefined;
 
   /** Throws for a configuration that ssh refuses too. */
@@ -73,20 +76,48 @@ export class SshConfig {
   }
 
   async resolve(host: Host): Promise<Target> {
+    const [named, target] = await this.#resolveFirstNames(host);
+    const { altname } = host;
+    if (host.address || !altname || host.altnameIsShared) return target;
+    const { leadsNowhere, objectionOfConfig } = await import("./altname.js");
+    for (const tried of new Set([named, target])) if (!(await leadsNowhere(tried))) return target;
+    const config = this.#for(host);
+    const second = await config.#resolve({ host: { ...host, hostName: altname }, depth: 0 });
+    const own = await config.#resolve({ host: { ...host, name: altname }, depth: 0 });
+    const objection =
+      objectionOfConfig(named, second, own, this.account.name) ??
+      (await this.#objectionOfOwners(host.name, altname));
+    if (objection === undefined) return second;
+    throw new CodedError(
+      "ENOTFOUND",
+      `the name does not resolve, and its second name ${altname} is not used: ${objection}`,
+    );
+  }
+
+  /** The host under its own name, and then the target to use, which may be that of Slurm's NodeHostname. */
+  async #resolveFirstNames(host: Host): Promise<[named: Target, target: Target]> {
     const config = this.#for(host);
     const named = await config.#resolve({ host, depth: 0 });
-    if (host.address) return named;
-    const { slurmHostname: address, altname, altnameIsShared } = host;
-    const target =
-      !address || (await (await import("./node-name.js")).reachesNode(named, address))
-        ? named
-        : await config.#resolve({ host: { ...host, address }, depth: 0 });
-    if (!altname || altnameIsShared) return target;
-    const { claimAddresses, differsOnlyInAddress, leadsNowhere } = await import("./altname.js");
-    for (const tried of new Set([named, target])) if (!(await leadsNowhere(tried))) return target;
-    if (!(await claimAddresses(host.name, altname, this.#altnameOwners))) return target;
-    const second = await config.#resolve({ host: { ...host, hostName: altname }, depth: 0 });
-    return differsOnlyInAddress(named, second) ? second : target;
+    const address = host.address ? undefined : host.slurmHostname;
+    return !address || (await (await import("./node-name.js")).reachesNode(named, address))
+      ? [named, named]
+      : [named, await config.#resolve({ host: { ...host, address }, depth: 0 })];
+  }
+
+  async #objectionOfOwners(name: string, altname: string): Promise<string | undefined> {
+    const { findOwners, objectionOfAddress } = await import("./owners.js");
+    this.#owners ??= findOwners(
+      this.known,
+      async (host) => (await this.#resolveFirstNames(host))[1],
+      this.#closing.signal,
+    );
+    try {
+      return await objectionOfAddress(name, altname, await this.#owners);
+    } catch (error) {
+      // A broker outlives a failure of DNS.
+      this.#owners = undefined;
+      return causeOf(error);
+    }
   }
 
   /** For a host that goes to the system's ssh, which must never be steered by our own reading. */
