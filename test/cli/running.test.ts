@@ -97,6 +97,20 @@ describe("--script", () => {
     }),
   );
 
+  test("what a script puts beside itself stays", async () => {
+    const script = file('cd "${0%/*}"; mkdir backup; echo only >backup/old.conf; echo "$0"');
+    const path = (await fx([...ONE, "--script", script])).stdout.trim();
+    await until(() => !existsSync(path));
+    expect(read(`${dirname(path)}/backup/old.conf`)).toBe("only\n");
+  });
+
+  test("the folders above a script are private too, and go with it", async () => {
+    const [folder, script] = [scratch(), file('for _ in 1 2 3 4 5; do up=$up/..; ls -ld "${0%/*}$up"; done')];
+    const { stdout } = await fx([...ONE, "--env", `TMPDIR=${folder}`, "--script", script]);
+    expect(stdout.match(/^d.{9}/gm)).toEqual(Array(5).fill("drwx------"));
+    await until(() => readdirSync(folder).length === 0);
+  });
+
   test("a killed launcher leaves no file", async () => {
     const [hung, folder] = [sleeper(), scratch()];
     const { child } = start([

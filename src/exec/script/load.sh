@@ -15,7 +15,7 @@ fx_fill() {
 for fx_needs in exec room; do
   for fx_place in "${TMPDIR-}" /tmp /dev/shm /var/tmp "${XDG_RUNTIME_DIR-}" /run "${HOME-}"; do
     case $fx_place in /*) ;; *) continue ;; esac
-    fx_folder=$($(command -v setsid) /bin/sh -c "$fx_keep" sh "$fx_place" $$ </dev/null 2>/dev/null) || continue
+    fx_folder=$($(command -v setsid) /bin/sh -c "$fx_keep" sh "$fx_place" $$ "$fx_name" </dev/null 2>/dev/null) || continue
     fx_file=$fx_folder/$fx_name
     if { true >"$fx_file" && chmod 700 "$fx_file" && { [ $fx_needs = room ] || "$fx_file"; }; } </dev/null 2>/dev/null; then
       if fx_fill >"$fx_file" && [ "$(wc -c <"$fx_file")" -eq "$fx_length" ]; then
@@ -24,7 +24,7 @@ for fx_needs in exec room; do
       fi
       [ "$fx_short" ] || exit 126
     fi
-    rm -rf "$fx_folder"
+    (rm -f "$fx_file" && cd "$fx_place" && rmdir -p "flux-exec.${fx_folder##*/flux-exec.}") 2>/dev/null
   done
 done
 echo "flux-exec: --script needs room for a temporary file" >&2
