@@ -7,12 +7,19 @@ import { isOn, type Target } from "./config/target.js";
 import type { SshContext } from "./context.js";
 import type { Attempt } from "./handshakes.js";
 
+const PASSPHRASE = /^Enter passphrase for key '(.*)'/;
+
 /** The login on whose behalf an ssh asks. */
 export interface Asker {
   readonly target: Target;
   readonly attempt: Attempt;
   readonly context: SshContext;
+  /** The pid of an ssh that has been told to try a password only once. Options do not reach the ssh of a jump. */
+  readonly limited?: number | undefined;
 }
+
+/** Added to the stderr of an ssh that was ended for asking again. */
+export const WRONG_ANSWER = "Permission denied by the jump host.";
 
 /** An environment in which ssh, and any ssh that it starts, puts its questions through bin/askpass. */
 export function askpassEnvironment(): NodeJS.ProcessEnv {
@@ -23,15 +30,22 @@ export function askpassEnvironment(): NodeJS.ProcessEnv {
 
 /** Answers the questions that arrive on a child's stderr, and passes the rest to `onText`. */
 export function answerQuestions(stderr: Duplex, asker: Asker, onText: (chunk: Buffer) => void): void {
-  const reply = async (kind: string | undefined, text: string): Promise<void> => {
+  const asked = new Set<string>();
+  const reply = async (pid: number, kind: string | undefined, text: string): Promise<void> => {
     if (kind === "none") return asker.context.reporter.warn(`${asker.target.host.name}: ${printable(text)}`);
+    // The answer would be the same again. Two hosts of a chain may put the same question, but each has its own ssh.
+    if (asked.has(`${pid} ${text}`)) {
+      onText(Buffer.from(`${WRONG_ANSWER}\n`));
+      return void stderr.write("end\n");
+    }
+    if (pid !== asker.limited && !PASSPHRASE.test(text)) asked.add(`${pid} ${text}`);
     const given = await answer(asker, text).catch(ignore);
     stderr.write(given === undefined ? "-\n" : `+${given}\n`);
   };
   const filter = new MarkedLines(
     "\x1efx-ask ",
     onText,
-    ([kind, ...words]) => void reply(kind, words.join(" ")),
+    ([pid, kind, ...words]) => void reply(Number(pid), kind, words.join(" ")),
   );
   stderr.on("error", ignore).on("data", (chunk) => filter.push(chunk));
 }
@@ -45,7 +59,7 @@ async function answer({ target, attempt, context }: Asker, text: string): Promis
     return trusted ? "yes" : "no";
   }
   if (!secrets || isOn(target, "batchmode", false)) return undefined;
-  const key = /^Enter passphrase for key '(.*)'/.exec(text)?.[1];
+  const key = PASSPHRASE.exec(text)?.[1];
   if (key) return attempt.deadline.suspend(secrets.passphrase(key, 0));
   // ssh puts "(user@host) " before a server's question.
   return attempt.deadline.awaitSecret(secrets.answer(text.replace(/^\(\S+\) /, ""), true));

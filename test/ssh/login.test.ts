@@ -106,6 +106,31 @@ describe.each(["ssh2", "openssh"])("secrets with %s", (transport) => {
       expect(await answer(args, [/SSH password/, PASSWORD])).toMatchObject({ status: 0, ran: 1 });
     });
 
+    test.each([
+      ["password", ["PasswordAuthentication yes"]],
+      ["keyboard-interactive", ["UsePAM yes", "KbdInteractiveAuthentication yes"]],
+    ])("a jump host gets a wrong password once, by %s", async (_what, settings) => {
+      const [jump, { port }] = [await sshd(settings), await sshd(settings)];
+      const args = `-w plain@127.0.0.1:${port} -J plain@127.0.0.1:${jump.port} --ask-pass --wait 20s`;
+      const config = `-F ${file(`UserKnownHostsFile /dev/null\nStrictHostKeyChecking no\nPubkeyAuthentication no`)}`;
+      const wrong = await answer(`${config} ${args}`, [/SSH password/, "not it"]);
+      expect(jump.log().match(/Failed (password|none)|PAM: Authentication failure/g)).toHaveLength(1);
+      expect(wrong).toMatchObject({ status: 68, text: expect.stringMatching(/denied|refused/) });
+      // Both hosts put the same question.
+      expect(await answer(`${config} ${args}`, [/SSH password/, PASSWORD])).toMatchObject({
+        status: 0,
+        ran: 1,
+      });
+    });
+
+    test("so does the ssh of a ProxyCommand", async () => {
+      const jump = await sshd(["PasswordAuthentication yes"]);
+      const ssh = `ssh -F none -oUserKnownHostsFile=/dev/null -oStrictHostKeyChecking=no -oPubkeyAuthentication=no`;
+      const args = `-w node0:${jump.port} --wait 20s -o 'ProxyCommand=${ssh} -p %p -W %h:%p plain@127.0.0.1'`;
+      expect(await answer(args, [/SSH password/, "not it"])).toMatchObject({ status: 68 });
+      expect(jump.log().match(/Failed (password|none)/g)).toHaveLength(1);
+    });
+
     test("PreferredAuthentications sets the order", async () => {
       const server = await sshd(["PasswordAuthentication yes"]);
       const args = `-w plain@node0:${server.port} --ask-pass -i ${id} -oPreferredAuthentications=password,publickey`;

@@ -4,7 +4,7 @@ import { Duplex } from "node:stream";
 import { ignore } from "../../base/async.js";
 import { CodedError, causeOf, codeOf } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
-import { type Asker, answerQuestions, askpassEnvironment } from "../askpass.js";
+import { type Asker, answerQuestions, askpassEnvironment, WRONG_ANSWER } from "../askpass.js";
 import { isOn, type Target } from "../config/target.js";
 import { dropped } from "../connection.js";
 import { TimedOut } from "../deadline.js";
@@ -84,6 +84,7 @@ export function dialProxyCommand(command: string, asker: Asker): Duplex {
 
 function explainProxy(said: string, greeted: boolean): CodedError {
   const message = `ProxyCommand ended: ${printable(said)}`;
+  if (said.includes(WRONG_ANSWER)) return new CodedError("EACCES", message);
   if (greeted) return new CodedError("EPROXY", message);
   if (/timed out during banner exchange/.test(said)) return new TimedOut(message);
   return wasDropped(said) ? dropped() : new CodedError("EPROXY", message);

@@ -64,7 +64,7 @@ export class SystemDialer {
     child.on("error", (error) => ready.reject(explain("cannot run ssh", error)));
     if (child.pid === undefined) await ready.promise;
     const log = new SshLog(attempt.heard, attempt.connected);
-    const asker = { target, attempt, context: this.#context };
+    const asker = { target, attempt, context: this.#context, limited: child.pid };
     answerQuestions(child.stderr as Socket, asker, (chunk) => log.push(chunk));
     child.stdin.destroy();
     let loggedIn = false;
