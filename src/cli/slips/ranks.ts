@@ -1,5 +1,6 @@
 // Ranks count from 0, and are easily taken for the numbers in the hosts' names.
 import type { Inventory } from "../../hosts/inventory.js";
+import { parseExpression } from "../../hosts/language/parse.js";
 import { IdSet } from "../../idset/idset.js";
 import type { Arguments } from "../options/parse.js";
 
@@ -28,13 +29,13 @@ export function meaningOfRanks(parsed: Arguments, inventory: Inventory): string 
 /** With a job, numbers count within it, and whoever gives them knows that. */
 function numbersIn(parsed: Arguments, name: string): IdSet {
   const texts = parsed.has("jobid") ? [] : parsed.values(name).slice(name === "rank" ? -1 : 0);
-  const terms = texts.flatMap((text) => text.match(/(?:\[[^\]]*\]|[^,!&^[])+/g) ?? []);
-  return terms
-    .filter((term) => /^(\d[\d-]*|\[[\d,-]+\])$/.test(term))
-    .reduce((all, term) => all.unionInPlace(decoded(term)), new IdSet());
+  return texts
+    .flatMap((text) => [...parseExpression(text)])
+    .filter(({ kind }) => kind === "names")
+    .reduce((all, { text }) => all.unionInPlace(decoded(text)), new IdSet());
 }
 
-/** A host may have a name such as 1-2-3. */
+/** Empty for a host's name, even one such as 1-2-3. */
 function decoded(term: string): IdSet {
   try {
     return IdSet.decode(term);
