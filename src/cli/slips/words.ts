@@ -6,18 +6,34 @@ import type { Inventory } from "../../hosts/inventory.js";
 import { optionsOf, type ProgramDefinition } from "../options/definition.js";
 import type { Arguments } from "../options/parse.js";
 
+const SHELL = /^(.*\/)?(ba|da|k|z)?sh$/;
+const WRAPPER = /^(.*\/)?(sudo|doas|env|nice|ionice|timeout|nohup|setsid|stdbuf|time|exec|command|busybox)$/;
+
 /** Our options end at the command, so `-c 'rm x; sync' --dry-run` removes x. */
 export function optionAfterScript(parsed: Arguments, program: ProgramDefinition): string | undefined {
   const words = parsed.operands;
   const isQuoted = (word = ""): boolean => /[\s;&|<>]/.test(word);
   const isOurShell = (parsed.has("shell") || parsed.has("login")) && isQuoted(words[0]);
-  const shell = words.findIndex((word) => /^(.*\/)?(ba|da|k|z)?sh$/.test(word));
-  const flag = shell < 0 ? -1 : words.findIndex((word, at) => at > shell && !/^-(?![a-z]*c$)/.test(word));
+  const shell = programIn(words);
+  const flag = SHELL.test(words[shell] ?? "")
+    ? words.findIndex((word, at) => at > shell && !/^-(?![a-z]*c$)/.test(word))
+    : -1;
   const isOwnShell = /^-[a-z]*c$/.test(words[flag] ?? "");
   if (parsed.has("script") || !(isOurShell || isOwnShell)) return undefined;
   const next = isOurShell ? words.find((word) => !isQuoted(word)) : words[flag + 2];
   if (next === undefined || !isOptionOf(program, next)) return undefined;
   return `${shellWord(next)} comes after the script, so it goes to the hosts' shell and is no option of ours; put options first`;
+}
+
+/** Where the program's name is: after any wrappers, with their options, variables, numbers and users. */
+function programIn(words: readonly string[]): number {
+  if (!WRAPPER.test(words[0] ?? "")) return 0;
+  return words.findIndex(
+    (word, at) =>
+      !WRAPPER.test(word) &&
+      !/^(-|\d|\w+=)/.test(word) &&
+      !/^(-[A-Za-z]*[ug]|--user|--group)$/.test(words[at - 1] ?? ""),
+  );
 }
 
 function isOptionOf(program: ProgramDefinition, word: string): boolean {
