@@ -120,7 +120,7 @@ function checkOptions({ fanout, timeout, pause, sudo, withImp, script, outlive, 
     throw invalid("outlive and input cannot be used together: a loss would cut the input short");
 }
 
-function failureLimit({ maxFailures, failFast }: ExecOptions, ranks: number): number | undefined {
+export function failureLimit({ maxFailures, failFast }: ExecOptions, ranks: number): number | undefined {
   const [, count, percent] = /^(?:(\d+)|(\d+(?:\.\d+)?)%)$/.exec(String(maxFailures)) ?? [];
   if (maxFailures !== undefined && !count && !(Number(percent) <= 100))
     throw invalid(

@@ -66,6 +66,12 @@ describe("in a script", () => {
       await sh(line.replace(" ", ` ${NOWHERE.join(" ")} --strict `), { cwd, env: site() }),
     ).toMatchObject({ code: 68 }),
   );
+
+  test("--dry-run sees a roll with no failure limit", async () => {
+    const args = [...NOWHERE, "-w", "node[1-2]", "--strict", "--dry-run", "-f1", "--reboot"];
+    expect(await fx(args)).toEqual(refused(1, /no failure limit/));
+    expect((await fx([...args, "--fail-fast"])).code).toBe(0);
+  });
 });
 
 describe("no example has a slip:", () => {

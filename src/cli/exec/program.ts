@@ -2,7 +2,7 @@ import { parseDuration } from "../../base/duration.js";
 import { invalid } from "../../base/errors.js";
 import type { OpenedInstance } from "../../connect/open.js";
 import type { ExecOptions } from "../../exec/options.js";
-import { findPlacement, type Plan, planRun } from "../../exec/plan.js";
+import { failureLimit, findPlacement, type Plan, planRun } from "../../exec/plan.js";
 import { parseProcessName } from "../../flux/rexec.js";
 import { formatHostLine, type Host } from "../../hosts/host.js";
 import { runOptions, withInstance } from "../connect.js";
@@ -44,8 +44,9 @@ async function dispatch(
   slips.add(optionAfterScript(parsed, FLUX_EXEC));
   if (parsed.has("dry-run")) {
     const placement = await findPlacement(opened, options);
-    await slips.settle(placement, "run on");
     const { instance, ranks } = placement;
+    slips.guardRoll({ ranks, fanout: options.fanout, maxFailures: failureLimit(options, ranks.length) });
+    await slips.settle(placement, "run on");
     for (const rank of voice.verbose ? ranks : [])
       voice.note(`rank ${rank} is ${formatHostLine(instance.inventory.hosts[rank] as Host)}`);
     return voice.printLines(ranks.map((rank) => `${rank} ${instance.inventory.label(rank)}`));

@@ -52,7 +52,7 @@ export class Slips {
   }
 
   /** Without a limit, a kernel that fails its check would be rolled onto every host. Call it before `settle`. */
-  guardRoll(plan: Plan): Plan {
+  guardRoll<T extends Pick<Plan, "ranks" | "fanout" | "maxFailures">>(plan: T): T {
     const option = ["reboot", "check"].find((name) => this.#parsed.has(name));
     if (!option || plan.maxFailures !== undefined || (plan.fanout ?? Infinity) >= plan.ranks.length)
       return plan;
