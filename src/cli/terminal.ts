@@ -3,8 +3,9 @@ import { PassThrough, type Readable } from "node:stream";
 import { ReadStream, WriteStream } from "node:tty";
 import { atMost, deferred, ignore } from "../base/async.js";
 import { CodedError } from "../base/errors.js";
+import { statOf } from "../base/process-stat.js";
 import type { Screen } from "../output/screen.js";
-import { openWithoutBlocking, ownStat } from "../output/tty.js";
+import { openWithoutBlocking } from "../output/tty.js";
 import type { Prompt } from "../process/seam.js";
 
 const CONTROL = { interrupt: "\x03", end: "\x04", clear: "\x15" };
@@ -13,22 +14,14 @@ const CHECK_MS = 250;
 /** How long the end of a question waits for a terminal that takes nothing. */
 const STALLED_MS = 500;
 
+/** A `secret` answer is not echoed, and a `fresh` one cannot be typed ahead. */
+type AnswerKind = "plain" | "secret" | "fresh";
+
 /** Whether this process may read its terminal without being stopped for it. */
 export function isForeground(): boolean {
-  let fields: (string | undefined)[];
-  try {
-    const stat = ownStat();
-    fields = [stat[2], stat[5]];
-  } catch {
-    const { execFileSync }: typeof import("node:child_process") = require("node:child_process");
-    fields = execFileSync("ps", ["-o", "pgid=", "-o", "tpgid=", "-p", String(process.pid)], {
-      encoding: "latin1",
-    })
-      .trim()
-      .split(/\s+/);
-  }
+  const { group, foreground } = statOf("self");
   // Job control applies only to the controlling terminal, and there may be none.
-  return fields[0] === fields[1] || Number(fields[1]) <= 0;
+  return group === foreground || foreground <= 0;
 }
 
 export function hasTerminal(): boolean {

@@ -1,5 +1,6 @@
-import { closeSync, constants, fstatSync, openSync, readFileSync, statSync } from "node:fs";
+import { closeSync, constants, fstatSync, openSync, statSync } from "node:fs";
 import { WriteStream } from "node:tty";
+import { statOf } from "../base/process-stat.js";
 
 /** What Node keeps behind a terminal's stream. */
 interface TtyHandle {
@@ -18,17 +19,12 @@ export function reopenTerminal(fd: number): WriteStream | undefined {
   );
 }
 
-/** The fields of /proc/self/stat that follow the program's name. Throws where there is no /proc. */
-export function ownStat(): string[] {
-  return readFileSync("/proc/self/stat", "latin1").replace(/.*\) /s, "").split(" ");
-}
-
 /** Whether `fd` is this process's controlling terminal, under its own name or as /dev/tty. */
 export function isControlling(fd: number): boolean {
   try {
     const { rdev } = fstatSync(fd);
     if (rdev === statSync("/dev/tty").rdev) return true;
-    return rdev !== 0 && rdev === Number(ownStat()[4]);
+    return rdev !== 0 && rdev === statOf("self").terminal;
   } catch {
     return false;
   }

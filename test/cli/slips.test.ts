@@ -1,8 +1,25 @@
-import { existsSync, readdirSync } from "node:fs";
+import { existsSync, readdirSync, writeFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { PROGRAMS } from "../../src/cli/options/manual.ts";
 import { examplesIn } from "../support/examples.ts";
-import { file, folderOf, fx, read, refused, requires, root, SSH, scratch, sh } from "../support/harness.ts";
+import {
+  broker,
+  ENV,
+  file,
+  folderOf,
+  fx,
+  lines,
+  read,
+  refused,
+  requires,
+  root,
+  SSH,
+  scratch,
+  sh,
+  sshd,
+  until,
+} from "../support/harness.ts";
+import { freePort } from "../support/servers.ts";
 import { terminal } from "../support/terminal.ts";
 
 const NOWHERE = ["-F", "none", "-oHostName=127.0.0.1", "-oPort=1"];
@@ -141,8 +158,26 @@ describe("on a terminal", () => {
     expect([await screen.status(), readdirSync(folder).sort()]).toEqual([0, ["a", "b", "c", "d"]]);
   });
 
+  test("nothing is asked under nohup", async () => {
+    const [screen, folder] = [await terminal(), scratch()];
+    const script = file(`#!/bin/sh\nexec ${slipping(`${folder}/a`)}`, "s", 0o755);
+    screen.run(`nohup ${script} >/dev/null && nohup ${slipping(`${folder}/b`)} >/dev/null`);
+    expect(await screen.shows(/status=\d|Go on/)).toMatch(/status=0/);
+    expect(readdirSync(folder).sort()).toEqual(["a", "b"]);
+  });
+
   describe("under sudo", () => {
     requires("root");
+    test.each([
+      ["", "sudo"],
+      ["sudo", ""],
+    ])("%j before a script that ends in exec %j is only warned", async (before, within) => {
+      const [screen, mark] = [await terminal(), `${scratch()}/mark`];
+      const script = file(`#!/bin/sh\nexec ${within} env PATH=${ENV.PATH} ${slipping(mark)}`, "s", 0o755);
+      screen.run(`${before} ${script}`);
+      expect(await screen.shows(/status=\d|Go on/)).toMatch(/status=0/);
+    });
+
     test("it is the same", async () => {
       const [screen, mark] = [await terminal(), `${scratch()}/mark`];
       const line = `sudo env PATH="$PATH" ${slipping(mark)}`;
