@@ -1,4 +1,4 @@
-import { closeSync, openSync } from "node:fs";
+import { closeSync, constants, openSync, readSync } from "node:fs";
 import { PassThrough, type Readable } from "node:stream";
 import { ReadStream, WriteStream } from "node:tty";
 import { atMost, deferred, ignore } from "../base/async.js";
@@ -48,7 +48,9 @@ export class Terminal {
 
   constructor(screen: Screen) {
     this.#screen = screen;
-    this.prompt = hasTerminal() ? (question, { secret }) => this.#enqueue(question, secret) : undefined;
+    this.prompt = hasTerminal()
+      ? (question, { secret }) => this.#enqueue(question, secret ? "secret" : "plain")
+      : undefined;
   }
 
   get hasHungUp(): boolean {
@@ -79,6 +81,11 @@ export class Terminal {
     return input;
   }
 
+  /** For a question that nobody could expect, so that what was typed before it is no answer to it. */
+  askAfresh(question: string): Promise<string> {
+    return this.#enqueue(question, "fresh");
+  }
+
   /** Withdraws an open question, and refuses any later one. */
   async close(): Promise<void> {
     this.#closed = true;
@@ -86,15 +93,15 @@ export class Terminal {
     await this.#queue;
   }
 
-  #enqueue(question: string, secret: boolean): Promise<string> {
+  #enqueue(question: string, kind: AnswerKind): Promise<string> {
     const answer = this.#queue.then(() =>
-      this.#screen.whileAsking((midLine) => this.#ask(question, secret, midLine)),
+      this.#screen.whileAsking((midLine) => this.#ask(question, kind, midLine)),
     );
     this.#queue = answer.catch(ignore);
     return answer;
   }
 
-  async #ask(question: string, secret: boolean, midLine: boolean): Promise<string> {
+  async #ask(question: string, kind: AnswerKind, midLine: boolean): Promise<string> {
     const unanswered = new CodedError("ECANCELED", "a question on the terminal was not answered");
     if (this.#closed) throw unanswered;
     const answer = deferred<string>();
@@ -108,9 +115,13 @@ export class Terminal {
     // Echo goes off before the question shows, or a quick answer would be seen.
     const input = new ReadStream(openSync("/dev/tty", "r")).setRawMode(true).setEncoding("utf8");
     try {
+      if (kind === "fresh") discardInput();
       output.on("error", cancel).write(`${midLine ? "\n" : ""}${question}`);
       input.on("error", cancel).on("end", cancel);
-      input.on("data", lineEditor(answer.resolve, cancel, secret ? ignore : (echo) => output.write(echo)));
+      input.on(
+        "data",
+        lineEditor(answer.resolve, cancel, kind === "secret" ? ignore : (echo) => output.write(echo)),
+      );
       return await answer.promise;
     } finally {
       input.setRawMode(false).destroy();
@@ -119,6 +130,18 @@ export class Terminal {
       this.#asking = false;
       this.#regulate();
     }
+  }
+}
+
+/** Node has no tcflush. In raw mode this takes an unfinished line too. */
+function discardInput(): void {
+  const fd = openSync("/dev/tty", constants.O_RDONLY | constants.O_NONBLOCK);
+  try {
+    while (readSync(fd, Buffer.alloc(4096)) > 0);
+  } catch {
+    // Nothing is left.
+  } finally {
+    closeSync(fd);
   }
 }
 

@@ -31,7 +31,7 @@ export interface Plan extends Placement, Pick<ExecOptions, "fanout" | "timeout" 
   reach(login: Instance): Instance;
   /** After more failures than this, no more ranks start. */
   readonly maxFailures?: number | undefined;
-  /** Asked at the first failure, if `waiting` ranks have yet to start. None does until it resolves. */
+  /** Asked at the first failure, if `waiting` ranks have yet to get their command. None does until it resolves. */
   readonly mayGoOn?: ((report: RankReport, waiting: number) => Promise<boolean>) | undefined;
   /** The command's stdin starts with a long script, which only `instance` sends. */
   readonly scriptOnStdin?: boolean;

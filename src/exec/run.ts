@@ -1,6 +1,6 @@
 import { setMaxListeners } from "node:events";
 import pLimit from "p-limit";
-import { rest } from "../base/async.js";
+import { deferred, rest } from "../base/async.js";
 import { now } from "../base/clock.js";
 import type { WindowSize } from "../process/seam.js";
 import { endsProcesses, SIGNAL } from "../process/signals.js";
@@ -34,15 +34,21 @@ export class Run {
   readonly #interruption = new AbortController();
   #stoppedBy: number | undefined;
   #failures = 0;
-  /** How many ranks have yet to get their turn. */
-  #waiting: number;
+  /** The ranks that have no report yet. */
+  readonly #open: Set<number>;
+  /** The tasks whose command has not started. Each promise resolves once it has, or has ended. */
+  readonly #starting = new Map<Task, Promise<void>>();
   /** Whether to go on after a failure. */
   #question: Promise<void> | undefined;
+  /** No command is sent, from the first failure until the answer. */
+  #holding = false;
+  /** The ranks whose turn the question may have cut short. */
+  readonly #held = new Set<number>();
   #failure: unknown;
 
   constructor(plan: Plan, input: Input | undefined, observer: Observer) {
     this.#plan = plan;
-    this.#waiting = plan.ranks.length;
+    this.#open = new Set(plan.ranks);
     this.#observer = this.#guard(observer);
     this.#input =
       input &&
@@ -106,17 +112,35 @@ export class Run {
     const { fanout = Infinity, pause, maxFailures = Infinity } = this.#plan;
     if (pause && position >= fanout) await rest(pause, this.#stopping.signal);
     if (this.#question) await this.#question;
-    this.#waiting--;
     if (this.#mayStart) this.#observer.onTurn?.(rank);
-    const report = await (this.#mayStart && this.#plan.stages ? this.#runStages(rank) : this.#launch(rank));
+    let report = await this.#takeTurn(rank);
+    if (this.#held.delete(rank) && report.outcome.kind === "cancelled") {
+      await this.#question;
+      // From its first stage, since what that learnt of the host may be old by now.
+      report = await this.#takeTurn(rank);
+    }
+    this.#open.delete(rank);
     if (!this.#fed.delete(rank)) this.#input?.skip();
     if (rankCode(report) !== 0 && ++this.#failures > maxFailures) this.#stop(undefined);
     this.#observer.onEnd?.(report);
-    if (this.#failures > 0 && this.#waiting > 0 && this.#mayStart)
-      this.#question ??= this.#plan
-        .mayGoOn?.(report, this.#waiting)
-        .then((yes) => (yes ? undefined : this.#stop(undefined)));
+    if (this.#failures > 0 && this.#mayStart && this.#plan.mayGoOn)
+      this.#question ??= this.#ask(this.#plan.mayGoOn, report);
     return report;
+  }
+
+  #takeTurn(rank: number): Promise<RankReport> {
+    return this.#mayStart && this.#plan.stages ? this.#runStages(rank) : this.#launch(rank);
+  }
+
+  /** A command that waits for its host is taken back. One that is past that has started before the question shows. */
+  async #ask(mayGoOn: NonNullable<Plan["mayGoOn"]>, failed: RankReport): Promise<void> {
+    this.#holding = true;
+    for (const rank of this.#open) this.#held.add(rank);
+    for (const task of this.#starting.keys()) task.process.cancel();
+    await Promise.all(this.#starting.values());
+    const waiting = [...this.#open].filter((rank) => !this.#sent.has(rank)).length;
+    if (waiting > 0 && this.#mayStart && !(await mayGoOn(failed, waiting))) this.#stop(undefined);
+    this.#holding = false;
   }
 
   get #mayStart(): boolean {
@@ -152,19 +176,28 @@ export class Run {
   async #launch(rank: number, onStart?: () => void): Promise<RankReport> {
     // This is the only place that sends a command, so no stage can make it run twice.
     if (this.#sent.has(rank)) throw new Error(`the command of rank ${rank} has been sent already`);
-    if (!this.#mayStart) return { ...unsent(this.#plan, rank), inputLoss: this.#input?.lossFor() };
+    if (!this.#mayStart || this.#holding)
+      return { ...unsent(this.#plan, rank), inputLoss: this.#input?.lossFor() };
+    const started = deferred();
+    const noteStart = (): void => {
+      this.#starting.delete(task);
+      started.resolve();
+    };
     const task = new Task(this.#plan, rank, this.#input, {
       ...this.#observer,
-      onStart: (_, started) => {
+      onStart: (_, info) => {
         this.#fed.add(rank);
+        noteStart();
         onStart?.();
-        this.#observer.onStart?.(rank, started);
+        this.#observer.onStart?.(rank, info);
       },
     });
     this.#tasks.add(task);
+    this.#starting.set(task, started.promise);
     this.#sent.add(rank);
     const report = await task.report.finally(() => this.#tasks.delete(task));
     if (report.outcome.kind === "cancelled" || report.outcome.kind === "unreachable") this.#sent.delete(rank);
+    noteStart();
     return { ...report, inputLoss: this.#input?.lossFor(task.process) };
   }
 

@@ -204,6 +204,47 @@ describe("on a terminal", () => {
     expect([await screen.status(), read(log)]).toEqual([1, ran]);
   });
 
+  test("what was typed before a roll's question does not answer it", async () => {
+    const [screen, folder] = [await terminal(), scratch()];
+    const script = `touch ${folder}/$FLUX_EXEC_RANK; until [ -e ${folder}/typed ]; do sleep 0.05; done`;
+    screen.run(`flux-exec --test-size=2 -n -f1 --check false -c '${script}'`);
+    await until(() => existsSync(`${folder}/0`));
+    screen.enter("y");
+    await screen.shows(/^y$/m);
+    writeFileSync(`${folder}/typed`, "");
+    await screen.shows(/Go on/);
+    screen.enter("n");
+    expect([await screen.status(), existsSync(`${folder}/1`)]).toEqual([1, false]);
+  });
+
+  describe.each([
+    ["directly", "--check true"],
+    ["directly", "--wait 8s --reboot"],
+    ["through a broker", "--check true"],
+  ])("a rank that is logging in at the failure, %s with %s,", (how, roll) => {
+    test.each([
+      ["n", "0\n"],
+      ["y", "0\n1\n2\n"],
+    ])("is counted, and waits for the answer: %s", async (answer, ran) => {
+      const folder = scratch();
+      const gate = `until [ -e ${folder}/open ]; do sleep 0.05; done; eval "$SSH_ORIGINAL_COMMAND"`;
+      const port = await freePort();
+      const hosts = [...SSH, "-w", `n0,n1:${port},n2`];
+      const where = how === "directly" ? hosts.join(" ") : `--uri ${(await broker(hosts)).uri}`;
+      // Only now, since a broker waits for its hosts' logins.
+      await sshd([`ForceCommand ${gate}`], { port });
+      const screen = await terminal();
+      screen.run(`flux-exec ${where} -n -f2 ${roll} -c 'echo $FLUX_EXEC_RANK >>${folder}/log; false'`);
+      const shown = await screen.shows(/Go on/).finally(() => writeFileSync(`${folder}/open`, ""));
+      expect(shown).toMatch(/The roll has 2 more hosts/);
+      // A later command on that host has come and gone, so the roll's would have too.
+      expect((await sh(`flux-exec ${where} -r1 true`)).code).toBe(0);
+      expect(read(`${folder}/log`)).toBe("0\n");
+      screen.enter(answer);
+      expect([await screen.status(), lines(read(`${folder}/log`))]).toEqual([1, lines(ran)]);
+    });
+  });
+
   test("a copy asks too, and a typed run says which hosts ranks are", async () => {
     const screen = await terminal();
     screen.run(`flux-copy ${NOWHERE.join(" ")} -w 'node[1-4]' -r 1-2 ${folderOf({ f: "" })} /tmp`);

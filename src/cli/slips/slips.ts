@@ -81,7 +81,7 @@ export class Slips {
   }
 
   async #ask(text: string): Promise<boolean> {
-    const answer = await this.#terminal.prompt?.(`${text} Go on? [y/N] `, { secret: false }).catch(() => "");
-    return /^\s*y(es)?\s*$/i.test(answer ?? "");
+    const answer = await this.#terminal.askAfresh(`${text} Go on? [y/N] `).catch(() => "");
+    return /^\s*y(es)?\s*$/i.test(answer);
   }
 }
