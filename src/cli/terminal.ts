@@ -1,10 +1,11 @@
-import { closeSync, openSync } from "node:fs";
+import { closeSync, constants, openSync, readSync } from "node:fs";
 import { PassThrough, type Readable } from "node:stream";
 import { ReadStream, WriteStream } from "node:tty";
 import { atMost, deferred, ignore } from "../base/async.js";
 import { CodedError } from "../base/errors.js";
+import { statOf } from "../base/process-stat.js";
 import type { Screen } from "../output/screen.js";
-import { openWithoutBlocking, ownStat } from "../output/tty.js";
+import { openWithoutBlocking } from "../output/tty.js";
 import type { Prompt } from "../process/seam.js";
 
 const CONTROL = { interrupt: "\x03", end: "\x04", clear: "\x15" };
@@ -13,22 +14,14 @@ const CHECK_MS = 250;
 /** How long the end of a question waits for a terminal that takes nothing. */
 const STALLED_MS = 500;
 
+/** A `secret` answer is not echoed, and a `fresh` one cannot be typed ahead. */
+type AnswerKind = "plain" | "secret" | "fresh";
+
 /** Whether this process may read its terminal without being stopped for it. */
 export function isForeground(): boolean {
-  let fields: (string | undefined)[];
-  try {
-    const stat = ownStat();
-    fields = [stat[2], stat[5]];
-  } catch {
-    const { execFileSync }: typeof import("node:child_process") = require("node:child_process");
-    fields = execFileSync("ps", ["-o", "pgid=", "-o", "tpgid=", "-p", String(process.pid)], {
-      encoding: "latin1",
-    })
-      .trim()
-      .split(/\s+/);
-  }
+  const { group, foreground } = statOf("self");
   // Job control applies only to the controlling terminal, and there may be none.
-  return fields[0] === fields[1] || Number(fields[1]) <= 0;
+  return group === foreground || foreground <= 0;
 }
 
 export function hasTerminal(): boolean {
@@ -55,7 +48,9 @@ export class Terminal {
 
   constructor(screen: Screen) {
     this.#screen = screen;
-    this.prompt = hasTerminal() ? (question, { secret }) => this.#enqueue(question, secret) : undefined;
+    this.prompt = hasTerminal()
+      ? (question, { secret }) => this.#enqueue(question, secret ? "secret" : "plain")
+      : undefined;
   }
 
   get hasHungUp(): boolean {
@@ -86,6 +81,11 @@ export class Terminal {
     return input;
   }
 
+  /** For a question that nobody could expect, so that what was typed before it is no answer to it. */
+  askAfresh(question: string): Promise<string> {
+    return this.#enqueue(question, "fresh");
+  }
+
   /** Withdraws an open question, and refuses any later one. */
   async close(): Promise<void> {
     this.#closed = true;
@@ -93,15 +93,15 @@ export class Terminal {
     await this.#queue;
   }
 
-  #enqueue(question: string, secret: boolean): Promise<string> {
+  #enqueue(question: string, kind: AnswerKind): Promise<string> {
     const answer = this.#queue.then(() =>
-      this.#screen.whileAsking((midLine) => this.#ask(question, secret, midLine)),
+      this.#screen.whileAsking((midLine) => this.#ask(question, kind, midLine)),
     );
     this.#queue = answer.catch(ignore);
     return answer;
   }
 
-  async #ask(question: string, secret: boolean, midLine: boolean): Promise<string> {
+  async #ask(question: string, kind: AnswerKind, midLine: boolean): Promise<string> {
     const unanswered = new CodedError("ECANCELED", "a question on the terminal was not answered");
     if (this.#closed) throw unanswered;
     const answer = deferred<string>();
@@ -115,9 +115,13 @@ export class Terminal {
     // Echo goes off before the question shows, or a quick answer would be seen.
     const input = new ReadStream(openSync("/dev/tty", "r")).setRawMode(true).setEncoding("utf8");
     try {
+      if (kind === "fresh") discardInput();
       output.on("error", cancel).write(`${midLine ? "\n" : ""}${question}`);
       input.on("error", cancel).on("end", cancel);
-      input.on("data", lineEditor(answer.resolve, cancel, secret ? ignore : (echo) => output.write(echo)));
+      input.on(
+        "data",
+        lineEditor(answer.resolve, cancel, kind === "secret" ? ignore : (echo) => output.write(echo)),
+      );
       return await answer.promise;
     } finally {
       input.setRawMode(false).destroy();
@@ -126,6 +130,18 @@ export class Terminal {
       this.#asking = false;
       this.#regulate();
     }
+  }
+}
+
+/** Node has no tcflush. In raw mode this takes an unfinished line too. */
+function discardInput(): void {
+  const fd = openSync("/dev/tty", constants.O_RDONLY | constants.O_NONBLOCK);
+  try {
+    while (readSync(fd, Buffer.alloc(4096)) > 0);
+  } catch {
+    // Nothing is left.
+  } finally {
+    closeSync(fd);
   }
 }
 

@@ -31,7 +31,7 @@ export interface Plan extends Placement, Pick<ExecOptions, "fanout" | "timeout" 
   reach(login: Instance): Instance;
   /** After more failures than this, no more ranks start. */
   readonly maxFailures?: number | undefined;
-  /** Asked at the first failure, if `waiting` ranks have yet to start. None does until it resolves. */
+  /** Asked at the first failure, if `waiting` ranks have yet to get their command. None does until it resolves. */
   readonly mayGoOn?: ((report: RankReport, waiting: number) => Promise<boolean>) | undefined;
   /** The command's stdin starts with a long script, which only `instance` sends. */
   readonly scriptOnStdin?: boolean;
@@ -120,7 +120,7 @@ function checkOptions({ fanout, timeout, pause, sudo, withImp, script, outlive, 
     throw invalid("outlive and input cannot be used together: a loss would cut the input short");
 }
 
-function failureLimit({ maxFailures, failFast }: ExecOptions, ranks: number): number | undefined {
+export function failureLimit({ maxFailures, failFast }: ExecOptions, ranks: number): number | undefined {
   const [, count, percent] = /^(?:(\d+)|(\d+(?:\.\d+)?)%)$/.exec(String(maxFailures)) ?? [];
   if (maxFailures !== undefined && !count && !(Number(percent) <= 100))
     throw invalid(

@@ -1,8 +1,25 @@
-import { existsSync, readdirSync } from "node:fs";
+import { existsSync, readdirSync, writeFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { PROGRAMS } from "../../src/cli/options/manual.ts";
 import { examplesIn } from "../support/examples.ts";
-import { file, folderOf, fx, read, refused, requires, root, SSH, scratch, sh } from "../support/harness.ts";
+import {
+  broker,
+  ENV,
+  file,
+  folderOf,
+  fx,
+  lines,
+  read,
+  refused,
+  requires,
+  root,
+  SSH,
+  scratch,
+  sh,
+  sshd,
+  until,
+} from "../support/harness.ts";
+import { freePort } from "../support/servers.ts";
 import { terminal } from "../support/terminal.ts";
 
 const NOWHERE = ["-F", "none", "-oHostName=127.0.0.1", "-oPort=1"];
@@ -21,6 +38,7 @@ describe("in a script", () => {
     ["flux-exec -w 'node[1-4]' -x 4 true", /-x takes ranks.* write -x 'node4'/],
     ["flux-exec -w 'node[1-4]' -x 3,4 true", /write -x 'node\[3-4\]'/],
     ["flux-exec sudo bash -e -c 'rm x; sync' -w node1", /-w comes after the script/],
+    ["flux-exec sudo -u ann env A=1 timeout 5 /bin/sh -c 'a; b' -w node1", /-w comes after the script/],
     ["flux-copy -w node1 -a f /etc/", /-a means all the site's hosts/],
     ["flux-exec -a -g login true", /-a means all/],
     ["flux-copy f node1:/etc", /hosts go in -w, as in -w node1 SOURCE \/etc/],
@@ -44,6 +62,9 @@ describe("in a script", () => {
     "flux-exec -c 'cd /; ' grep -w x f",
     "flux-exec -c 'cd /; ls' --color",
     "flux-exec grep 'a b' -w f",
+    "flux-exec useradd -m -s /bin/bash -c 'Jane Doe' -u 1234 jane",
+    "flux-exec sudo useradd -s /bin/bash -c 'Jane Doe' -u 1234 jane",
+    "flux-exec su -s /bin/sh -c 'id -u' -l plain",
     "flux-exec -w 'node[0-9]!node[8-20]' true",
     "flux-exec -w '@compute!@login' true",
     "flux-exec -r 'node[1-9]!node[5-9]' true",
@@ -62,6 +83,12 @@ describe("in a script", () => {
       await sh(line.replace(" ", ` ${NOWHERE.join(" ")} --strict `), { cwd, env: site() }),
     ).toMatchObject({ code: 68 }),
   );
+
+  test("--dry-run sees a roll with no failure limit", async () => {
+    const args = [...NOWHERE, "-w", "node[1-2]", "--strict", "--dry-run", "-f1", "--reboot"];
+    expect(await fx(args)).toEqual(refused(1, /no failure limit/));
+    expect((await fx([...args, "--fail-fast"])).code).toBe(0);
+  });
 });
 
 describe("no example has a slip:", () => {
@@ -131,8 +158,26 @@ describe("on a terminal", () => {
     expect([await screen.status(), readdirSync(folder).sort()]).toEqual([0, ["a", "b", "c", "d"]]);
   });
 
+  test("nothing is asked under nohup", async () => {
+    const [screen, folder] = [await terminal(), scratch()];
+    const script = file(`#!/bin/sh\nexec ${slipping(`${folder}/a`)}`, "s", 0o755);
+    screen.run(`nohup ${script} >/dev/null && nohup ${slipping(`${folder}/b`)} >/dev/null`);
+    expect(await screen.shows(/status=\d|Go on/)).toMatch(/status=0/);
+    expect(readdirSync(folder).sort()).toEqual(["a", "b"]);
+  });
+
   describe("under sudo", () => {
     requires("root");
+    test.each([
+      ["", "sudo"],
+      ["sudo", ""],
+    ])("%j before a script that ends in exec %j is only warned", async (before, within) => {
+      const [screen, mark] = [await terminal(), `${scratch()}/mark`];
+      const script = file(`#!/bin/sh\nexec ${within} env PATH=${ENV.PATH} ${slipping(mark)}`, "s", 0o755);
+      screen.run(`${before} ${script}`);
+      expect(await screen.shows(/status=\d|Go on/)).toMatch(/status=0/);
+    });
+
     test("it is the same", async () => {
       const [screen, mark] = [await terminal(), `${scratch()}/mark`];
       const line = `sudo env PATH="$PATH" ${slipping(mark)}`;
@@ -157,6 +202,47 @@ describe("on a terminal", () => {
     expect(read(log)).toBe("0\n1\n");
     screen.enter(answer);
     expect([await screen.status(), read(log)]).toEqual([1, ran]);
+  });
+
+  test("what was typed before a roll's question does not answer it", async () => {
+    const [screen, folder] = [await terminal(), scratch()];
+    const script = `touch ${folder}/$FLUX_EXEC_RANK; until [ -e ${folder}/typed ]; do sleep 0.05; done`;
+    screen.run(`flux-exec --test-size=2 -n -f1 --check false -c '${script}'`);
+    await until(() => existsSync(`${folder}/0`));
+    screen.enter("y");
+    await screen.shows(/^y$/m);
+    writeFileSync(`${folder}/typed`, "");
+    await screen.shows(/Go on/);
+    screen.enter("n");
+    expect([await screen.status(), existsSync(`${folder}/1`)]).toEqual([1, false]);
+  });
+
+  describe.each([
+    ["directly", "--check true"],
+    ["directly", "--wait 8s --reboot"],
+    ["through a broker", "--check true"],
+  ])("a rank that is logging in at the failure, %s with %s,", (how, roll) => {
+    test.each([
+      ["n", "0\n"],
+      ["y", "0\n1\n2\n"],
+    ])("is counted, and waits for the answer: %s", async (answer, ran) => {
+      const folder = scratch();
+      const gate = `until [ -e ${folder}/open ]; do sleep 0.05; done; eval "$SSH_ORIGINAL_COMMAND"`;
+      const port = await freePort();
+      const hosts = [...SSH, "-w", `n0,n1:${port},n2`];
+      const where = how === "directly" ? hosts.join(" ") : `--uri ${(await broker(hosts)).uri}`;
+      // Only now, since a broker waits for its hosts' logins.
+      await sshd([`ForceCommand ${gate}`], { port });
+      const screen = await terminal();
+      screen.run(`flux-exec ${where} -n -f2 ${roll} -c 'echo $FLUX_EXEC_RANK >>${folder}/log; false'`);
+      const shown = await screen.shows(/Go on/).finally(() => writeFileSync(`${folder}/open`, ""));
+      expect(shown).toMatch(/The roll has 2 more hosts/);
+      // A later command on that host has come and gone, so the roll's would have too.
+      expect((await sh(`flux-exec ${where} -r1 true`)).code).toBe(0);
+      expect(read(`${folder}/log`)).toBe("0\n");
+      screen.enter(answer);
+      expect([await screen.status(), lines(read(`${folder}/log`))]).toEqual([1, lines(ran)]);
+    });
   });
 
   test("a copy asks too, and a typed run says which hosts ranks are", async () => {
