@@ -1,6 +1,7 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { closeSync, existsSync, openSync, readFileSync } from "node:fs";
+import { cpus } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 
@@ -64,6 +65,16 @@ async function measureRepeatedly(tool, workload, fleet) {
   return { wall: mean("wall"), cpu: mean("cpu"), memory: mean("memory") };
 }
 
+/** Waits until the machine is nearly idle. A broker, for one, gets its hosts ready again after a run has ended. */
+async function settle() {
+  const idleMs = () => cpus().reduce((sum, { times }) => sum + times.idle, 0) / cpus().length;
+  for (let tries = 0; tries < 50; tries++) {
+    const before = idleMs();
+    await sleep(200);
+    if (idleMs() - before > 150) return;
+  }
+}
+
 /** Runs the tools in turn, round after round, so that a slow spell of the machine hits them all. */
 export async function compare(workload, runs, fleet) {
   const tools = workload.tools.filter((tool) => installed(tool.argv[0]));
@@ -74,7 +85,7 @@ export async function compare(workload, runs, fleet) {
     for (const tool of tools) stops.push(await tool.prepare?.(tool));
     for (let round = 0; round < runs; round++) {
       for (const tool of tools.filter(({ most = Infinity }) => round < most)) {
-        await sleep(workload.restMs ?? 100);
+        await settle();
         samples.get(tool).push(await (tool.measure ?? measureRepeatedly)(tool, workload, fleet));
       }
     }

@@ -109,7 +109,6 @@ export function workloads({ folder, configs }) {
     ...(OPENSSH_10 ? [postQuantum()] : []),
     {
       name: "true, 64 hosts, through a broker, back to back",
-      restMs: 1000,
       repeats: 5,
       tools: warm(),
       check: silent,
@@ -125,7 +124,6 @@ export function workloads({ folder, configs }) {
     },
     {
       name: "true, 64 ranks of a real Flux, back to back",
-      restMs: 1000,
       repeats: 5,
       tools: [onFlux, { ...flux }],
       check: silent,

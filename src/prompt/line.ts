@@ -82,7 +82,7 @@ export class Line implements Process {
     const [word, pid] = (await shell.take("began", "ended")) ?? [];
     if (word === "ended") return shellIsGone(undefined);
     if (word === undefined) return this.#cutShort();
-    shell.order(`watch ${pid}`);
+    if (shell.directory === undefined) shell.order(`watch ${pid}`);
     this.#state = "running";
     this.hasBegun = true;
     this.#listener.onStart({ pid: Number(pid), cwdMissing: shell.moved });
