@@ -7,6 +7,7 @@ const HEAVY = ["test/e2e/memory.test.ts", "test/ssh/{bastion,crowd,faults,limits
 // npm run test:quick: all that needs no server and does not measure memory, and the contract once for the helper and once for the wrapper.
 const QUICK = [
   "test/{base,exec,flux,hosts,idset,output}/*.test.ts",
+  "test/library/{close,exec,spawn}.test.ts",
   "test/{imports,cli/usage,remote/code,remote/protocol,e2e/contract-local*}.test.ts",
 ];
 

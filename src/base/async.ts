@@ -54,16 +54,19 @@ export function unlessAborted<T>(
   discard?: (late: T) => void,
 ): Promise<T> {
   return new Promise((resolve, reject) => {
-    const abort = (): void => reject(signal.reason);
-    if (signal.aborted) abort();
-    signal.addEventListener("abort", abort, { once: true });
-    work
-      .then((value) => (signal.aborted ? discard?.(value) : resolve(value)), reject)
-      .finally(() => signal.removeEventListener("abort", abort));
+    const stopListening = onAbort(signal, () => reject(signal.reason));
+    work.then((value) => (signal.aborted ? discard?.(value) : resolve(value)), reject).finally(stopListening);
   });
 }
 
 /** Waits for that long, or until `signal` fires. */
 export function rest(milliseconds: number, signal: AbortSignal): Promise<void> {
   return sleep(milliseconds, undefined, { signal }).catch(ignore);
+}
+
+/** Calls `action` when `signal` fires, or at once if it has. Returns a function that stops listening. */
+export function onAbort(signal: AbortSignal | undefined, action: () => void): () => void {
+  if (signal?.aborted) action();
+  signal?.addEventListener("abort", action, { once: true });
+  return () => signal?.removeEventListener("abort", action);
 }

@@ -1,7 +1,7 @@
 import { CodedError } from "../base/errors.js";
 import { EXTENSION, type WireCommand } from "../flux/rexec.js";
 import { buildEnvironment, rankVariables } from "../process/environment.js";
-import { impIn } from "../process/errand.js";
+import { impIn } from "../process/internal.js";
 import type { Command, Instance, Tty, WindowSize } from "../process/seam.js";
 import type { Peer } from "./peer.js";
 

@@ -2,7 +2,8 @@
 import { cached, ignore } from "../base/async.js";
 import { invalid } from "../base/errors.js";
 import type { OpenedInstance } from "../connect/open.js";
-import { type Plan, planRun } from "../exec/plan.js";
+import type { Plan } from "../exec/plan.js";
+import { planRun } from "../exec/planner.js";
 import { type RankReport, rankCode, rankStatus } from "../exec/report.js";
 import { fileNames } from "../hosts/file-names.js";
 import { IdSet } from "../idset/idset.js";

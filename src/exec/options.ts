@@ -1,5 +1,3 @@
-import { invalid } from "../base/errors.js";
-import { checkNames } from "../base/options.js";
 import type { IdSet } from "../idset/idset.js";
 import type { RankResult } from "./report.js";
 
@@ -54,53 +52,4 @@ export interface ExecOptions {
   signal?: AbortSignal | undefined;
   /** Told as each rank ends. If it throws, the commands are killed and the run rejects. */
   onEnd?: ((rank: RankResult) => void) | undefined;
-}
-
-const KNOWN: Record<keyof ExecOptions, true> = {
-  rank: true,
-  exclude: true,
-  jobid: true,
-  cwd: true,
-  env: true,
-  shell: true,
-  input: true,
-  fanout: true,
-  timeout: true,
-  failFast: true,
-  outlive: true,
-  tty: true,
-  sudo: true,
-  withImp: true,
-  imp: true,
-  signal: true,
-  login: true,
-  script: true,
-  maxFailures: true,
-  pause: true,
-  wait: true,
-  check: true,
-  reboot: true,
-  onEnd: true,
-};
-
-/** A typo such as `ranks` would otherwise run the command everywhere. */
-export function checkOptionNames(
-  caller: string,
-  options: ExecOptions,
-  without: readonly string[] = [],
-): void {
-  checkValues(
-    caller,
-    options,
-    Object.keys(KNOWN).filter((name) => !without.includes(name)),
-  );
-}
-
-export function checkValues(caller: string, options: object, known: readonly string[]): void {
-  checkNames(caller, options, known);
-  for (const [name, value] of Object.entries(options)) {
-    if (name === "onEnd" && value !== undefined && typeof value !== "function")
-      throw invalid("onEnd must be a function");
-    if (value === null) throw invalid(`the option ${name} is null; leave it out for its default`);
-  }
 }

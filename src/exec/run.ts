@@ -1,13 +1,12 @@
 import { setMaxListeners } from "node:events";
 import pLimit from "p-limit";
 import { deferred, rest } from "../base/async.js";
-import { now } from "../base/clock.js";
 import type { WindowSize } from "../process/seam.js";
 import { endsProcesses, SIGNAL } from "../process/signals.js";
 import { Broadcast, type Input } from "./broadcast.js";
 import type { Plan } from "./plan.js";
-import { type Observer, type Phase, type RankReport, rankCode } from "./report.js";
-import { type Turn, unsent } from "./stage.js";
+import { type Observer, type RankReport, rankCode } from "./report.js";
+import { runStages, unsent } from "./stage.js";
 import { Task } from "./task.js";
 
 export interface RunResult {
@@ -49,7 +48,11 @@ export class Run {
   constructor(plan: Plan, input: Input | undefined, observer: Observer) {
     this.#plan = plan;
     this.#open = new Set(plan.ranks);
-    this.#observer = this.#guard(observer);
+    this.#observer = guarded(
+      observer,
+      () => Boolean(this.#failure),
+      (error) => this.fail(error),
+    );
     this.#input =
       input &&
       new Broadcast(input, plan.ranks.length, {
@@ -129,7 +132,10 @@ export class Run {
   }
 
   #takeTurn(rank: number): Promise<RankReport> {
-    return this.#mayStart && this.#plan.stages ? this.#runStages(rank) : this.#launch(rank);
+    if (!this.#mayStart || !this.#plan.stages) return this.#launch(rank);
+    const signals = { stopped: this.#stopping.signal, interrupted: this.#interruption.signal };
+    const turn = { plan: this.#plan, rank, observer: this.#observer, ...signals };
+    return runStages(turn, (onStart) => this.#launch(rank, onStart));
   }
 
   /** A command that waits for its host is taken back. One that is past that has started before the question shows. */
@@ -145,32 +151,6 @@ export class Run {
 
   get #mayStart(): boolean {
     return !this.#stopping.signal.aborted && !this.#input?.lossFor();
-  }
-
-  async #runStages(rank: number): Promise<RankReport> {
-    const phasesMs: Partial<Record<Phase, number>> = {};
-    let current: { phase: Phase; since: number } | undefined;
-    const switchTo = (phase: Phase | undefined): void => {
-      if (current)
-        phasesMs[current.phase] = (phasesMs[current.phase] ?? 0) + Math.round(now() - current.since);
-      current = phase && { phase, since: now() };
-    };
-    const turn: Turn = {
-      plan: this.#plan,
-      rank,
-      observer: this.#observer,
-      stopped: this.#stopping.signal,
-      interrupted: this.#interruption.signal,
-      enter: (phase) => {
-        if (phase !== current?.phase) this.#observer.onPhase?.(rank, phase);
-        switchTo(phase);
-      },
-    };
-    const from = (at: number): Promise<RankReport> =>
-      this.#plan.stages?.[at]?.(turn, () => from(at + 1)) ?? this.#launch(rank, () => switchTo(undefined));
-    const report = await from(0);
-    switchTo(undefined);
-    return { ...report, phasesMs };
   }
 
   async #launch(rank: number, onStart?: () => void): Promise<RankReport> {
@@ -212,23 +192,23 @@ export class Run {
     this.#stoppedBy = signal;
     for (const task of this.#tasks) task.process.cancel();
   }
+}
 
-  /** An observer that throws, as on a full disk, fails the run and does not crash the program. */
-  #guard(observer: Observer): Observer {
-    const attempt = <T>(call: () => T): T | undefined => {
-      try {
-        return this.#failure ? undefined : call();
-      } catch (error) {
-        return void this.fail(error);
-      }
-    };
-    return {
-      onTurn: (rank) => attempt(() => observer.onTurn?.(rank)),
-      onPhase: (rank, phase) => attempt(() => observer.onPhase?.(rank, phase)),
-      onStart: (rank, started) => attempt(() => observer.onStart?.(rank, started)),
-      onOutput: (rank, stream, chunk) => attempt(() => observer.onOutput?.(rank, stream, chunk)),
-      onEnd: (report) => attempt(() => observer.onEnd?.(report)),
-      onWarning: (message) => attempt(() => observer.onWarning?.(message)),
-    };
-  }
+/** An observer that throws, as on a full disk, fails the run and does not crash the program. It hears no more then. */
+function guarded(observer: Observer, hasFailed: () => boolean, fail: (error: unknown) => void): Observer {
+  const attempt = <T>(call: () => T): T | undefined => {
+    try {
+      return hasFailed() ? undefined : call();
+    } catch (error) {
+      return void fail(error);
+    }
+  };
+  return {
+    onTurn: (rank) => attempt(() => observer.onTurn?.(rank)),
+    onPhase: (rank, phase) => attempt(() => observer.onPhase?.(rank, phase)),
+    onStart: (rank, started) => attempt(() => observer.onStart?.(rank, started)),
+    onOutput: (rank, stream, chunk) => attempt(() => observer.onOutput?.(rank, stream, chunk)),
+    onEnd: (report) => attempt(() => observer.onEnd?.(report)),
+    onWarning: (message) => attempt(() => observer.onWarning?.(message)),
+  };
 }

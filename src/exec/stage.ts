@@ -1,23 +1,28 @@
-import type { Plan } from "./plan.js";
-import type { Observer, Phase, RankReport } from "./report.js";
+import { now } from "../base/clock.js";
+import type { Plan, Turn } from "./plan.js";
+import type { Phase, RankReport } from "./report.js";
 
-/** One rank's turn in a run. It holds its place among the `fanout` until its last stage is over. */
-export interface Turn {
-  readonly plan: Plan;
-  readonly rank: number;
-  readonly observer: Observer;
-  /** No more commands start. */
-  readonly stopped: AbortSignal;
-  /** What has started is to end too. The reason is the number of the signal. */
-  readonly interrupted: AbortSignal;
-  enter(phase: Phase): void;
+/** Takes a rank through the plan's stages, and times their phases. `launch` sends the command, and tells of its start. */
+export async function runStages(
+  place: Omit<Turn, "enter">,
+  launch: (onStart: () => void) => Promise<RankReport>,
+): Promise<RankReport> {
+  const phasesMs: Partial<Record<Phase, number>> = {};
+  let current: { phase: Phase; since: number } | undefined;
+  const switchTo = (phase: Phase | undefined): void => {
+    if (current) phasesMs[current.phase] = (phasesMs[current.phase] ?? 0) + Math.round(now() - current.since);
+    current = phase && { phase, since: now() };
+  };
+  const enter = (phase: Phase): void => {
+    if (phase !== current?.phase) place.observer.onPhase?.(place.rank, phase);
+    switchTo(phase);
+  };
+  const from = (at: number): Promise<RankReport> =>
+    place.plan.stages?.[at]?.({ ...place, enter }, () => from(at + 1)) ?? launch(() => switchTo(undefined));
+  const report = await from(0);
+  switchTo(undefined);
+  return { ...report, phasesMs };
 }
-
-/**
- * Something that surrounds a rank's command, such as waiting for its host or checking it afterwards. `next` runs the
- * stages within, and last the command. It may be called again only after a report that says `unreachable`.
- */
-export type Stage = (turn: Turn, next: () => Promise<RankReport>) => Promise<RankReport>;
 
 /** The report of a rank whose command was never sent. */
 export function unsent(

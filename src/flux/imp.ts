@@ -1,7 +1,7 @@
 import { deferred, ignore } from "../base/async.js";
 import { CodedError, causeOf } from "../base/errors.js";
 import { printable } from "../base/text.js";
-import { errand } from "../process/errand.js";
+import { internalCommand } from "../process/internal.js";
 import type { Command, Delivery, Instance, Outcome, Process, ProcessListener } from "../process/seam.js";
 import { SIGNAL } from "../process/signals.js";
 
@@ -33,7 +33,7 @@ export function spawnUnderImp(
     const pid = await started.promise;
     if (ended) return "gone";
     const argv = [imp as string, "kill", String(signal), String(pid)];
-    const said = await complaintOf(instance, rank, { ...errand(argv, command), cwd: command.cwd });
+    const said = await complaintOf(instance, rank, { ...internalCommand(argv, command), cwd: command.cwd });
     if (said === undefined) return "delivered";
     // An IMP without `kill` forwards signals itself.
     const sending = signal === SIGNAL.KILL ? killThrough(process) : process.kill(signal);

@@ -2,7 +2,7 @@ import { ignore } from "../base/async.js";
 import { hasStrayBytes } from "../base/bytes.js";
 import { expandHostlist } from "../hosts/expand.js";
 import { Inventory } from "../hosts/inventory.js";
-import { errand, runQuietly } from "../process/errand.js";
+import { internalCommand, runQuietly } from "../process/internal.js";
 import { directoryFailure } from "../process/outcome.js";
 import type { Command, HelperChoice, Instance, Outcome, Process, ProcessListener } from "../process/seam.js";
 import type { FluxClient } from "./client.js";
@@ -135,7 +135,7 @@ export class FluxInstance implements Instance {
     const outcome = await runQuietly(
       this,
       rank,
-      errand(["/bin/sh", "-c", 'cd "$0"', command.cwd ?? "."], command),
+      internalCommand(["/bin/sh", "-c", 'cd "$0"', command.cwd ?? "."], command),
     );
     if (outcome.kind !== "exited") return outcome;
     return outcome.code === 0 ? undefined : directoryFailure(command.cwd);

@@ -12,9 +12,9 @@ import { noFacts } from "../../src/copy/send/facts.ts";
 import { Scanner } from "../../src/copy/send/manifest.ts";
 import { Sending } from "../../src/copy/send/send.ts";
 import { Surveyor } from "../../src/copy/send/survey.ts";
-import { planRun } from "../../src/exec/plan.ts";
-import { backendOf } from "../../src/handle/handle.ts";
+import { planRun } from "../../src/exec/planner.ts";
 import { download, open, upload } from "../../src/index.ts";
+import { backendOf } from "../../src/library/handle/handle.ts";
 import { requires, SSH, scratch } from "../support/harness.ts";
 import { plant, snapshot, treePairs } from "../support/tree-pairs.ts";
 

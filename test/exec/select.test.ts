@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { selectRanks } from "../../src/exec/select.ts";
+import { selectRanks } from "../../src/exec/select/select.ts";
 import { readHostsFile } from "../../src/hosts/file.ts";
 import { file } from "../support/harness.ts";
 

@@ -5,7 +5,7 @@ import { encodeFrame, FrameDecoder } from "../../src/flux/codec.ts";
 import { envelope } from "../../src/flux/envelope.ts";
 import { parseJobId } from "../../src/flux/jobid.ts";
 import { jsonPayload, parseJson } from "../../src/flux/json.ts";
-import { fromEnvelope, toEnvelope } from "../../src/handle/message.ts";
+import { fromEnvelope, toEnvelope } from "../../src/library/handle/message.ts";
 
 const folder = new URL("recordings/", import.meta.url);
 const names = readdirSync(folder).filter((name) => name.endsWith(".jsonl"));

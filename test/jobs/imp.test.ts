@@ -4,8 +4,8 @@ import { chmodSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { spawnUnderImp } from "../../src/flux/imp.ts";
-import { backendOf } from "../../src/handle/handle.ts";
 import { open } from "../../src/index.ts";
+import { backendOf } from "../../src/library/handle/handle.ts";
 import { broker, fx, requires, root, run, SSH, scratch, sleeper, start } from "../support/harness.ts";
 
 const available = requires("root", "gcc");

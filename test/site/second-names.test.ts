@@ -1,6 +1,6 @@
 // genders' altname and pdsh_rcmd_type. Slurm's NodeAddr is an altname too; slurm.test.ts has what is its own.
 import { describe, expect, test, vi } from "vitest";
-import { selectRanks } from "../../src/exec/select.ts";
+import { selectRanks } from "../../src/exec/select/select.ts";
 import { formatHost } from "../../src/hosts/host.ts";
 import { inventoryOf } from "../../src/site/inventory.ts";
 import {

@@ -4,7 +4,7 @@ import { printable, quoted } from "../../base/text.js";
 import type { StatusRow } from "../../broker/server.js";
 import { openInstance } from "../../connect/open.js";
 import { SYSTEM_URI } from "../../connect/schemes.js";
-import { findPlacement } from "../../exec/plan.js";
+import { findPlacement } from "../../exec/placement.js";
 import { killProcess, listProcesses, type Waited, waitForProcess } from "../../flux/background.js";
 import { FluxInstance } from "../../flux/instance.js";
 import { EXTENSION, parseProcessName } from "../../flux/rexec.js";

@@ -1,8 +1,9 @@
-import type { Plan } from "../plan.js";
+import { onAbort } from "../../base/async.js";
+import type { Plan, Stage, Turn } from "../plan.js";
 import { type RankReport, rankCode } from "../report.js";
-import { interruptedIn, type Stage, type Turn } from "../stage.js";
+import { interruptedIn } from "../stage.js";
 import { Task } from "../task.js";
-import { isRefusal, Patience, reasonOf } from "./retry.js";
+import { isRefusal, Retries, reasonOf } from "./retry.js";
 
 /** Of a failed check's output, the end is shown. */
 const KEPT_BYTES = 16 * 1024;
@@ -18,15 +19,15 @@ export function checkAfterwards(check: Check, limitMs: number | undefined): Stag
     const report = await next();
     if (rankCode(report) !== 0) return report;
     turn.enter("checking");
-    const patience = new Patience(limitMs ?? 0);
+    const retries = new Retries(limitMs ?? 0);
     let last: Attempt | undefined;
     while (!turn.interrupted.aborted) {
-      const leftMs = limitMs && Math.max(patience.leftMs, SHORTEST_MS);
+      const leftMs = limitMs && Math.max(retries.leftMs, SHORTEST_MS);
       const attempt = await tryOnce(turn, check, Math.min(leftMs ?? Infinity, turn.plan.timeout ?? Infinity));
       if (rankCode(attempt.report) === 0) return report;
       // A try that the end of the time cut short says less than the one before it.
-      if (!last || !attempt.report.timedOut || patience.leftMs > 0) last = attempt;
-      if (isRefusal(attempt.report.outcome) || !(await patience.again(turn.interrupted))) break;
+      if (!last || !attempt.report.timedOut || retries.leftMs > 0) last = attempt;
+      if (isRefusal(attempt.report.outcome) || !(await retries.again(turn.interrupted))) break;
     }
     if (!last || turn.interrupted.aborted) return interruptedIn("checking", report, turn);
     if (last.output.length > 0) await turn.observer.onOutput?.(turn.rank, "stderr", last.output);
@@ -61,8 +62,6 @@ async function tryOnce({ plan, rank, interrupted }: Turn, check: Check, timeout:
       },
     },
   );
-  const end = (): void => void task.terminate();
-  interrupted.addEventListener("abort", end);
-  const report = await task.report.finally(() => interrupted.removeEventListener("abort", end));
+  const report = await task.report.finally(onAbort(interrupted, () => void task.terminate()));
   return { report, output };
 }

@@ -1,11 +1,12 @@
-import { ignore, unlessAborted } from "../../base/async.js";
+import { ignore, onAbort, unlessAborted } from "../../base/async.js";
 import { formatDuration } from "../../base/duration.js";
 import type { Outcome } from "../../process/seam.js";
 import { SIGNAL } from "../../process/signals.js";
+import type { Stage, Turn } from "../plan.js";
 import type { RankReport } from "../report.js";
-import { interruptedIn, type Stage, type Turn, unsent } from "../stage.js";
-import { isRefusal, Patience, reasonOf } from "./retry.js";
-import { type Life, Sentinel } from "./sentinel.js";
+import { interruptedIn, unsent } from "../stage.js";
+import { type Boot, BootWatcher } from "./boot-watcher.js";
+import { isRefusal, Retries, reasonOf } from "./retry.js";
 
 /** What a shutdown sends to everything, the command that asked for it included. */
 const SHUTDOWN_SIGNALS: readonly number[] = [SIGNAL.HUP, SIGNAL.TERM, SIGNAL.KILL];
@@ -16,28 +17,28 @@ const KEY_GAPS_MS = [5000, 10_000, 30_000];
 /** The command takes the host down. The rank is done when the connection has gone and the host has come back. */
 export function awaitReboot(limitMs: number): Stage {
   return async (turn, next) => {
-    // The sentinel starts before the command, so that even the quickest reboot is seen.
-    const sentinel = new Sentinel(turn);
+    // The watcher starts before the command, so that even the quickest reboot is seen.
+    const watcher = new BootWatcher(turn);
     try {
-      const before = await sentinel.lifeUnless(turn.stopped);
+      const before = await watcher.bootUnless(turn.stopped);
       if (!before)
-        return unsent(turn.plan, turn.rank, turn.stopped.aborted ? undefined : notSent(await sentinel.ended));
+        return unsent(turn.plan, turn.rank, turn.stopped.aborted ? undefined : notSent(await watcher.ended));
       const report = await next();
       if (!mayBeGoingDown(report) || (turn.interrupted.aborted && report.outcome.kind !== "exited"))
         return report;
       turn.enter("rebooting");
-      const failure = await watch(turn, sentinel, before, limitMs);
+      const failure = await watch(turn, watcher, before, limitMs);
       if (failure && turn.interrupted.aborted) return interruptedIn("rebooting", report, turn);
       return failure
         ? { ...report, phase: "rebooting", outcome: failure }
         : { ...report, outcome: { kind: "exited", code: 0 } };
     } finally {
-      sentinel.dismiss();
+      watcher.dismiss();
     }
   };
 }
 
-/** Why the sentinel did not get going, as the reason why the command was not sent. */
+/** Why the watcher did not get going, as the reason why the command was not sent. */
 function notSent(outcome: Outcome): Outcome {
   if (outcome.kind === "unreachable" || outcome.kind === "failed") return outcome;
   const message = outcome.kind === "lost" ? outcome.cause : "a process of ours was ended there";
@@ -54,18 +55,17 @@ function mayBeGoingDown({ outcome, timedOut, inputLoss }: RankReport): boolean {
 /** Undefined once the host is back. */
 async function watch(
   turn: Turn,
-  first: Sentinel,
-  before: Life,
+  first: BootWatcher,
+  before: Boot,
   limitMs: number,
 ): Promise<Outcome | undefined> {
-  const patience = new Patience(limitMs);
+  const retries = new Retries(limitMs);
   const ending = new AbortController();
   const [over, end] = [ending.signal, (): void => ending.abort()];
   const timer = setTimeout(end, limitMs);
-  turn.interrupted.addEventListener("abort", end);
-  if (turn.interrupted.aborted) end();
+  const stopListening = onAbort(turn.interrupted, end);
   const within = `within ${formatDuration(limitMs)}`;
-  let sentinel = first;
+  let watcher = first;
   let up = true;
   /** The connection has been lost at least once. */
   let gone = false;
@@ -74,23 +74,23 @@ async function watch(
   let refused = false;
   try {
     for (;;) {
-      const outcome = await unlessAborted(sentinel.ended, over).catch(ignore);
+      const outcome = await unlessAborted(watcher.ended, over).catch(ignore);
       if (!outcome) break;
       if (outcome.kind === "lost" || outcome.kind === "unreachable") [up, gone] = [false, true];
       if ("message" in outcome) why = reasonOf(outcome);
       // The login worked a moment ago, so any failure may be for a while only. But a refusal has its price.
       refused = isRefusal(outcome);
       const gapMs = outcome.kind === "unreachable" && outcome.tookKeys ? keyGaps.shift() : undefined;
-      if ((refused && !gapMs) || !(await patience.again(over, gapMs))) break;
-      sentinel = new Sentinel(turn);
-      const life = await sentinel.lifeUnless(over);
-      if (life && !life.stopping && isAnother(life, before, gone)) return undefined;
-      if (life) [up, refused] = [!life.stopping, false];
+      if ((refused && !gapMs) || !(await retries.again(over, gapMs))) break;
+      watcher = new BootWatcher(turn);
+      const boot = await watcher.bootUnless(over);
+      if (boot && !boot.stopping && isAnother(boot, before, gone)) return undefined;
+      if (boot) [up, refused] = [!boot.stopping, false];
     }
   } finally {
     clearTimeout(timer);
-    turn.interrupted.removeEventListener("abort", end);
-    sentinel.dismiss();
+    stopListening();
+    watcher.dismiss();
   }
   if (refused)
     return { kind: "lost", cause: why, message: `the host came back from the reboot, but: ${why}` };
@@ -100,7 +100,7 @@ async function watch(
 }
 
 /** A link that was only cut must not pass for a reboot. Where the host cannot tell us, the lost connection has to do. */
-function isAnother(life: Life, before: Life, gone: boolean): boolean {
-  if (life.boot !== before.boot && !before.stopping) return true;
-  return gone && (life.start !== before.start || life.start === "");
+function isAnother(boot: Boot, before: Boot, gone: boolean): boolean {
+  if (boot.id !== before.id && !before.stopping) return true;
+  return gone && (boot.start !== before.start || boot.start === "");
 }

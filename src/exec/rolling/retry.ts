@@ -18,7 +18,7 @@ export function isRefusal(outcome: Outcome): boolean {
 }
 
 /** The tries of one phase: quick at first, then every few seconds, and one last when the time is up. */
-export class Patience {
+export class Retries {
   readonly #end: number;
   #gapMs = 250;
 

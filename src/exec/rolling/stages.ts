@@ -2,7 +2,7 @@ import { checkDuration } from "../../base/duration.js";
 import { invalid } from "../../base/errors.js";
 import type { Command, Instance } from "../../process/seam.js";
 import type { ExecOptions } from "../options.js";
-import type { Stage } from "../stage.js";
+import type { Stage } from "../plan.js";
 import { checkAfterwards } from "./check.js";
 import { awaitReboot } from "./reboot.js";
 import { waitForHost } from "./wait.js";

@@ -1,6 +1,7 @@
 import type { Outcome } from "../../process/seam.js";
-import { type Stage, unsent } from "../stage.js";
-import { Patience } from "./retry.js";
+import type { Stage } from "../plan.js";
+import { unsent } from "../stage.js";
+import { Retries } from "./retry.js";
 
 /** How a host fails that is down or on its way up. A refused login or key, or a bad configuration, is not among them. */
 const NOT_YET =
@@ -14,12 +15,12 @@ export function mayPass(outcome: Outcome): boolean {
 /** Keeps trying a host that cannot be reached yet. Nothing has been sent to such a host. */
 export function waitForHost(limitMs: number): Stage {
   return async (turn, next) => {
-    const patience = new Patience(limitMs);
+    const retries = new Retries(limitMs);
     for (;;) {
       const report = await next();
       if (!mayPass(report.outcome)) return report;
       turn.enter("waiting");
-      if (await patience.again(turn.stopped)) continue;
+      if (await retries.again(turn.stopped)) continue;
       return turn.stopped.aborted ? unsent(turn.plan, turn.rank) : { ...report, phase: "waiting" };
     }
   };

@@ -2,7 +2,7 @@ import { ignore } from "../base/async.js";
 import type { Command, Instance, Outcome } from "./seam.js";
 
 /** A small command of our own beside the user's, with nothing of theirs but the way to find programs. */
-export function errand(argv: readonly string[], beside: Command): Command {
+export function internalCommand(argv: readonly string[], beside: Command): Command {
   const { PATH } = beside.env;
   const env: Command["env"] = PATH === undefined ? {} : { PATH };
   return { argv, env, extendPath: beside.extendPath, cwd: undefined, cwdRequired: false };

@@ -1,15 +1,17 @@
 import { PassThrough, Readable, type Writable } from "node:stream";
-import { Condition, deferred, ignore } from "../base/async.js";
+import { Condition, deferred, ignore, onAbort } from "../base/async.js";
 import { CodedError, causeOf } from "../base/errors.js";
 import type { OpenedInstance } from "../connect/open.js";
-import type { Backend } from "../handle/backend.js";
-import { backendOf } from "../handle/handle.js";
-import type { Handle } from "../handle/types.js";
+import type { ExecOptions } from "../exec/options.js";
+import type { Plan } from "../exec/plan.js";
+import { planRun } from "../exec/planner.js";
+import { type RankReport, type RankStatus, rankStatus } from "../exec/report.js";
+import { Run } from "../exec/run.js";
 import { RunControl } from "./control.js";
-import { checkOptionNames, type ExecOptions } from "./options.js";
-import { type Plan, planRun } from "./plan.js";
-import { type RankReport, type RankStatus, rankStatus } from "./report.js";
-import { Run } from "./run.js";
+import type { Backend } from "./handle/backend.js";
+import { backendOf } from "./handle/handle.js";
+import type { Handle } from "./handle/types.js";
+import { checkOptionNames } from "./options.js";
 
 const NOT_FOR_SPAWN = [
   "input",
@@ -54,14 +56,10 @@ export async function spawn(
   const backend = backendOf(handle);
   const plan = await backend.lend((opened) => planRun(opened, argv, options));
   const processes = plan.ranks.map((rank) => new Spawned(plan, rank, backend));
-  const terminate = (): void => {
+  const stopListening = onAbort(options.signal, () => {
     for (const process of processes) process.terminate();
-  };
-  if (options.signal?.aborted) terminate();
-  options.signal?.addEventListener("abort", terminate, { once: true });
-  void Promise.all(processes.map(({ result }) => result)).then(() =>
-    options.signal?.removeEventListener("abort", terminate),
-  );
+  });
+  void Promise.all(processes.map(({ result }) => result)).then(stopListening);
   return new Map(processes.map((process) => [process.rank, process]));
 }
 

@@ -1,5 +1,5 @@
-import { Condition } from "../base/async.js";
-import { CodedError, codeOf } from "../base/errors.js";
+import { Condition } from "../../base/async.js";
+import { CodedError, codeOf } from "../../base/errors.js";
 
 /** Flux has no flow control for responses, and pausing the connection would stop every other RPC on it. */
 const MOST_WAITING_BYTES = 64 * 1024 * 1024;

@@ -1,10 +1,10 @@
-import { ignore } from "../base/async.js";
-import { checkValues } from "../exec/options.js";
+import { ignore, onAbort } from "../base/async.js";
+import type { CopyRequest } from "../copy/copy.js";
+import type { CopyOptions, CopyRankResult } from "../copy/options.js";
 import { Run } from "../exec/run.js";
-import { backendOf } from "../handle/handle.js";
-import type { Handle } from "../handle/types.js";
-import type { CopyRequest } from "./copy.js";
-import type { CopyOptions, CopyRankResult } from "./options.js";
+import { backendOf } from "./handle/handle.js";
+import type { Handle } from "./handle/types.js";
+import { checkValues } from "./options.js";
 
 export interface CopyResult {
   /** As flux-copy's exit status. */
@@ -65,7 +65,7 @@ async function copy(
   options: CopyOptions,
 ): Promise<CopyResult> {
   checkValues(caller, options, KNOWN);
-  const { planCopy } = await import("./copy.js");
+  const { planCopy } = await import("../copy/copy.js");
   return backendOf(handle).lend(async (opened) => {
     const { plan, finish, giveWarnings, close } = await planCopy(opened, request, options);
     const results = new Map<number, CopyRankResult>();
@@ -77,15 +77,13 @@ async function copy(
       },
       onWarning: opened.options.onWarning ?? ignore,
     });
-    const terminate = (): void => run.terminate();
-    if (options.signal?.aborted) terminate();
-    options.signal?.addEventListener("abort", terminate, { once: true });
+    const stopListening = onAbort(options.signal, () => run.terminate());
     try {
       const { exitCode, reports } = await run.result;
       giveWarnings();
       return { exitCode, ranks: reports.map(({ rank }) => results.get(rank) as CopyRankResult) };
     } finally {
-      options.signal?.removeEventListener("abort", terminate);
+      stopListening();
       close();
     }
   });

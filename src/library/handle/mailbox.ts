@@ -1,4 +1,4 @@
-import { globToRegExp } from "../base/text.js";
+import { globToRegExp } from "../../base/text.js";
 import type { Message, MessageMatch } from "./types.js";
 
 interface Receiver {

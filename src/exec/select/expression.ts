@@ -1,18 +1,18 @@
 // The host language in -r and -x, where it chooses among ranks that already exist.
-import { CodedError } from "../base/errors.js";
-import { expandTerm, parseTerm } from "../hosts/expand.js";
-import { formatHost, type Host } from "../hosts/host.js";
-import { type Inventory, positionsIn } from "../hosts/inventory.js";
-import { Evaluation } from "../hosts/language/evaluate.js";
-import { findGroups } from "../hosts/language/fetch.js";
-import { checkRemoval, operate, warnOfOtherPorts } from "../hosts/language/operators.js";
-import { parseExpression, type Step } from "../hosts/language/parse.js";
-import { Wildcard } from "../hosts/language/wildcard.js";
-import { HostIndex, type Search } from "../hosts/match.js";
-import { Tally } from "../hosts/tally.js";
-import { IdSet } from "../idset/idset.js";
-import { checkUnshadowed, Site, type SiteOptions } from "../site/site.js";
-import { NoGroup } from "../site/source.js";
+import { CodedError } from "../../base/errors.js";
+import { expandTerm, parseTerm } from "../../hosts/expand.js";
+import { formatHost, type Host } from "../../hosts/host.js";
+import { type Inventory, positionsIn } from "../../hosts/inventory.js";
+import { Evaluation } from "../../hosts/language/evaluate.js";
+import { findGroups } from "../../hosts/language/fetch.js";
+import { checkRemoval, operate, warnOfOtherPorts } from "../../hosts/language/operators.js";
+import { parseExpression, type Step } from "../../hosts/language/parse.js";
+import { Wildcard } from "../../hosts/language/wildcard.js";
+import { HostIndex, type Search } from "../../hosts/match.js";
+import { Tally } from "../../hosts/tally.js";
+import { IdSet } from "../../idset/idset.js";
+import { checkUnshadowed, Site, type SiteOptions } from "../../site/site.js";
+import { NoGroup } from "../../site/source.js";
 import { type RankOperand, RankSet } from "./rank-set.js";
 
 /** Whether a selection is that of -r or of -x. */

@@ -1,5 +1,5 @@
+import type { Run } from "../exec/run.js";
 import { parseSignal } from "../process/signals.js";
-import type { Run } from "./run.js";
 
 /** The library's hold on a run that may not exist yet. What is asked before then is done as soon as it does. */
 export class RunControl {

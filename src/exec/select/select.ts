@@ -1,12 +1,12 @@
-import { CodedError, invalid } from "../base/errors.js";
-import { quoted } from "../base/text.js";
-import { foldHostlist } from "../hosts/fold.js";
-import type { Inventory } from "../hosts/inventory.js";
-import { IdSet } from "../idset/idset.js";
-import type { SiteOptions } from "../site/site.js";
-import type { ExecOptions, Selection } from "./options.js";
+import { CodedError, invalid } from "../../base/errors.js";
+import { quoted } from "../../base/text.js";
+import { foldHostlist } from "../../hosts/fold.js";
+import type { Inventory } from "../../hosts/inventory.js";
+import { IdSet } from "../../idset/idset.js";
+import type { SiteOptions } from "../../site/site.js";
+import type { ExecOptions, Selection } from "../options.js";
+import type { Purpose, SelectionReader } from "./expression.js";
 import type { RankOperand } from "./rank-set.js";
-import type { Purpose, SelectionReader } from "./selection.js";
 
 /**
  * The ranks to run on, in ascending order. `job` narrows the candidates, and numbers then count within it.
@@ -25,7 +25,7 @@ export async function selectRanks(
     const text = String(selection);
     const numbers = text === "all" ? new IdSet({ size: count, full: true }) : readIdset(text);
     if (numbers) return { positions: numbers };
-    reader ??= new (await import("./selection.js")).SelectionReader(inventory, site, job);
+    reader ??= new (await import("./expression.js")).SelectionReader(inventory, site, job);
     return reader.read(text, purpose);
   };
 

@@ -1,7 +1,7 @@
-import { invalid } from "../base/errors.js";
-import { printable } from "../base/text.js";
-import { type Envelope, envelope, FLAG, NODEID_ANY, payloadText, textPayload } from "../flux/envelope.js";
-import { jsonPayload, parseJson } from "../flux/json.js";
+import { invalid } from "../../base/errors.js";
+import { printable } from "../../base/text.js";
+import { type Envelope, envelope, FLAG, NODEID_ANY, payloadText, textPayload } from "../../flux/envelope.js";
+import { jsonPayload, parseJson } from "../../flux/json.js";
 import type { Message } from "./types.js";
 
 const DETAIL = { request: "nodeid", response: "errnum", event: "sequence", control: "errnum" } as const;

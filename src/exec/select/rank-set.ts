@@ -1,5 +1,5 @@
-import type { Operable } from "../hosts/language/operators.js";
-import { IdSet } from "../idset/idset.js";
+import type { Operable } from "../../hosts/language/operators.js";
+import { IdSet } from "../../idset/idset.js";
 
 /** What one operand of -r or -x stands for. */
 export interface RankOperand {

@@ -1,18 +1,19 @@
 import { Readable } from "node:stream";
-import { ignore, unlessAborted } from "../base/async.js";
+import { ignore, onAbort, unlessAborted } from "../base/async.js";
 import { invalid } from "../base/errors.js";
 import type { OpenedInstance } from "../connect/open.js";
-import type { Backend } from "../handle/backend.js";
-import { backendOf } from "../handle/handle.js";
-import type { Handle } from "../handle/types.js";
-import { type Input, inputError } from "./broadcast.js";
+import { type Input, inputError } from "../exec/broadcast.js";
+import type { ExecOptions } from "../exec/options.js";
+import { planRun } from "../exec/planner.js";
+import { type RankResult, rankStatus } from "../exec/report.js";
+import { Run } from "../exec/run.js";
 import { Collector, type OutputChunk } from "./collector.js";
 import { RunControl } from "./control.js";
+import type { Backend } from "./handle/backend.js";
+import { backendOf } from "./handle/handle.js";
+import type { Handle } from "./handle/types.js";
 import { type OutputLine, splitLines } from "./lines.js";
-import { checkOptionNames, type ExecOptions } from "./options.js";
-import { planRun } from "./plan.js";
-import { type RankResult, rankStatus } from "./report.js";
-import { Run } from "./run.js";
+import { checkOptionNames } from "./options.js";
 
 export interface ExecResult {
   /** As flux-exec's exit status. */
@@ -64,13 +65,12 @@ export function exec(handle: Handle, argv: string | readonly string[], options: 
     return { exitCode, ranks: reports.map(({ rank }) => results.get(rank) as RankResult) };
   };
 
-  if (options.signal?.aborted) terminate();
-  options.signal?.addEventListener("abort", terminate, { once: true });
+  const stopListening = onAbort(options.signal, terminate);
   const result = (async () => {
     const backend = backendOf(handle);
     return backend.lend((opened) => execute(backend, opened));
   })().finally(() => {
-    options.signal?.removeEventListener("abort", terminate);
+    stopListening();
     collector.end();
   });
 

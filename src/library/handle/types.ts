@@ -1,6 +1,6 @@
-import type { MessageType } from "../flux/envelope.js";
-import type { FormatName } from "../hosts/formats/names.js";
-import type { SshOptions } from "../ssh/options.js";
+import type { MessageType } from "../../flux/envelope.js";
+import type { FormatName } from "../../hosts/formats/names.js";
+import type { SshOptions } from "../../ssh/options.js";
 
 export interface OpenOptions extends SshOptions {
   /** What looks after commands on a host: a helper in Python, or shell code. Default `auto`: Python where there is one. */

@@ -1,7 +1,7 @@
-import { CodedError, invalid } from "../base/errors.js";
-import { checkNames } from "../base/options.js";
-import { SYSTEM_URI } from "../connect/schemes.js";
-import type { Responder } from "../flux/client.js";
+import { CodedError, invalid } from "../../base/errors.js";
+import { checkNames } from "../../base/options.js";
+import { SYSTEM_URI } from "../../connect/schemes.js";
+import type { Responder } from "../../flux/client.js";
 import { Backend, type HandleState } from "./backend.js";
 import { checkTopic, checkWord, readPayload, toEnvelope } from "./message.js";
 import { ResponseStream } from "./stream.js";
