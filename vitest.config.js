@@ -11,11 +11,18 @@ const QUICK = [
   "test/{imports,cli/usage,remote/code,remote/protocol,e2e/contract-local*}.test.ts",
 ];
 
+const ALL = [
+  { name: "light", include: ["test/**/*.test.ts"], exclude: HEAVY, maxWorkers: 5 },
+  { name: "heavy", include: HEAVY, maxWorkers: 1 },
+];
+
+// test/support/sample.ts tells what these tags mean for the first three suites.
+const TAGS = ["large", "variant", "generated"].map((name) => ({ name }));
+
 const PROJECTS = {
-  all: [
-    { name: "light", include: ["test/**/*.test.ts"], exclude: HEAVY, maxWorkers: 5 },
-    { name: "heavy", include: HEAVY, maxWorkers: 1 },
-  ],
+  sample: ALL,
+  full: ALL,
+  rest: ALL,
   quick: [{ name: "quick", include: QUICK, exclude: ["test/output/limits.test.ts"], maxWorkers: 4 }],
   soak: [{ name: "soak", include: ["test/**/*.soak.ts"] }],
 };
@@ -40,12 +47,14 @@ export default {
     // Shows why each skipped test was skipped.
     reporters: "verbose",
     globalSetup: "test/support/global-setup.ts",
-    projects: PROJECTS[process.env.FLUX_EXEC_SUITE ?? "all"].map((project, groupOrder) => ({
+    projects: PROJECTS[process.env.FLUX_EXEC_SUITE ?? "sample"].map((project, groupOrder) => ({
       plugins: [hostCode],
       test: {
         ...project,
         sequence: { groupOrder },
-        setupFiles: "test/support/properties.ts",
+        setupFiles: "test/support/setup.ts",
+        tags: TAGS,
+        includeTaskLocation: true,
         // Limits against a hang, not measures of speed.
         testTimeout: 120_000,
         hookTimeout: 120_000,

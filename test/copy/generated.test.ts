@@ -16,6 +16,7 @@ import { planRun } from "../../src/exec/planner.ts";
 import { download, open, upload } from "../../src/index.ts";
 import { backendOf } from "../../src/library/handle/handle.ts";
 import { requires, SSH, scratch } from "../support/harness.ts";
+import { cases } from "../support/sample.ts";
 import { plant, snapshot, treePairs } from "../support/tree-pairs.ts";
 
 requires("root", "rsync");
@@ -119,14 +120,14 @@ function stepThrough(handle, source, target, options, share, afterStep) {
   });
 }
 
-const times = (count) => ({ numRuns: count * Number(process.env.TIMES ?? 1), endOnFailure: true });
+const times = (count) => ({ numRuns: cases(count), endOnFailure: true });
 
 describe.each([
   ["Python, as root", "python", "root", 80],
   ["Python, as a user", "python", "plain", 30],
   ["the shell, as root", "sh", "root", 10],
   ["the shell, as a user", "sh", "plain", 6],
-])("in %s", { timeout: 3_600_000 }, (_name, helper, user, count) => {
+])("in %s", { tags: "generated", timeout: 3_600_000 }, (_name, helper, user, count) => {
   const connect = async () => {
     const handle = await open(`hosts://${user}@n1`, { sshConfig: SSH[1], helper });
     onTestFinished(() => handle.close());

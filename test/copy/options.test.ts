@@ -5,6 +5,7 @@ import { describe, expect, test } from "vitest";
 import { parseSkips } from "../../src/copy/skip.ts";
 import { open, upload } from "../../src/index.ts";
 import { file, folderOf, lines, read, refused, requires, run, SSH, scratch } from "../support/harness.ts";
+import { cases } from "../support/sample.ts";
 import { NO_PYTHON } from "../support/servers.ts";
 import { terminal } from "../support/terminal.ts";
 import { AGENTS, hostApart, treeOf } from "../support/trees.ts";
@@ -160,7 +161,7 @@ describe.each(AGENTS)("in %s", (_name, agent) => {
 describe("beside rsync", () => {
   requires("rsync");
 
-  test("a pattern leaves out what --exclude does", () => {
+  test("a pattern leaves out what --exclude does", { tags: "generated" }, () => {
     const names = ["a", "ab", "b.c", ".a"];
     const paths = names.flatMap((one) =>
       names.flatMap((two, at) => (at % 2 ? `${one}/${two}` : names.map((three) => `${one}/${two}/${three}`))),
@@ -194,7 +195,7 @@ describe("beside rsync", () => {
         path.split("/").every((_, at, all) => !skips(all.slice(0, at + 1).join("/"), at < all.length - 1));
       expect(paths.filter(isKept).sort()).toEqual(lines(theirs).filter((line) => !line.endsWith("/")));
     };
-    fc.assert(fc.property(pattern.filter(isTaken), check), { numRuns: 100 * Number(process.env.TIMES ?? 1) });
+    fc.assert(fc.property(pattern.filter(isTaken), check), { numRuns: cases(100) });
   });
 });
 

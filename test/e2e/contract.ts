@@ -27,7 +27,7 @@ const REASONS = {
 
 /** `options` select three ranks; `broker` is a command that starts one to go through; `lacks` has keys of REASONS. */
 export function contract(name, { needs = [], options = [], broker, lacks = [] }) {
-  describe(name, () => {
+  describe(name, { tags: options[0]?.startsWith("--test-size") ? [] : ["variant"] }, () => {
     const available = requires(...needs);
     let served = null;
     beforeAll(async () => {

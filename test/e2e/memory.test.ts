@@ -22,13 +22,13 @@ function stalled(options) {
 }
 
 describe("memory stays under 150 MB", () => {
-  test("for 1 GiB of stdin to 8 hosts", { timeout: 900_000 }, async () => {
+  test("for 1 GiB of stdin to 8 hosts", { tags: "large", timeout: 900_000 }, async () => {
     const { code, stdout, megabytes } = await measure(`head -c 1G /dev/zero | measured ${hosts} wc -c`);
     expect([code, stdout]).toEqual([0, "1073741824\n".repeat(8)]);
     expect(megabytes).toBeLessThan(150);
   });
 
-  test("for 200 MB that late and slow ranks get as well", async () => {
+  test("for 200 MB that late and slow ranks get as well", { tags: "large" }, async () => {
     const data = file("");
     const { stdout, megabytes } = await measure(
       `head -c 200000000 /dev/urandom > ${data}; sha256sum < ${data}; measured ${hosts} -r0-2 -f2 -c 'sleep 2; sha256sum' < ${data}; rm ${data}`,
@@ -43,7 +43,7 @@ describe("memory stays under 150 MB", () => {
     expect(megabytes).toBeLessThan(150);
   });
 
-  test("in a broker whose client has stalled", async () => {
+  test("in a broker whose client has stalled", { tags: "large" }, async () => {
     const { uri, child } = await broker([...SSH, "-w", "node[0-7]"]);
     const { code, megabytes } = await measure(stalled(`--uri=${uri}`));
     expect(code).toBe(141);
@@ -51,7 +51,10 @@ describe("memory stays under 150 MB", () => {
   });
 });
 
-test("gathering the same 1 MB from 1,000 hosts stays under 250 MB", { timeout: 900_000 }, async () => {
+test("gathering the same 1 MB from 1,000 hosts stays under 250 MB", {
+  tags: "large",
+  timeout: 900_000,
+}, async () => {
   const { code, stdout, megabytes } = await measure(
     `measured ${SSH.join(" ")} -o ConnectTimeout=10 -w 'node[1-1000]' -nb seq 160000 | sed -n '2p;$p'`,
   );
@@ -68,7 +71,10 @@ test("large distinct outputs spill", async () => {
   expect(megabytes).toBeLessThan(200);
 });
 
-test("a file of over 4 GiB is copied whole, in under 200 MB", { timeout: 900_000 }, async () => {
+test("a file of over 4 GiB is copied whole, in under 200 MB", {
+  tags: "large",
+  timeout: 900_000,
+}, async () => {
   const folder = scratch();
   const { stdout, megabytes } = await measure(
     `cd ${folder}; truncate -s 4100M a; echo end >> a; measured ${SSH.join(" ")} -q -w node0 a $PWD/b && stat -c %s b && tail -c 4 b; rm a b`,
@@ -78,7 +84,10 @@ test("a file of over 4 GiB is copied whole, in under 200 MB", { timeout: 900_000
   expect(megabytes).toBeLessThan(200);
 });
 
-test("a fetch of 5,000 files from each of 40 hosts stays under 250 MB", { timeout: 900_000 }, async () => {
+test("a fetch of 5,000 files from each of 40 hosts stays under 250 MB", {
+  tags: "large",
+  timeout: 900_000,
+}, async () => {
   const [source, back] = [
     folderOf(Object.fromEntries(Array.from({ length: 5000 }, (_, at) => [`${at % 50}/file${at}`, "x"]))),
     scratch(),

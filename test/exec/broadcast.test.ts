@@ -3,6 +3,7 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { Broadcast } from "../../src/exec/broadcast.ts";
+import { cases } from "../support/sample.ts";
 
 const DATA = Buffer.from(new Uint32Array(3_500_000).map((_, at) => at).buffer);
 const digest = (bytes) => createHash("sha1").update(bytes).digest("hex");
@@ -25,7 +26,7 @@ function reader(onChunk) {
   };
 }
 
-test("a late reader gets every byte, whatever the chunks and the pace", async () => {
+test("a late reader gets every byte, whatever the chunks and the pace", { tags: "generated" }, async () => {
   const sizes = fc.array(fc.constantFrom(10, 5000, 131_072), { minLength: 2, maxLength: 5 });
   await fc.assert(
     fc.asyncProperty(sizes, fc.integer({ min: 7e6, max: 9e6 }), fc.nat(2), async (cuts, lateAfter, lag) => {
@@ -57,6 +58,6 @@ test("a late reader gets every byte, whatever the chunks and the pace", async ()
         ...[early, late].map(({ chunks, ended }) => ended && digest(Buffer.concat(chunks))),
       ]).toEqual([[], digest(DATA), digest(DATA)]);
     }),
-    { numRuns: 30 },
+    { numRuns: cases(30) },
   );
 });

@@ -2,6 +2,7 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { findCommand } from "../../src/prompt/syntax.ts";
 import { file, fx, requires } from "../support/harness.ts";
+import { cases } from "../support/sample.ts";
 import { SHELLS, throughPrompt } from "./shells.ts";
 
 const SIMPLE = [
@@ -56,7 +57,7 @@ const { script } = fc.letrec((tie) => {
 describe.each(SHELLS)("in %s", (name, needs, hosts, shell) => {
   requires(...needs);
 
-  test("seeded scripts do through the prompt what they do in the shell itself", () =>
+  test("seeded scripts do through the prompt what they do in the shell itself", { tags: "generated" }, () =>
     fc.assert(
       fc.asyncProperty(script, async (commands) => {
         const lines = ["A=a; f() { echo f; }", ...commands, "echo end"];
@@ -69,8 +70,9 @@ describe.each(SHELLS)("in %s", (name, needs, hosts, shell) => {
         // Ours is the largest status of all lines.
         if (own.code !== 0) expect(ours.code).not.toBe(0);
       }),
-      { numRuns: (name === "dash" ? 12 : 5) * Number(process.env.TIMES ?? 1), endOnFailure: true },
-    ));
+      { numRuns: cases(name === "dash" ? 12 : 5), endOnFailure: true },
+    ),
+  );
 
   test("looking for a command's end runs nothing", async () => {
     const wrong = ["done", "a=(x (y))", "echo $(if)", "[[ a b ]]"];

@@ -20,7 +20,7 @@ test("200 hosts behind one stock sshd each run once", async () => {
   expect([code, lines(stdout).length, new Set(lines(stdout)).size]).toEqual([0, 200, 200]);
 });
 
-test("200 hosts behind one jump host share a connection to it", async () => {
+test("200 hosts behind one jump host share a connection to it", { tags: "large" }, async () => {
   const jump = await sshd(STOCK);
   const { code, stdout } = await fx([
     ...SSH,

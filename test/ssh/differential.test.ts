@@ -4,6 +4,7 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { ENV, requires, scratch, WITH_SSH_10 } from "../support/harness.ts";
+import { cases } from "../support/sample.ts";
 import { compareWithSsh } from "../support/ssh-oracle.ts";
 
 const pick = (...texts) => fc.constantFrom(...texts);
@@ -129,7 +130,7 @@ describe.each([
 ])("against %s", (_which, need, PATH) => {
   requires(need);
 
-  test("what ssh accepts never stops a run, and means the same", async () => {
+  test("what ssh accepts never stops a run, and means the same", { tags: "generated" }, async () => {
     const folder = scratch();
     for (const [variable, value] of Object.entries({ PATH, SET: "set", DIR: folder }))
       vi.stubEnv(variable, value);
@@ -152,7 +153,7 @@ describe.each([
           verdicts.push(await compareWithSsh(join(folder, "main"), host));
         },
       ),
-      { numRuns: Number(process.env.RUNS ?? 200) },
+      { numRuns: cases(200, 50) },
     );
     const share = (verdict) => verdicts.filter((one) => one === verdict).length / verdicts.length;
     expect([share("read by us") > 0.3, share("read by ssh") > 0.1]).toEqual([true, true]);

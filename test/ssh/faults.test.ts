@@ -11,23 +11,24 @@ describe("whatever breaks, and whenever: one outcome, no false 0, no second run,
   // No process limit holds for root.
   requires("root");
 
-  test.each([
-    ["ssh2", "python", "SIGSTOP"],
-    ["ssh2", "sh", undefined],
-    ["openssh", "python", undefined],
-    ["openssh", "sh", "SIGSTOP"],
-  ])("%s, %s", async (transport, helper, launcher) => {
+  const anyFault = async (transport, helper, launcher) => {
     const { happened, results } = await faultRound({ transport, helper, launcher, seed });
     expect(new Set(happened)).toEqual(new Set(["cut", "reset", "stall", "fork", launcher ?? "cut"]));
     expect(results.filter(({ error }) => /may have run/.test(error)).length).toBeGreaterThan(2);
-  });
+  };
+  test("ssh2, python", () => anyFault("ssh2", "python", "SIGSTOP"));
+  test.each([
+    ["ssh2", "sh", undefined],
+    ["openssh", "python", undefined],
+    ["openssh", "sh", "SIGSTOP"],
+  ])("%s, %s", { tags: "large" }, anyFault);
 
   test.each([
     ["python", "SIGKILL"],
     ["sh", "SIGKILL"],
     ["python", "SIGINT"],
     ["sh", "SIGINT"],
-  ])("%s, and the launcher gets %s", async (helper, launcher) => {
+  ])("%s, and the launcher gets %s", { tags: "large" }, async (helper, launcher) => {
     const { happened } = await faultRound({ transport: "ssh2", helper, launcher, seed, kinds: ["fork"] });
     expect(happened).toContain(launcher);
   });
@@ -36,13 +37,14 @@ describe("whatever breaks, and whenever: one outcome, no false 0, no second run,
 describe("whatever breaks in a copy: no half file, no temporary one, no false 0", () => {
   requires("root");
 
+  const anyFault = async (transport, helper, fetch, launcher) => {
+    const { happened } = await copyFaultRound({ transport, helper, fetch, launcher, seed });
+    expect(happened).toEqual(expect.arrayContaining(launcher ? [launcher] : ["cut", "reset", "stall"]));
+  };
+  test("ssh2, python", () => anyFault("ssh2", "python", false, undefined));
   test.each([
-    ["ssh2", "python", false, undefined],
     ["openssh", "sh", false, "SIGKILL"],
     ["ssh2", "sh", true, undefined],
     ["openssh", "python", true, "SIGINT"],
-  ])("%s, %s, fetch: %s, launcher: %s", async (transport, helper, fetch, launcher) => {
-    const { happened } = await copyFaultRound({ transport, helper, fetch, launcher, seed });
-    expect(happened).toEqual(expect.arrayContaining(launcher ? [launcher] : ["cut", "reset", "stall"]));
-  });
+  ])("%s, %s, fetch: %s, launcher: %s", { tags: "large" }, anyFault);
 });

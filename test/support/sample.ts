@@ -1,0 +1,38 @@
+// `npm test` runs a sample of the whole suite, which this file chooses. Any kind of behaviour has a test in it.
+import { beforeEach } from "vitest";
+
+const SUITE = process.env.FLUX_EXEC_SUITE ?? "sample";
+
+/** Of the contract, each further kind of host gets one case in this many. */
+const STRIDE = 12;
+
+/** How many cases a test with the tag `generated` makes. */
+export function cases(whole, inSample = Math.ceil(whole / 5)) {
+  return (SUITE === "sample" ? inSample : whole) * Number(process.env.TIMES ?? 1);
+}
+
+const testsOf = (suite) => suite.tasks.flatMap((task) => (task.type === "test" ? [task] : testsOf(task)));
+
+/** The blocks of one `describe.each` take turns, so that every test and every block runs at least once. */
+function hasTurn(test, suite) {
+  const at = testsOf(suite).indexOf(test);
+  if (suite.tags?.includes("variant")) return (at + suite.name.length) % STRIDE === 0;
+  if (!suite.each || test.tags.includes("generated")) return true;
+  const blocks = (suite.suite ?? suite.file).tasks.filter(
+    (other) => other.each && other.location.line === suite.location.line,
+  );
+  const turns = Math.min(blocks.length, ...blocks.map((block) => testsOf(block).length));
+  return at % turns === blocks.indexOf(suite) % turns;
+}
+
+function isInSample(test) {
+  for (let { suite } = test; suite; suite = suite.suite) if (!hasTurn(test, suite)) return false;
+  return !test.tags.includes("large");
+}
+
+export function skipOutsideSuite() {
+  beforeEach(({ task, skip }) => {
+    if (SUITE === "sample" && !isInSample(task)) skip("only in test:full");
+    if (SUITE === "rest" && isInSample(task) && !task.tags.includes("generated")) skip("npm test has run it");
+  });
+}
