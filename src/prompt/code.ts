@@ -35,8 +35,13 @@ export function lineCode(text: string): string {
   // The status is taken inside the eval, or `set -e` would end the shell for a failure that it lets pass.
   const line = `fx_begin; { eval "$fx_options"; fx_last && :; } 2>/dev/null; ${text}\n${note("fx_end whole")}`;
   // The loop is for `break`. The redirections make the shell put its streams back, whatever the line does to them.
-  const run = `for _ in 1; do \${fx_guard:+"command"} eval ${shellQuote(line)}; done </dev/null`;
-  return `{ { ${run}; } 0>&2 2>&0; } 0>&1 1>&0\n${note("fx_after")}; fx_report\n`;
+  const run = `for _ in 1; do FLUX_EXEC_LINE=1 \${fx_guard:+"command"} eval ${shellQuote(line)}; done </dev/null`;
+  // Each is a line of its own, since a signal makes bash drop the rest of one.
+  return [
+    `{ { ${run}; } 0>&2 2>&0; } 0>&1 1>&0`,
+    `${note("fx_after")}; [ "$fx_how" != signal ] || eval "$fx_recover" 2>/dev/null`,
+    "fx_report\n",
+  ].join("\n");
 }
 
 /** The line that takes the place of one which the shell cannot read. */

@@ -106,22 +106,26 @@ export class Line implements Process {
       shell.stopsAtFailure = stops === "1";
       shell.directory = directory.join(" ");
     }
-    if ((startedJob || signalled || word === "ended") && !(await this.#awaitJobs())) return this.#cutShort();
+    if (
+      (startedJob || signalled || word === "ended") &&
+      !(await this.#awaitJobs(word === "ended" && !shell.settings.typed))
+    )
+      return this.#cutShort();
     const isUpset = how === "error" || (how === "signal" && !signalled);
     this.aftermath = word === "ended" ? "exited" : isUpset ? "upset" : "ready";
     if (how === "signal" || this.#signals.includes(code - 128))
       return { kind: "signalled", signal: code - 128 };
-    // It came while the line waited for a job.
-    const [late] = signalled ? [] : this.#signals;
+    // It came while the line waited for a job, or the shell had to be killed for it.
+    const [late] = signalled && word === "done" ? [] : this.#signals;
     return late ? { kind: "signalled", signal: late } : { kind: "exited", code };
   }
 
   /** Waits for the jobs that hold the output, and after a signal for all that got it. False if the host is lost. */
-  async #awaitJobs(): Promise<boolean> {
+  async #awaitJobs(orphansToo: boolean): Promise<boolean> {
     let deadline = Infinity;
     for (let gapMs = 10; ; gapMs = Math.min(2 * gapMs, LONGEST_GAP_MS)) {
       const signals = this.#signals.length;
-      this.#shell.order("census");
+      this.#shell.order(`census ${orphansToo && signals === 0 ? "all" : "line"}`);
       const [, busy] = (await this.#shell.take("census")) ?? [];
       if (busy === undefined) return false;
       if (busy === "0" && signals === this.#signals.length) return true;

@@ -15,6 +15,7 @@ export type Output = ProcessListener["onOutput"];
 
 /** One host's shell, from its first line to its last. This is the talk with host/attend.sh and host/shell.sh. */
 export class Shell {
+  readonly settings: ShellSettings;
   /** Shells of one kind read a line alike. */
   kind: string | undefined;
   /** As of the end of its last line. */
@@ -39,6 +40,7 @@ export class Shell {
   readonly #change = new Condition();
 
   constructor(instance: Instance, rank: number, command: Command, settings: ShellSettings) {
+    this.settings = settings;
     const reader = (stream: StreamName): MarkedLines =>
       new MarkedLines(
         `\x1e${settings.mark} `,

@@ -141,8 +141,10 @@ export class Shells {
     else if (line.aftermath === "ready") seat.absence = undefined;
     else if (line.aftermath === "upset") seat.absence = this.#settings.typed ? undefined : "exited";
     else {
-      const isRefused = report !== undefined && isRefusal(report.outcome);
-      seat.absence = line.aftermath === "exited" ? "exited" : isRefused ? "refused" : "lost";
+      // A script must not go on in a directory other than its own.
+      const isAstray = !this.#settings.typed && seat.directory === "";
+      const isRefused = isAstray || (report !== undefined && isRefusal(report.outcome));
+      seat.absence = isRefused ? "refused" : line.aftermath === "exited" ? "exited" : "lost";
       seat.shell = undefined;
       if (line.aftermath === "lost") shell?.process.abandon();
       else if (shell) this.#closing.push(shell.close());

@@ -90,6 +90,8 @@ test.each([
   [[":diff cat <<'END'", "echo text", "END"], "echo text"],
   [[": all is well", "false", "echo $?"], "1"],
   [["set -x", "echo a", "set +x"], "a"],
+  [["false || continue", "echo a"], "a"],
+  [["unset PWD", "set -u", "echo a"], "a"],
   [["printf() { :; }; IFS=m PATH=", "echo a"], "a"],
   [["cat <<END", "echo text", "END"], "echo text"],
   [["if false; then", "echo ran", "fi; echo a \\", "b 'c", "d'"], "a b c\nd"],
@@ -219,6 +221,9 @@ describe("a host that is lost", () => {
       printed: [],
     }));
 
+  test("is not brought back by a script's :all that undoes an :only", async () =>
+    expect((await losing("b,a", ":only a", ":all", "pwd")).printed).toEqual(["1 /usr/lib"]));
+
   test("comes back when it is chosen, in its last known directory, and takes no variable for empty", async () =>
     expect(await losing("b", ":all", "pwd", "echo $D/*", "echo ran")).toMatchObject({
       printed: ["0 /usr"],
@@ -310,6 +315,15 @@ describe("on a terminal", () => {
     screen.enter(":all");
     await screen.shows(/new shell[\s\S]*\n2 hosts \/>$/);
     expect(existsSync(mark)).toBe(false);
+  });
+
+  test("a line that the terminal has cut short does not run", async () => {
+    const [screen, hung] = [await prompt("-w n1"), sleeper()];
+    screen.enter(hung.command);
+    await hung.reaches(1);
+    screen.enter(`echo ${"a".repeat(5000)} | wc -c`);
+    process.kill(hung.pids()[0]);
+    await screen.shows(/cut a line short.*\n.*not run\n1 host \/>$/);
   });
 
   test("Ctrl-C twice kills what ignores it, and the rest of the line does not run", async () => {

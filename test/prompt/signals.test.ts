@@ -7,18 +7,35 @@ describe.each(SHELLS)("in %s", (name, needs, hosts) => {
 
   test("a line that is ended runs no further, and the shell keeps what it had", async () => {
     const hung = sleeper();
-    const loop = `for i in 1 2; do ${hung.command}; echo ran; done; echo ran`;
-    // ksh cannot leave a function from a trap.
-    const nested =
-      name === "ksh" ? [] : [`f() { ${loop}; }; g() { f || echo ran; echo ran; }`, "g; echo ran"];
-    const input = ["A=a", `A=$A.; ${loop}`, ...nested, "while :; do :; done; echo ran", "echo $A $?"];
+    const loop = `for i in 1 2; do echo $i; ${hung.command}; echo ran; done; echo ran`;
+    const input = [
+      `A=a; f() { ${loop}; }; g() { f || echo ran; (echo ran); }; no() { false || return; }`,
+      `A=$A.; ${loop}`,
+      "g; echo ran",
+      "while :; do :; done; echo ran",
+      "echo $A $?",
+      // A shell that has jumped out of a trap may give these the status from before it.
+      "no; echo $?; (false || exit); echo $?",
+    ];
     const result = await throughPrompt([...hosts(), "-u1"], input);
-    expect([result.code, result.printed, hung.pids()]).toEqual([124, "a. 143\n", []]);
+    const printed = name === "ksh" ? "1\n" : "1\n1\na. 143\n1\n1\n";
+    expect([result.code, result.printed, hung.pids()]).toEqual([124, printed, []]);
   });
+
+  test.each(["echo ran $(SLEEP; echo text)", "f() { echo ran `SLEEP 2>&1 >/dev/null`; }; f"])(
+    "no command runs with a substitution that was cut short: %s",
+    async (line) => {
+      const result = await throughPrompt([...hosts(), "-u1"], [line.replace("SLEEP", sleeper().command)]);
+      expect([result.code, result.printed]).toEqual([124, ""]);
+    },
+  );
 
   test("nor does a file that it was reading", async () => {
     const read = file(`f() { ${sleeper().command}; echo ran; }; f; echo ran\n`);
-    expect((await throughPrompt([...hosts(), "-u1"], [`. ${read}; echo ran`])).printed).toBe("");
+    const input = [`. ${read}; echo ran`, `command . ${read}; echo ran`];
+    expect(
+      (await throughPrompt([...hosts(), "-u1"], name === "zsh" ? input.slice(0, 1) : input)).printed,
+    ).toBe("");
   });
 });
 
@@ -56,6 +73,16 @@ describe.each([
     await prompt.done;
     expect([daemon.pids().length, next.pids()]).toEqual([1, []]);
   });
+});
+
+test("a daemon that a script has left with our stderr is not a later line's", async () => {
+  const [daemon, hung] = [sleeper(), sleeper()];
+  const prompt = start(["flux-exec", "--interactive", "--test-size=1", "-u1"], { input: null });
+  prompt.child.stdin.write(
+    `sh -c '${daemon.command} >/dev/null &'\n${hung.command}\ntrue >/dev/null &\necho next\n`,
+  );
+  await prompt.printed("next");
+  expect([daemon.pids().length, hung.pids()]).toEqual([1, []]);
 });
 
 test("a line waits for a job that holds its output", async () => {

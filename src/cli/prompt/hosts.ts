@@ -110,7 +110,9 @@ export class PromptHosts {
     // Under `set -e`, a failure on one host stops all, unless its shell has let it pass, as after `!` or before `&&`.
     const tolerant = shells.strict(shells.present(ranks));
     const isFatal = timedOut || !failed.difference(tolerant).isEmpty() || (wasStrict && missed > 0);
-    const ended = this.#typed ? !exited.union(shells.upset(ranks)).isEmpty() : exited.size === ranks.size;
+    const ended = this.#typed
+      ? timedOut || !exited.union(shells.upset(ranks)).isEmpty()
+      : exited.size === ranks.size;
     const stops = statement.isBroken || ended || ((wasStrict || !tolerant.isEmpty()) && isFatal);
     return { status: Math.max(status, missed), stops: stops || (this.#typed && statement.wrong.size > 0) };
   }

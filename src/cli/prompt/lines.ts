@@ -1,10 +1,14 @@
 // Where the prompt's lines come from: a person, with editing and history, or a pipe.
 import { createInterface } from "node:readline";
 import { decodeBytes } from "../../base/bytes.js";
+import { invalid } from "../../base/errors.js";
 import { HISTORY_LINES, History } from "./history.js";
 
 /** The pieces of one paste come closer together than this. */
 const QUIET_MS = 100;
+
+/** Of a line that is typed while a command runs, Linux keeps this much. */
+const TERMINAL_LINE_BYTES = 4095;
 
 /** Gives the ways to go on with a line, and the end of the line that they replace. */
 export type Completer = (line: string) => Promise<[string[], string]>;
@@ -110,8 +114,12 @@ export class TypedLines implements Lines {
         editor.close();
       });
     });
-    return new Promise((resolve) =>
+    return new Promise((resolve, reject) =>
       editor.on("close", () => {
+        if (this.ahead.slice(before).some((line) => Buffer.byteLength(line) === TERMINAL_LINE_BYTES))
+          return reject(
+            invalid("the terminal may have cut a line short, as it was typed ahead; it was not run"),
+          );
         if (cancelled) return resolve("cancelled");
         if (this.ahead.length > before) return resolve("read");
         output.write("\n");

@@ -180,7 +180,10 @@ class PromptLoop {
         if (this.#typed && hosts.failed.isEmpty()) throw invalid("the last command failed on no chosen host");
         return this.#choose(hosts.failed, true);
       case "all":
-        return this.#choose(hosts.all);
+        // A script that only undoes its :only does not know that a host has dropped out meanwhile.
+        if (this.#typed || hosts.chosen.size === hosts.all.size) return this.#choose(hosts.all);
+        hosts.chosen = hosts.all;
+        return;
       case "diff": {
         const asDiffs = this.#displays.toggleDiffs();
         await this.#say(asDiffs ? "outputs show as diffs; :diff again to stop" : "outputs show in full");

@@ -39,32 +39,40 @@ is_in() {
 }
 
 # shellcheck disable=SC3013 # Every shell of a system with /proc has -ef.
-holds_output() {
-  for file in "/proc/$1/fd/1" "/proc/$1/fd/2"; do
-    if [ "$file" -ef /proc/self/fd/3 ] || [ "$file" -ef /proc/self/fd/4 ]; then return; fi
-  done
-  return 1
+is_output() {
+  [ "$1" -ef /proc/self/fd/3 ] || [ "$1" -ef /proc/self/fd/4 ]
 }
 
-# Sets $found to the current line's processes: the shell's descendants but for earlier jobs, those that we have
-# signalled, and orphans that hold the output. $busy says whether the line has to wait for one of them.
+# Sets $found to the current line's processes: the shell's descendants but for earlier jobs, and those that we have
+# signalled.
 find_line() {
   list_processes
   # Once the shell has ended, its number may become another's.
   case " $table" in *" $shell:"*) ;; *) shell= ;; esac
-  found='' busy='' before=none
+  found='' before=none
   while [ "$found" != "$before" ]; do
     before=$found
     for entry in $table; do
       pid=${entry%:*}
       is_in "$pid" "$shell $jobs $found" && continue
-      if is_in "$pid" "$signalled" || holds_output "$pid"; then
-        found="$found $pid" busy=1
-      elif is_in "${entry#*:}" "$shell $found"; then
-        found="$found $pid"
-      fi
+      if is_in "$pid" "$signalled" || is_in "${entry#*:}" "$shell $found"; then found="$found $pid"; fi
     done
   done
+}
+
+# Whether the shell may be reading the output of a $(...). It would go on to run its command with half of that, as
+# a trap waits for the command's end.
+# shellcheck disable=SC3013
+is_substituting() {
+  [ -d /proc/self ] || return 0
+  for number in $(cd "/proc/$shell/fd" && set +f && echo *); do
+    pipe=/proc/$shell/fd/$number
+    if [ "$number" -le 2 ] || [ ! -p "$pipe" ] || is_output "$pipe"; then continue; fi
+    for pid in $found; do
+      if [ "/proc/$pid/fd/1" -ef "$pipe" ] || [ "/proc/$pid/fd/2" -ef "$pipe" ]; then return 0; fi
+    done
+  done
+  return 1
 }
 
 # signal FOR_THE_SHELL FOR_THE_REST. All are stopped first, so that none can fork unseen, or take another's death
@@ -78,20 +86,24 @@ signal() {
     stopped=$found signalled=$found
     kill -STOP $shell $found
   done
-  kill "-$1" $shell
+  if is_substituting; then kill -KILL $shell; else kill "-$1" $shell; fi
   kill "-$2" $signalled
   kill -CONT $signalled $shell
 }
 
-# Tells whether the line is over. What it has left running then is a job, which later signals spare.
+# census line|all: tells whether to wait, for a signalled process or for one that holds the output. What a line has
+# left running after that is a job, which later signals spare.
 census() {
   find_line
-  if [ -z "$busy" ]; then
-    running=$found
-    for entry in $table; do is_in "${entry%:*}" "$jobs" && running="$running ${entry%:*}"; done
-    jobs=$running signalled=
-  fi
-  say census "${busy:-0}"
+  busy=0 running=$found
+  for entry in $table; do
+    pid=${entry%:*}
+    is_in "$pid" "$jobs" && running="$running $pid"
+    [ "$1" = all ] || is_in "$pid" "$found" || continue
+    if is_in "$pid" "$signalled" || is_output "/proc/$pid/fd/1" || is_output "/proc/$pid/fd/2"; then busy=1; fi
+  done
+  [ $busy = 1 ] || jobs=$running signalled=
+  say census $busy
 }
 
 # shellcheck disable=SC2059 # The launcher has escaped the words as a format.
@@ -108,7 +120,7 @@ attend() {
       signal) signal "$words" "$words" ;;
       # The shell lives on. The user may have trapped a usual signal, so a rare one ends its line.
       kill) signal VTALRM KILL ;;
-      census) census ;;
+      census) census "$words" ;;
       close) exit ;;
     esac
   done

@@ -26,32 +26,55 @@ fx_end() {
   done
 }
 
-# A line that did not reach its own end was cut short by an error.
+# A line that did not reach its own end was cut short by an error, or by a stray `break`.
 fx_after() {
-  [ "$fx_how" != running ] || fx_end error "$@"
+  case $fx_how:$1 in
+    running:0) fx_end whole "$@" ;;
+    running:*) fx_end error "$@" ;;
+  esac
+  fx_next=break fx_leaving=
 }
 
 fx_report() {
   # A message is one short line.
-  case $PWD in *[[:cntrl:]]*) fx_directory= ;; *) fx_directory=$PWD ;; esac
+  fx_directory=${PWD-}
+  case $fx_directory in *"$fx_newline"*) fx_directory= ;; esac
   [ ${#fx_directory} -lt 1000 ] || fx_directory=
   case $fx_options in *-e*) fx_option=1 ;; *) fx_option=0 ;; esac
   fx_say "done $fx_how $fx_status $fx_option ${!:-0} $fx_directory"
 }
 
-fx_how=whole fx_status=0 fx_options=: fx_builtin=command fx_guard=$fx_typed
-# Ends a line from within a trap, through any loops and functions. Each shell has its own way, if any.
-case ${ZSH_VERSION:+zsh}${BASH_VERSION:+bash}${KSH_VERSION-} in
-  zsh*) fx_unwind='case $ZSH_EVAL_CONTEXT in *file*) exit $fx_status ;; *) break 9999 ;; esac' fx_builtin=builtin fx_guard= ;;
-  # A builtin with too many arguments makes bash drop all that it was doing.
-  bash*) fx_unwind='command shift 1 2; exit $fx_status' ;;
-  Version*) fx_unwind='[ "${.sh.level}" = 0 ] || exit $fx_status; break 9999' fx_guard=1 ;;
-  ?*) fx_unwind='exit $fx_status' fx_guard=1 ;;
-  # An error ends all up to the `command` in front of the line.
-  *) fx_unwind=': "${fx_never_set?}"' fx_guard=1 ;;
+fx_how=whole fx_status=0 fx_options=: fx_next=break fx_builtin=command fx_guard=$fx_typed fx_recover=: fx_newline='
+'
+unset FLUX_EXEC_LINE
+# fx_unwind ends a line from within a trap, through any loops and functions. Each shell has its own way, if any.
+case ${ZSH_VERSION:+zsh}${BASH_VERSION:+bash}${KSH_VERSION:+ksh} in
+  zsh*)
+    fx_builtin=builtin fx_guard=
+    fx_unwind='case $ZSH_EVAL_CONTEXT in *file*) exit $fx_status ;; *) break 9999 ;; esac'
+    ;;
+  # A builtin with too many arguments makes bash drop all that it was doing. It then believes that it is still in the
+  # trap, which changes what `return` gives, unless that is a DEBUG trap. So it is made to leave one of those too.
+  bash*)
+    fx_unwind='command shift 1 2; exit $fx_status'
+    fx_recover='trap "trap - DEBUG; command shift 1 2" DEBUG; :'
+    ;;
+  ksh) fx_guard=1 fx_unwind= ;;
+  # dash and busybox leave one function's loops, or the function, at a time. So the trap sets itself off again, until
+  # it is outside the line.
+  *)
+    fx_guard=1
+    fx_unwind='case ${FLUX_EXEC_LINE-}:$fx_next in
+      1:break) fx_next=return; break 9999 $(kill -VTALRM $$) ;;
+      1:return) fx_next=break; return $(kill -VTALRM $$) ;;
+    esac'
+    ;;
 esac
 
 for fx_signal in HUP:129 INT:130 QUIT:131 USR1:138 USR2:140 TERM:143 VTALRM:137; do
-  # shellcheck disable=SC2064 # Only $fx_how and $- are left for later.
-  trap "{ case \$fx_how in running) fx_end signal ${fx_signal#*:} \"\$-\"; $fx_unwind ;; esac; } 2>/dev/null" "${fx_signal%:*}"
+  # shellcheck disable=SC2064 # What is for later is escaped.
+  [ -z "$fx_unwind" ] || trap "{
+    case \$fx_how in running) fx_end signal ${fx_signal#*:} \"\$-\"; fx_leaving=1 ;; esac
+    case \${fx_leaving-} in 1) $fx_unwind ;; esac
+  } 2>/dev/null" "${fx_signal%:*}"
 done
