@@ -7,7 +7,8 @@ import { hostsAt, SYSTEM_URI } from "../connect/schemes.js";
 import { Inventory } from "../hosts/inventory.js";
 import { isHostlist, parseExpression, STDIN } from "../hosts/language/parse.js";
 import { defaultHostsFile, findAllocation } from "../site/places.js";
-import type { Arguments } from "./options/parse.js";
+import type { ConnectArguments } from "./options/common.js";
+import { hostChoices, repeatsHostfile } from "./options/order.js";
 import type { Voice } from "./voice.js";
 
 export interface FoundHosts {
@@ -17,9 +18,9 @@ export interface FoundHosts {
   readonly variable?: string | undefined;
 }
 
-export function hostsOptions(parsed: Arguments, voice: Voice): ConnectOptions {
+export function hostsOptions(args: ConnectArguments, voice: Voice): ConnectOptions {
   return {
-    hostfileFormat: parsed.value("hostfile-format") as ConnectOptions["hostfileFormat"],
+    hostfileFormat: args.hostfileFormat,
     onWarning: (message) => voice.warn(message),
     onVerbose: (message) => voice.note(message),
   };
@@ -27,37 +28,36 @@ export function hostsOptions(parsed: Arguments, voice: Voice): ConnectOptions {
 
 /** The first source that has hosts. With `brokers`, a running broker is one. */
 export async function findHosts(
-  parsed: Arguments,
+  args: ConnectArguments,
   voice: Voice,
   brokers: boolean,
   onSlip?: (message: string) => void,
 ): Promise<FoundHosts> {
-  const options = hostsOptions(parsed, voice);
-  const expressions = expressionsIn(parsed);
-  const hostfile = hostfileIn(parsed);
+  const options = hostsOptions(args, voice);
+  const expressions = expressionsIn(args);
+  const hostfile = hostfileIn(args);
   if (expressions.length > 0) {
     const place = await readExpressions(expressions, hostfile, { ...options, onSlip });
-    const isMixed = onSlip && parsed.has("all") && (parsed.has("hosts") || parsed.has("group"));
+    const isMixed = onSlip && args.all && (args.hosts || args.group);
     const all =
       isMixed && (await readExpressions(["@*"], hostfile, { hostfileFormat: options.hostfileFormat }));
     if (all && all.size >= place.size)
       onSlip("-a means all the site's hosts, so -w and -g narrow nothing; leave -a out");
     return { place };
   }
-  const { uri, variable } = findUri(parsed, hostfile, brokers, voice) ?? {};
-  if (uri === undefined) return hostsOfJob(parsed.value("jobid"), voice);
+  const { uri, variable } = findUri(args, hostfile, brokers, voice) ?? {};
+  if (uri === undefined) return hostsOfJob(args.jobid, voice);
   return { place: (await blameVariable(variable, hostsAt(uri, options))) ?? uri, variable };
 }
 
-export function hostfileIn(parsed: Arguments): string | undefined {
-  if (parsed.values("hostfile").length > 1)
-    throw invalid("--hostfile can be given only once; join files with -w ^A -w ^B");
-  return parsed.value("hostfile")?.replace(/^-$/, STDIN);
+export function hostfileIn(args: ConnectArguments): string | undefined {
+  if (repeatsHostfile(args)) throw invalid("--hostfile can be given only once; join files with -w ^A -w ^B");
+  return args.hostfile?.replace(/^-$/, STDIN);
 }
 
 /** `-w`, `-g` and `-a`, in the order given. */
-function expressionsIn(parsed: Arguments): string[] {
-  return parsed.inOrder(["hosts", "group", "all"]).map(([name, value]) => {
+function expressionsIn(args: ConnectArguments): string[] {
+  return hostChoices(args).map(([name, value]) => {
     if (name === "all") return "@*";
     // An unset variable in `-w "$A" -w "$B"` would shift every rank.
     if (value === "")
@@ -103,21 +103,21 @@ async function readExpressions(
 }
 
 function findUri(
-  parsed: Arguments,
+  args: ConnectArguments,
   hostfile: string | undefined,
   brokers: boolean,
   voice: Voice,
 ): { uri: string; variable?: string } | undefined {
   if (hostfile !== undefined) return { uri: `hostfile://${hostfile}` };
-  if (parsed.has("test-size")) return { uri: `test://${parsed.value("test-size")}` };
-  if (parsed.has("uri")) return { uri: parsed.value("uri") as string };
+  if (args.testSize !== undefined) return { uri: `test://${args.testSize}` };
+  if (args.uri !== undefined) return { uri: args.uri };
   const { FLUX_EXEC_HOSTS, FLUX_EXEC_HOSTFILE, FLUX_URI, WCOLL } = process.env;
   if (FLUX_EXEC_HOSTS) return { uri: `hosts://${FLUX_EXEC_HOSTS}`, variable: "FLUX_EXEC_HOSTS" };
   if (FLUX_EXEC_HOSTFILE) return { uri: `hostfile://${FLUX_EXEC_HOSTFILE}`, variable: "FLUX_EXEC_HOSTFILE" };
   if (FLUX_URI && brokers) return { uri: FLUX_URI, variable: "FLUX_URI" };
   if (WCOLL) return { uri: `hostfile://${WCOLL}`, variable: "WCOLL" };
   const file = defaultHostsFile();
-  const job = file && !parsed.has("jobid") && findAllocation();
+  const job = file && args.jobid === undefined && findAllocation();
   if (job)
     voice.warn(
       `the hosts come from ${file}, and not from this ${job.scheduler} job; -j ${shellWord(job.id ?? "JOBID")} runs on the job's nodes`,

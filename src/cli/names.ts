@@ -5,7 +5,8 @@ import { openInstance } from "../connect/open.js";
 import type { Inventory } from "../hosts/inventory.js";
 import { Site } from "../site/site.js";
 import { findHosts } from "./find-hosts.js";
-import { Arguments, type Given } from "./options/parse.js";
+import { type Given, toArguments } from "./options/arguments.js";
+import { type ConnectArguments, HOSTS } from "./options/common.js";
 import type { Voice } from "./voice.js";
 
 /** A person is waiting at the prompt, so a slow source is left out. */
@@ -33,12 +34,11 @@ export async function listNames(
     ([name, value]) =>
       (kind === "targets" || name.startsWith("hostfile")) && !/(^|[,!&^])-($|[,!&^])/.test(value),
   );
-  const parsed = new Arguments(wanted, []);
-  const hostfile = parsed.value("hostfile");
+  const args = toArguments(HOSTS.options, wanted, []);
   const [inventory, ofSite = []] = await Promise.all([
-    atMost(PATIENCE_MS, inventoryOf(parsed, voice)),
+    atMost(PATIENCE_MS, inventoryOf(args, voice)),
     siteGroups(
-      new Site({ warn: ignore, note: ignore, hostfile: hostfile ? false : undefined }),
+      new Site({ warn: ignore, note: ignore, hostfile: args.hostfile ? false : undefined }),
       typed.at(-1) ?? "",
     ),
   ]);
@@ -48,9 +48,9 @@ export async function listNames(
   return [...groups.map((name) => `@${name}`), ...new Set(labels)];
 }
 
-async function inventoryOf(parsed: Arguments, voice: Voice): Promise<Inventory | undefined> {
+async function inventoryOf(args: ConnectArguments, voice: Voice): Promise<Inventory | undefined> {
   voice.quiet = true;
-  const { place } = await findHosts(parsed, voice, true);
+  const { place } = await findHosts(args, voice, true);
   if (typeof place !== "string") return place;
   if (place.startsWith("ssh://")) return undefined;
   const opened = await openInstance(place);

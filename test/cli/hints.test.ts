@@ -1,10 +1,9 @@
 import { expect, test, vi } from "vitest";
 import { Hints } from "../../src/cli/exec/hints.ts";
-import { Arguments } from "../../src/cli/options/parse.ts";
 
 test("sudo's message is recognized when it comes in pieces", () => {
   const voice = { error: vi.fn() };
-  const hints = new Hints(new Arguments([], ["sudo", "id"]), voice);
+  const hints = new Hints({ given: [], operands: ["sudo", "id"] }, voice);
   for (const piece of ["sudo", ": ", "a password is required", "\n"])
     hints.onOutput(0, "stderr", Buffer.from(piece));
   hints.onEnd({ outcome: { kind: "exited", code: 1 } });

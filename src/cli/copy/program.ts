@@ -1,5 +1,4 @@
 import { existsSync } from "node:fs";
-import { parseDuration } from "../../base/duration.js";
 import { CodedError, codeOf, invalid } from "../../base/errors.js";
 import { type Copy, planCopy } from "../../copy/copy.js";
 import type { CopyOptions } from "../../copy/options.js";
@@ -13,9 +12,9 @@ import { combine } from "../exec/presenters.js";
 import { watchSignals } from "../exec/signals.js";
 import { guarded } from "../exec/startup.js";
 import { noteTraffic } from "../garbage.js";
+import type { CopyArguments } from "../options/flux-copy.js";
 import { FLUX_COPY } from "../options/flux-copy.js";
 import { withArguments } from "../options/obey.js";
-import type { Arguments } from "../options/parse.js";
 import { mergeIntoShared, scpDestination } from "../slips/words.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
@@ -25,42 +24,42 @@ import { CopyResults } from "./results.js";
 const NOT_RECURSIVE = "\n-r chooses ranks; directories are copied without any option";
 
 export function fluxCopy(argv: string[], voice: Voice): Promise<number> {
-  return guarded(argv, () => withArguments(FLUX_COPY, argv, voice, (parsed) => run(parsed, voice)));
+  return guarded(argv, () => withArguments(FLUX_COPY, argv, voice, (args) => run(args, voice)));
 }
 
-function run(parsed: Arguments, voice: Voice): Promise<number> {
-  const [sources, destination] = [parsed.operands.slice(0, -1), parsed.operands.at(-1)];
+function run(args: CopyArguments, voice: Voice): Promise<number> {
+  const [sources, destination] = [args.operands.slice(0, -1), args.operands.at(-1)];
   if (destination === undefined || sources.length === 0)
     throw invalid(
-      `a source and a destination are needed${parsed.has("rank") ? NOT_RECURSIVE : ""}\nUsage: flux-copy ${FLUX_COPY.usage}; see --help`,
+      `a source and a destination are needed${args.rank === undefined ? "" : NOT_RECURSIVE}\nUsage: flux-copy ${FLUX_COPY.usage}; see --help`,
     );
   const options: CopyOptions = {
-    ...runOptions(parsed),
-    preserve: parsed.has("preserve"),
-    dryRun: parsed.has("dry-run"),
-    diff: parsed.has("diff"),
-    mode: parsed.value("mode"),
-    owner: parsed.value("owner"),
-    skip: parsed.values("skip"),
-    backup: parsed.has("backup"),
-    quick: parsed.has("quick"),
-    perHost: parsed.has("per-host"),
-    timeout: parsed.read("timeout", parseDuration),
+    ...runOptions(args),
+    preserve: args.preserve,
+    dryRun: args.dryRun,
+    diff: args.diff,
+    mode: args.mode,
+    owner: args.owner,
+    skip: args.skip,
+    backup: args.backup,
+    quick: args.quick,
+    perHost: args.perHost,
+    timeout: args.timeout?.(),
   };
-  return withInstance(parsed, voice, async (opened, terminal, slips) => {
+  return withInstance(args, voice, async (opened, terminal, slips) => {
     const progress =
       voice.quiet || voice.screen.statusWidth === undefined ? undefined : new CopyProgress(voice.screen);
     let copy: Copy | undefined;
     try {
       const request = {
-        fetch: parsed.has("fetch"),
+        fetch: args.fetch ?? false,
         sources,
         destination,
         describes: voice.verbose,
         onBytes: noteTraffic,
       };
       copy = await planCopy(opened, request, options).catch((error): never => {
-        throw withAdvice(error, parsed);
+        throw withAdvice(error, args);
       });
       if (!request.fetch)
         slips.add(
@@ -70,7 +69,7 @@ function run(parsed: Arguments, voice: Voice): Promise<number> {
       progress?.watch(copy.scores);
       return await carryOut(
         copy,
-        [progress ?? {}, ...(await presentersFor(copy, parsed, voice))],
+        [progress ?? {}, ...(await presentersFor(copy, args, voice))],
         voice,
         terminal,
       );
@@ -82,20 +81,17 @@ function run(parsed: Arguments, voice: Voice): Promise<number> {
 }
 
 /** From cp's habit, -r takes the first source, or the rest of -rp, for its ranks. */
-function withAdvice(error: unknown, parsed: Arguments): unknown {
-  const [rank, code] = [parsed.value("rank"), codeOf(error)];
+function withAdvice(error: unknown, args: CopyArguments): unknown {
+  const [rank, code] = [args.rank, codeOf(error)];
   const isHabit = rank !== undefined && (existsSync(rank) || /^[a-z]{1,3}$|\//i.test(rank));
   return isHabit && code ? new CodedError(code, (error as Error).message + NOT_RECURSIVE) : error;
 }
 
-async function presentersFor(copy: Copy, parsed: Arguments, voice: Voice): Promise<Presenter[]> {
+async function presentersFor(copy: Copy, args: CopyArguments, voice: Voice): Promise<Presenter[]> {
   const { inventory } = copy.plan.instance;
   const errors = new ErrorLines(voice.screen, { program: voice.program, inventory });
-  const all: Presenter[] = [
-    errors,
-    new CopyResults(copy, voice, { json: parsed.has("json"), dryRun: parsed.has("dry-run") }),
-  ];
-  const failedTo = parsed.value("failed-to");
+  const all: Presenter[] = [errors, new CopyResults(copy, voice, args)];
+  const { failedTo } = args;
   if (failedTo === undefined) return all;
   (await import("../exec/stale-list.js")).emptyStaleList(failedTo);
   return [new (await import("../../output/failed-to.js")).FailedHosts(failedTo, inventory), ...all];

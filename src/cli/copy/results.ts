@@ -2,6 +2,7 @@ import type { Copy } from "../../copy/copy.js";
 import { shownPath } from "../../copy/paths.js";
 import type { RankReport } from "../../exec/report.js";
 import type { Presenter } from "../../output/presenter.js";
+import type { CopyArguments } from "../options/flux-copy.js";
 import type { Voice } from "../voice.js";
 import { CopyDiff } from "./diff.js";
 
@@ -11,24 +12,19 @@ const STATUSES = [
   ["failed", "red"],
 ] as const;
 
-export interface ResultOptions {
-  readonly json: boolean;
-  readonly dryRun: boolean;
-}
-
 /** A line of JSON for each rank as it ends, or at the end the diff and a line for each status. */
 export class CopyResults implements Presenter {
   readonly #copy: Copy;
   readonly #voice: Voice;
-  readonly #options: ResultOptions;
+  readonly #args: CopyArguments;
   readonly #ranks = { changed: [] as number[], unchanged: [] as number[], failed: [] as number[] };
   readonly #late: number[] = [];
   #diff: CopyDiff | undefined;
 
-  constructor(copy: Copy, voice: Voice, options: ResultOptions) {
+  constructor(copy: Copy, voice: Voice, args: CopyArguments) {
     this.#copy = copy;
     this.#voice = voice;
-    this.#options = options;
+    this.#args = args;
   }
 
   onEnd(report: RankReport): void {
@@ -41,7 +37,7 @@ export class CopyResults implements Presenter {
         `rank ${rank} (${host}): ${status === "failed" ? "perhaps " : ""}${text.includes("\n") ? `contents ${shownPath(path)}` : text}`,
       );
     this.#voice.note(`rank ${rank} (${host}): ${error ?? `${status}, ${changes} changes, ${bytes} bytes`}`);
-    if (this.#options.json) void this.#voice.screen.print("stdout", JSON.stringify(result));
+    if (this.#args.json) void this.#voice.screen.print("stdout", JSON.stringify(result));
     else if (diff) {
       this.#diff ??= new CopyDiff();
       this.#diff.add(rank, diff);
@@ -56,12 +52,12 @@ export class CopyResults implements Presenter {
       this.#voice.error(
         `${inventory.foldSorted(this.#late)}: timed out; each file is either as it was, or whole`,
       );
-    for (const [status, colour] of this.#options.json || quiet ? [] : STATUSES) {
+    for (const [status, colour] of this.#args.json || quiet ? [] : STATUSES) {
       const ranks = this.#ranks[status].concat(status === "failed" ? unfinished : []).sort((a, b) => a - b);
       const hosts = inventory.foldSorted(ranks);
       // Scripts read the other word.
       const word =
-        status === "changed" && this.#options.dryRun && screen.isTerminal("stdout") ? "would change" : status;
+        status === "changed" && this.#args.dryRun && screen.isTerminal("stdout") ? "would change" : status;
       if (hosts)
         void screen.print("stdout", `${screen.paint.stdout(colour, `${word}:`)} ${hosts} (${ranks.length})`);
     }

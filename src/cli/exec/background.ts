@@ -1,6 +1,5 @@
 import { ignore } from "../../base/async.js";
 import { invalid } from "../../base/errors.js";
-import { shellWord } from "../../base/text.js";
 import { commandFor } from "../../exec/command.js";
 import type { Plan } from "../../exec/plan.js";
 import { unsent } from "../../exec/stage.js";
@@ -8,45 +7,37 @@ import { startInBackground } from "../../flux/background.js";
 import { EXTENSION } from "../../flux/rexec.js";
 import { exitCodeOf } from "../../process/outcome.js";
 import { SUDO_QUESTION } from "../../remote/sudo.js";
-import { HOSTS } from "../options/common.js";
-import { longName } from "../options/definition.js";
-import type { Arguments } from "../options/parse.js";
+import type { ExecArguments } from "../options/flux-exec.js";
+import { hostWords } from "../options/order.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { Hints } from "./hints.js";
 import { combine, createSummary, withMovedWarning } from "./presenters.js";
 
 /** Shows how to start a broker on the same hosts. */
-export function needsBroker(option: string, parsed: Arguments): Error {
-  const hosts = parsed
-    .inOrder(HOSTS.options.map(longName))
-    .map(
-      ([name, value]) =>
-        `${name === "hosts" ? "-w " : `--${name}${value && "="}`}${value && shellWord(value)} `,
-    )
-    .join("");
+export function needsBroker(flag: string, args: ExecArguments): Error {
   return invalid(
-    `--${option} needs a broker to hold the processes. Start one, and then run this again without naming hosts:\n` +
-      `  eval "$(flux-start ${hosts}--daemon)"`,
+    `${flag} needs a broker to hold the processes. Start one, and then run this again without naming hosts:\n` +
+      `  eval "$(flux-start ${[...hostWords(args), "--daemon"].join(" ")})"`,
   );
 }
 
 /** Starts the plan's command under the broker, and prints each rank's pid. */
 export async function runBackground(
-  parsed: Arguments,
+  args: ExecArguments,
   plan: Plan,
   voice: Voice,
   terminal: Terminal,
 ): Promise<number> {
   const broker = plan.broker as NonNullable<Plan["broker"]>;
-  const sudo = parsed.has("sudo");
+  const { sudo, waitable = false } = args;
   if (plan.scriptOnStdin) throw invalid("--bg takes only a script in UTF-8, of up to 100 KiB");
   if (sudo && !broker.description.ours)
     throw invalid("--sudo cannot be used with --bg on a Flux instance; use --with-imp");
   let password: Promise<string | undefined> | undefined;
   const start = async (rank: number) => {
     const attempt = (extra: Record<string, string>) =>
-      startInBackground(broker, rank, commandFor(plan, rank), { waitable: parsed.has("waitable"), extra });
+      startInBackground(broker, rank, commandFor(plan, rank), { waitable, extra });
     const result = await attempt(sudo ? { [EXTENSION.sudo]: "true" } : {});
     if (!("wantsPassword" in result)) return result;
     // Nothing has run there yet, so it is safe to ask again.
@@ -58,7 +49,7 @@ export async function runBackground(
   };
 
   const summary = combine(
-    [withMovedWarning({}, plan, voice), ...createSummary(parsed, plan, voice), new Hints(parsed, voice)],
+    [withMovedWarning({}, plan, voice), ...createSummary(args, plan, voice), new Hints(args, voice)],
     voice,
   );
   let status = 0;

@@ -1,6 +1,5 @@
 import { atMost, deferred, ignore } from "../../base/async.js";
 import { CodedError, codeOf } from "../../base/errors.js";
-
 import { shellWord } from "../../base/text.js";
 import type { Plan } from "../../exec/plan.js";
 import type { RankReport } from "../../exec/report.js";
@@ -9,7 +8,8 @@ import { IdSet } from "../../idset/idset.js";
 import { formatRanks } from "../../idset/ranks.js";
 import { SIGNAL, signalName } from "../../process/signals.js";
 import { noteTraffic } from "../garbage.js";
-import type { Arguments } from "../options/parse.js";
+import type { ExecArguments } from "../options/flux-exec.js";
+import { brokerWords } from "../options/order.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { createPresenter } from "./presenters.js";
@@ -21,15 +21,15 @@ const LAST_MS = 500;
 
 /** Runs the plan to its end, or until the user insists on leaving. Returns the exit status. */
 export async function runForeground(
-  parsed: Arguments,
+  args: ExecArguments,
   plan: Plan,
   voice: Voice,
   terminal: Terminal,
 ): Promise<number> {
   const { screen } = voice;
-  const attached = parsed.has("attach");
+  const attached = args.attach;
   const { outlive, tty } = plan.command;
-  const presenter = await createPresenter(parsed, plan, voice, terminal);
+  const presenter = await createPresenter(args, plan, voice, terminal);
   const unfinished = IdSet.from(plan.ranks);
   const stdin = new Stdin(terminal, voice);
   const onEnd = (report: RankReport): void => {
@@ -59,8 +59,7 @@ export async function runForeground(
   });
 
   voice.note(`Starting ${plan.command.argv[0]} on ${formatRanks(unfinished)}`);
-  const input =
-    parsed.has("noinput") || attached || outlive ? undefined : stdin.open(plan.ranks.length, keyboard);
+  const input = args.noinput || attached || outlive ? undefined : stdin.open(plan.ranks.length, keyboard);
   const run = new Run(plan, input, {
     ...presenter,
     onStart: (rank, started) => {
@@ -104,11 +103,8 @@ export async function runForeground(
   }
   await finishing;
   if (end === "detached") {
-    const given = ["uri", "jobid", "exclude"].flatMap((name) =>
-      parsed.values(name).flatMap((value) => [`--${name}`, value]),
-    );
-    const words = [...given, "-r", parsed.value("rank") ?? "all", "SIGNAL", ...parsed.operands];
-    voice.error(`detached; to signal it, use flux-sproc kill ${words.map(shellWord).join(" ")}`);
+    const rest = ["-r", args.rank ?? "all", "SIGNAL", ...args.operands].map(shellWord);
+    voice.error(`detached; to signal it, use flux-sproc kill ${[...brokerWords(args), ...rest].join(" ")}`);
     return 0;
   }
   voice.note(`${plan.ranks.length} tasks complete with code ${end.exitCode}`);

@@ -4,14 +4,15 @@ import { shellWord } from "../../base/text.js";
 import type { RankReport } from "../../exec/report.js";
 import type { Presenter } from "../../output/presenter.js";
 import type { StreamName } from "../../process/seam.js";
-import type { Arguments } from "../options/parse.js";
+import type { ExecArguments } from "../options/flux-exec.js";
+import { listsOfHosts } from "../options/order.js";
 import type { Voice } from "../voice.js";
 
 const SHELL_SYNTAX = /[\s|&;<>()$`*?]|^\w+=|^(cd|export|source|ulimit|umask|type|for|while|if|exit)$/;
 const SUDO_ASKS = /sudo: .*(terminal is required|no tty present|must have a tty|password is required)/;
 
 export class Hints implements Presenter {
-  readonly #parsed: Arguments;
+  readonly #args: ExecArguments;
   readonly #voice: Voice;
   readonly #usesSudo: boolean;
   readonly #hints = new Set<string | undefined>();
@@ -19,10 +20,10 @@ export class Hints implements Presenter {
   readonly #tails = new Map<number, string>();
   #sudoAsked = false;
 
-  constructor(parsed: Arguments, voice: Voice) {
-    this.#parsed = parsed;
+  constructor(args: ExecArguments, voice: Voice) {
+    this.#args = args;
     this.#voice = voice;
-    this.#usesSudo = !parsed.has("sudo") && /(^|[\s/;&|(])sudo\s/.test(parsed.operands.join(" "));
+    this.#usesSudo = !args.sudo && /(^|[\s/;&|(])sudo\s/.test(args.operands.join(" "));
   }
 
   onOutput(rank: number, stream: StreamName, chunk: Buffer): undefined {
@@ -33,13 +34,13 @@ export class Hints implements Presenter {
   }
 
   onEnd({ outcome }: Pick<RankReport, "outcome">): void {
-    const { operands } = this.#parsed;
+    const { operands } = this.#args;
     if (outcome.kind === "exited" && outcome.code !== 0 && this.#sudoAsked)
       this.#hints.add(
         "sudo has no terminal to ask on there; leave it out and give --sudo, which asks here, once",
       );
     // With --login it is the host's shell that does not find the command.
-    if (outcome.kind === "exited" && outcome.code === 127 && this.#parsed.has("login"))
+    if (outcome.kind === "exited" && outcome.code === 127 && this.#args.login)
       this.#hints.add(this.#misplacedWord());
     if (outcome.kind !== "failed") return;
     if (outcome.code === "ENOENT") this.#hints.add(this.#misplacedWord() ?? this.#missingShell());
@@ -56,23 +57,22 @@ export class Hints implements Presenter {
   }
 
   #misplacedWord(): string | undefined {
-    const [word = "", ...rest] = this.#parsed.operands;
+    const [word = "", ...rest] = this.#args.operands;
     if (rest.length === 0) return undefined;
     const stem = (name: string): string => name.replace(/\d+/g, "0");
-    const lists = ["hosts", "rank", "exclude"].flatMap((name) => this.#parsed.values(name));
-    if (/\d/.test(word) && lists.some((list) => stem(list) === stem(word))) {
+    if (/\d/.test(word) && listsOfHosts(this.#args).some((list) => stem(list) === stem(word))) {
       const how = existsSync(word)
         ? "your shell took the brackets for file names, so put the list in quotes"
         : "put commas between hosts";
       return `${word} was taken for the command; ${how}, as in -w 'node[1-2]'`;
     }
-    return this.#parsed.has("label-io") && isUser(word)
+    return this.#args.labelIo && isUser(word)
       ? `-l labels lines with their rank; to log in as ${word}, give --user ${word}`
       : undefined;
   }
 
   #missingShell(): string | undefined {
-    const needed = !this.#parsed.has("shell") && SHELL_SYNTAX.test(this.#parsed.operands[0] ?? "");
+    const needed = !this.#args.shell && SHELL_SYNTAX.test(this.#args.operands[0] ?? "");
     return needed
       ? "no shell reads COMMAND; use -c to run it as a shell script, or --login for your own shell"
       : undefined;

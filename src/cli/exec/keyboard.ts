@@ -2,11 +2,8 @@ import { spawnSync } from "node:child_process";
 import { isatty } from "node:tty";
 import type { Plan } from "../../exec/plan.js";
 import type { WindowSize } from "../../process/seam.js";
-import type { Arguments } from "../options/parse.js";
+import type { ExecArguments } from "../options/flux-exec.js";
 import { isForeground } from "../terminal.js";
-
-/** With any of these, a person is not simply looking at one command's terminal. */
-const NOT_PLAIN = ["noinput", "outlive", "bg", "label-io", "gather", "diff", "json", "outdir"];
 
 /** As in ssh: at the start of a line these give up on the command, which may be taking Ctrl-C as a mere key. */
 const [TILDE, DOT, ENTER] = [0x7e, 0x2e, 0x0d];
@@ -16,10 +13,12 @@ function windowSize(): WindowSize {
 }
 
 /** Gives the terminals of --tty the size of ours, and has one that a person can type into take keys. */
-export function fitToTerminal(plan: Plan, parsed: Arguments): Plan {
+export function fitToTerminal(plan: Plan, args: ExecArguments): Plan {
   if (!plan.command.tty || !isatty(1)) return plan;
-  const typed =
-    plan.ranks.length === 1 && !NOT_PLAIN.some((name) => parsed.has(name)) && isatty(0) && isForeground();
+  // With any of these, a person is not simply looking at one command's terminal.
+  const { noinput, outlive, bg, labelIo, gather, diff, json, outdir } = args;
+  const isPlain = !(noinput || outlive || bg || labelIo || gather || diff || json || outdir);
+  const typed = plan.ranks.length === 1 && isPlain && isatty(0) && isForeground();
   return { ...plan, command: { ...plan.command, tty: { ...windowSize(), mode: typed ? "keys" : "lines" } } };
 }
 

@@ -7,16 +7,17 @@ import { LiveOutput } from "../../output/live.js";
 import { MovedWarning } from "../../output/moved.js";
 import type { Presenter } from "../../output/presenter.js";
 import { Summary } from "../../output/summary.js";
-import type { Arguments } from "../options/parse.js";
+import type { ExecArguments } from "../options/flux-exec.js";
+import { lastLabel } from "../options/order.js";
 import { isForeground, type Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { Hints } from "./hints.js";
 
 /** The ranks' errors as they come, and the last lines about those that failed. */
-export function createSummary(parsed: Arguments, { instance, command }: Plan, voice: Voice): Presenter[] {
+export function createSummary(args: ExecArguments, { instance, command }: Plan, voice: Voice): Presenter[] {
   const { program, screen } = voice;
   const { inventory, overSsh } = instance;
-  const subject = printable(parsed.value("script") ?? command.argv[0] ?? "");
+  const subject = printable(args.script ?? command.argv[0] ?? "");
   const errors = new ErrorLines(screen, { program, inventory, subject });
   return voice.quiet ? [errors] : [errors, new Summary(screen, { program, inventory, overSsh })];
 }
@@ -47,41 +48,39 @@ export async function createProgress(
 
 /** All that watches a run, as one. Files are checked here, before anything runs. */
 export async function createPresenter(
-  parsed: Arguments,
+  args: ExecArguments,
   plan: Plan,
   voice: Voice,
   terminal: Terminal,
 ): Promise<Required<Presenter>> {
   const { inventory } = plan.instance;
-  const [outdir, failedTo] = [parsed.value("outdir"), parsed.value("failed-to")];
+  const { outdir, failedTo } = args;
   const all: Presenter[] = [];
   if (failedTo !== undefined)
     all.push(new (await import("../../output/failed-to.js")).FailedHosts(failedTo, inventory));
   if (outdir !== undefined)
     all.push(new (await import("../../output/outdir.js")).FileOutput(outdir, inventory, plan.ranks));
-  const display = withMovedWarning(await createDisplay(parsed, plan, voice), plan, voice);
-  all.push(display, ...createSummary(parsed, plan, voice), new Hints(parsed, voice));
+  const display = withMovedWarning(await createDisplay(args, plan, voice), plan, voice);
+  all.push(display, ...createSummary(args, plan, voice), new Hints(args, voice));
   if (voice.verbose) all.push(narrator(plan, voice));
-  const typing = isatty(0) && !parsed.has("noinput") && !plan.command.outlive;
-  if (!parsed.has("attach") && plan.command.tty?.mode !== "keys")
+  const typing = isatty(0) && !args.noinput && !plan.command.outlive;
+  if (!args.attach && plan.command.tty?.mode !== "keys")
     all.unshift(await createProgress(plan, voice, terminal, typing));
   return combine(all, voice);
 }
 
 async function createDisplay(
-  parsed: Arguments,
+  args: ExecArguments,
   { instance: { inventory }, ranks, command }: Plan,
   { screen }: Voice,
 ): Promise<Presenter> {
   const hostOf = (rank: number): string => inventory.label(rank);
-  if (parsed.has("json")) return new (await import("../../output/json.js")).JsonOutput(screen, hostOf);
-  if (parsed.has("gather") || parsed.has("diff"))
-    return new (await import("../../output/gather.js")).GatheredOutput(screen, inventory, parsed.has("diff"));
-  // The last counts, so that an alias can have either.
-  const [label] =
-    command.tty?.mode === "keys" ? [] : (parsed.inOrder(["label-io", "label-host"]).at(-1) ?? []);
+  if (args.json) return new (await import("../../output/json.js")).JsonOutput(screen, hostOf);
+  if (args.gather || args.diff)
+    return new (await import("../../output/gather.js")).GatheredOutput(screen, inventory, args.diff ?? false);
+  const label = command.tty?.mode === "keys" ? undefined : lastLabel(args);
   const labelOf = label === "label-io" ? String : label ? hostOf : undefined;
-  return parsed.has("outdir") && !labelOf ? {} : new LiveOutput(screen, ranks.length, labelOf);
+  return args.outdir !== undefined && !labelOf ? {} : new LiveOutput(screen, ranks.length, labelOf);
 }
 
 function narrator({ instance: { inventory } }: Plan, voice: Voice): Presenter {

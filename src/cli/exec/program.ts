@@ -1,4 +1,3 @@
-import { parseDuration } from "../../base/duration.js";
 import { invalid } from "../../base/errors.js";
 import type { OpenedInstance } from "../../connect/open.js";
 import type { ExecOptions } from "../../exec/options.js";
@@ -6,9 +5,10 @@ import { failureLimit, findPlacement, type Plan, planRun } from "../../exec/plan
 import { parseProcessName } from "../../flux/rexec.js";
 import { formatHostLine, type Host } from "../../hosts/host.js";
 import { runOptions, withInstance } from "../connect.js";
+import { flagsGiven } from "../options/arguments.js";
+import type { ExecArguments } from "../options/flux-exec.js";
 import { FLUX_EXEC } from "../options/flux-exec.js";
 import { withArguments } from "../options/obey.js";
-import type { Arguments } from "../options/parse.js";
 import type { Slips } from "../slips/slips.js";
 import { optionAfterScript } from "../slips/words.js";
 import type { Terminal } from "../terminal.js";
@@ -23,26 +23,26 @@ export async function fluxExec(argv: string[], voice: Voice): Promise<number> {
       .catch(() => []);
     return voice.printLines(names);
   }
-  return guarded(argv, () => withArguments(FLUX_EXEC, argv, voice, (parsed) => run(parsed, voice)));
+  return guarded(argv, () => withArguments(FLUX_EXEC, argv, voice, (args) => run(args, voice)));
 }
 
-function run(parsed: Arguments, voice: Voice): Promise<number> {
-  const options = readOptions(parsed);
-  return withInstance(parsed, voice, (opened, terminal, slips) =>
-    dispatch(parsed, options, opened, voice, terminal, slips),
+function run(args: ExecArguments, voice: Voice): Promise<number> {
+  const options = readOptions(args);
+  return withInstance(args, voice, (opened, terminal, slips) =>
+    dispatch(args, options, opened, voice, terminal, slips),
   );
 }
 
 async function dispatch(
-  parsed: Arguments,
+  args: ExecArguments,
   options: ExecOptions,
   opened: OpenedInstance,
   voice: Voice,
   terminal: Terminal,
   slips: Slips,
 ): Promise<number> {
-  slips.add(optionAfterScript(parsed, FLUX_EXEC));
-  if (parsed.has("dry-run")) {
+  slips.add(optionAfterScript(args, FLUX_EXEC));
+  if (args.dryRun) {
     const placement = await findPlacement(opened, options);
     const { instance, ranks } = placement;
     slips.guardRoll({ ranks, fanout: options.fanout, maxFailures: failureLimit(options, ranks.length) });
@@ -51,18 +51,18 @@ async function dispatch(
       voice.note(`rank ${rank} is ${formatHostLine(instance.inventory.hosts[rank] as Host)}`);
     return voice.printLines(ranks.map((rank) => `${rank} ${instance.inventory.label(rank)}`));
   }
-  if (parsed.has("interactive"))
-    return (await import("../prompt/prompt.js")).runPrompt(parsed, options, opened, voice, terminal, slips);
-  const held = ["bg", "attach", "label"].find((name) => parsed.has(name));
-  if (held && !opened.broker) throw (await import("./background.js")).needsBroker(held, parsed);
-  const planned = slips.guardRoll(await planRun(opened, parsed.operands, options));
+  if (args.interactive)
+    return (await import("../prompt/prompt.js")).runPrompt(args, options, opened, voice, terminal, slips);
+  const { bg, attach, label, failedTo } = args;
+  const [held] = flagsGiven({ bg, attach, label });
+  if (held && !opened.broker) throw (await import("./background.js")).needsBroker(held, args);
+  const planned = slips.guardRoll(await planRun(opened, args.operands, options));
   await slips.settle(planned, "run on");
-  const failedTo = parsed.value("failed-to");
   if (failedTo !== undefined) (await import("./stale-list.js")).emptyStaleList(failedTo);
-  const labelled = { ...planned, command: { ...planned.command, label: parsed.value("label") } };
-  const plan = options.tty ? (await import("./keyboard.js")).fitToTerminal(labelled, parsed) : labelled;
-  if (parsed.has("bg")) return (await import("./background.js")).runBackground(parsed, plan, voice, terminal);
-  return runForeground(parsed, parsed.has("attach") ? attaching(plan) : plan, voice, terminal);
+  const labelled = { ...planned, command: { ...planned.command, label } };
+  const plan = options.tty ? (await import("./keyboard.js")).fitToTerminal(labelled, args) : labelled;
+  if (bg) return (await import("./background.js")).runBackground(args, plan, voice, terminal);
+  return runForeground(args, attach ? attaching(plan) : plan, voice, terminal);
 }
 
 function attaching(plan: Plan): Plan {
@@ -76,34 +76,33 @@ function attaching(plan: Plan): Plan {
   };
 }
 
-function readOptions(parsed: Arguments): ExecOptions {
-  if (parsed.has("attach") && parsed.operands.length !== 1) throw invalid("--attach takes one pid or label");
-  if (parsed.has("interactive") && parsed.operands.length > 0)
-    throw invalid("--interactive takes no command");
-  if (parsed.operands.length === 0 && !["dry-run", "script", "interactive"].some((name) => parsed.has(name)))
+function readOptions(args: ExecArguments): ExecOptions {
+  if (args.attach && args.operands.length !== 1) throw invalid("--attach takes one pid or label");
+  if (args.interactive && args.operands.length > 0) throw invalid("--interactive takes no command");
+  if (args.operands.length === 0 && !args.dryRun && !args.interactive && args.script === undefined)
     throw invalid(
       `no command was given\nUsage: flux-exec ${FLUX_EXEC.usage}; see -h, or --interactive for a prompt`,
     );
-  if (!parseProcessName(parsed.value("label") ?? "none").label)
+  if (!parseProcessName(args.label ?? "none").label)
     throw invalid("--label: a label needs more than digits, which would be read as a pid");
   return {
-    ...runOptions(parsed),
-    cwd: parsed.value("dir"),
-    env: parsed.values("env"),
-    shell: parsed.has("shell"),
+    ...runOptions(args),
+    cwd: args.dir,
+    env: args.env,
+    shell: args.shell,
     // Attaching starts nothing, but an alias may have the option.
-    login: parsed.has("login") && !parsed.has("attach"),
-    script: parsed.value("script"),
-    wait: parsed.read("wait", parseDuration),
-    check: parsed.value("check"),
-    reboot: parsed.has("reboot"),
-    pause: parsed.read("pause", parseDuration),
-    maxFailures: parsed.value("max-failures") as ExecOptions["maxFailures"],
-    timeout: parsed.read("timeout", parseDuration),
-    failFast: parsed.has("fail-fast"),
-    tty: parsed.has("tty"),
-    outlive: parsed.has("outlive"),
-    withImp: parsed.has("with-imp"),
-    imp: parsed.value("imp"),
+    login: args.login && !args.attach,
+    script: args.script,
+    wait: args.wait?.(),
+    check: args.check,
+    reboot: args.reboot,
+    pause: args.pause?.(),
+    maxFailures: args.maxFailures as ExecOptions["maxFailures"],
+    timeout: args.timeout?.(),
+    failFast: args.failFast,
+    tty: args.tty,
+    outlive: args.outlive,
+    withImp: args.withImp,
+    imp: args.imp,
   };
 }

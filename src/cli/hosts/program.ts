@@ -11,26 +11,26 @@ import { readText } from "../../hosts/text.js";
 import { siteFor } from "../../site/inventory.js";
 import type { Site } from "../../site/site.js";
 import { hostfileIn, hostsOptions } from "../find-hosts.js";
+import type { HostsArguments } from "../options/flux-hosts.js";
 import { FLUX_HOSTS } from "../options/flux-hosts.js";
 import { withArguments } from "../options/obey.js";
-import type { Arguments } from "../options/parse.js";
 import type { Voice } from "../voice.js";
 
 export function fluxHosts(argv: string[], voice: Voice): Promise<number> {
-  return withArguments(FLUX_HOSTS, argv, voice, (parsed) => run(parsed, voice));
+  return withArguments(FLUX_HOSTS, argv, voice, (args) => run(args, voice));
 }
 
-async function run(parsed: Arguments, voice: Voice): Promise<number> {
-  const listing = parsed.has("list") || parsed.has("list-all");
-  const expressions = expressionsIn(parsed, listing);
-  const { hostfileFormat, ...options } = hostsOptions(parsed, voice);
-  const site = siteFor(expressions, { ...reporterOf(options), hostfile: hostfileIn(parsed), hostfileFormat });
+async function run(args: HostsArguments, voice: Voice): Promise<number> {
+  const listing = Boolean(args.list || args.listAll);
+  const expressions = expressionsIn(args, listing);
+  const { hostfileFormat, ...options } = hostsOptions(args, voice);
+  const site = siteFor(expressions, { ...reporterOf(options), hostfile: hostfileIn(args), hostfileFormat });
   const evaluation = new Evaluation((message) => voice.warn(message));
   // A hosts file that was named has to be there, whether or not a group is asked for.
-  const file = parsed.has("hostfile") ? (await site.hostsFile()).inventory : undefined;
+  const file = args.hostfile ? (await site.hostsFile()).inventory : undefined;
   const set = await evaluation.run(expressions, site);
   if (file && expressions.length === 0) set.add({ hosts: file.hosts, once: false, origin: "the hosts file" });
-  for (const text of parsed.values("exclude").flatMap(splitExpressions)) {
+  for (const text of (args.exclude ?? []).flatMap(splitExpressions)) {
     const { hosts: unwanted } = await evaluation.run([text], site);
     set.remove({ hosts: unwanted, once: true, origin: isHostlist(text) ? "" : "-x" });
   }
@@ -38,20 +38,20 @@ async function run(parsed: Arguments, voice: Voice): Promise<number> {
   if (listing) {
     const { listGroups } = await import("./groups.js");
     const among = expressions.length > 0 ? hosts : undefined;
-    return voice.printLines(await listGroups(site, parsed.has("list-all"), among, voice));
+    return voice.printLines(await listGroups(site, args.listAll ?? false, among, voice));
   }
-  return voice.printLines([format(namesOf(hosts, site), parsed)]);
+  return voice.printLines([format(namesOf(hosts, site), args)]);
 }
 
-function expressionsIn(parsed: Arguments, listing: boolean): string[] {
-  const { operands } = parsed;
-  const implied = operands.length === 0 && !listing && !parsed.has("all") && !parsed.has("hostfile");
+function expressionsIn(args: HostsArguments, listing: boolean): string[] {
+  const { operands } = args;
+  const implied = operands.length === 0 && !listing && !args.all && !args.hostfile;
   if (implied && isatty(0))
     throw invalid(`no hosts were given\nUsage: flux-hosts ${FLUX_HOSTS.usage}; see --help`);
   const texts = (implied ? ["-"] : operands).map((text) =>
     text === "-" ? readText(STDIN).replace(/#.*/g, "") : text,
   );
-  return [...(parsed.has("all") ? ["@*"] : []), ...texts.flatMap(splitExpressions)];
+  return [...(args.all ? ["@*"] : []), ...texts.flatMap(splitExpressions)];
 }
 
 /** Each word is an expression of its own. Those with no operators can be read as one, which is much quicker. */
@@ -72,10 +72,10 @@ function namesOf(hosts: readonly Host[], { read }: Site): string[] {
   return hosts.map((host) => (labels.size > 0 && labelOf(host)) || formatHost(withoutGendersUser(host)));
 }
 
-function format(names: string[], parsed: Arguments): string {
-  const ordered = parsed.has("keep-order");
-  if (parsed.has("count")) return String(ordered ? names.length : sortNames(names).length);
-  if (!parsed.has("expand")) return ordered ? foldHostlist(names) : foldSorted(names);
-  const separator = (parsed.value("separator") ?? " ").replaceAll("\\n", "\n").replaceAll("\\t", "\t");
+function format(names: string[], args: HostsArguments): string {
+  const ordered = args.keepOrder;
+  if (args.count) return String(ordered ? names.length : sortNames(names).length);
+  if (!args.expand) return ordered ? foldHostlist(names) : foldSorted(names);
+  const separator = (args.separator ?? " ").replaceAll("\\n", "\n").replaceAll("\\t", "\t");
   return (ordered ? names : sortNames(names)).join(separator);
 }

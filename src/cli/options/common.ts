@@ -1,16 +1,32 @@
+import { parseDuration } from "../../base/duration.js";
+import { invalid } from "../../base/errors.js";
+import { quoted } from "../../base/text.js";
 import { FORMAT_NAMES } from "../../hosts/formats/names.js";
 import { HELPER_CHOICES } from "../../process/seam.js";
+import type { Arguments } from "./arguments.js";
 import type { OptionDefinition, OptionGroup } from "./definition.js";
 
-export const HOSTFILE_FORMAT: OptionDefinition = {
+export type GeneralArguments = Arguments<(typeof GENERAL.options)[number]>;
+
+/** Where the hosts come from, and how they are reached. */
+export type ConnectArguments = Arguments<
+  (typeof HOSTS.options | typeof TARGETS | typeof SSH.options)[number] | typeof HELPER
+>;
+
+export function parseCount(text: string): number {
+  if (/^[1-9]\d{0,14}$/.test(text)) return Number(text);
+  throw invalid(`${quoted(text)} is not a whole number, 1 or more`);
+}
+
+export const HOSTFILE_FORMAT = {
   flags: "--hostfile-format <NAME>",
   help: "the file's format, where its content has two readings",
   choices: FORMAT_NAMES,
-};
+} as const satisfies OptionDefinition;
 
-const NOT_A_LIST = ["test-size", "uri"];
+const NOT_A_LIST = ["test-size", "uri"] as const;
 
-export const HOSTS: OptionGroup = {
+export const HOSTS = {
   title: "Hosts",
   options: [
     {
@@ -40,9 +56,9 @@ export const HOSTS: OptionGroup = {
     { flags: "--test-size <N>", help: "N ranks as processes on this machine", conflicts: ["uri"] },
     { flags: "--uri <URI>", help: "any connector, such as local://PATH for a broker" },
   ],
-};
+} as const satisfies OptionGroup;
 
-export const TARGETS: readonly OptionDefinition[] = [
+export const TARGETS = [
   {
     flags: "-r, --rank <IDSET>",
     help: "only these ranks, host names or @groups; default all",
@@ -59,9 +75,9 @@ export const TARGETS: readonly OptionDefinition[] = [
     flags: "-j, --jobid <JOBID>",
     help: "only the nodes of a Flux or Slurm job; -r and -x then count within it",
   },
-];
+] as const satisfies readonly OptionDefinition[];
 
-export const SSH: OptionGroup = {
+export const SSH = {
   title: "SSH",
   options: [
     { flags: "--user <NAME>", help: "log in as NAME", completes: "user" },
@@ -79,25 +95,29 @@ export const SSH: OptionGroup = {
       choices: ["auto", "ssh2", "openssh"],
     },
     { flags: "--ask-pass", help: "ask once for the SSH password" },
-    { flags: "-t, --connect-timeout <DURATION>", help: "give up on a host after this long; default 10s" },
+    {
+      flags: "-t, --connect-timeout <DURATION>",
+      help: "give up on a host after this long; default 10s",
+      parse: parseDuration,
+    },
   ],
-};
+} as const satisfies OptionGroup;
 
-export const HELPER: OptionDefinition = {
+export const HELPER = {
   flags: "--helper <KIND>",
   help: "what looks after commands on a host; auto takes Python where there is one",
   choices: HELPER_CHOICES,
-};
+} as const satisfies OptionDefinition;
 
-export const SLIPS: OptionGroup = {
+export const SLIPS = {
   title: "Slips (what was probably not meant)",
   options: [
     { flags: "--yes", help: "warn of a slip and go on, without asking" },
     { flags: "--strict", help: "make a slip an error" },
   ],
-};
+} as const satisfies OptionGroup;
 
-export const GENERAL: OptionGroup = {
+export const GENERAL = {
   title: "General",
   options: [
     { flags: "-v, --verbose", help: "show steps and timings on stderr" },
@@ -110,7 +130,7 @@ export const GENERAL: OptionGroup = {
     { flags: "-V, --version", help: "print the version" },
     { flags: "-h, --help", help: "print help; -h may have only the common options" },
   ],
-};
+} as const satisfies OptionGroup;
 
 export const VALUES = [
   [

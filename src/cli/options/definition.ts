@@ -1,6 +1,6 @@
-// The parser, --help, the manual pages and the completions are all made from these.
+// The parser, --help, the manual pages, the completions and the arguments' types are all made from these.
 
-export interface OptionDefinition {
+export interface OptionDefinition<Name = string> {
   /** As commander reads them: `-r, --rank <IDSET>`. */
   readonly flags: string;
   readonly help: string;
@@ -8,25 +8,27 @@ export interface OptionDefinition {
   readonly common?: true;
   readonly repeats?: true;
   readonly choices?: readonly string[];
+  readonly parse?: (text: string) => unknown;
   readonly completes?: "file" | "folder" | "targets" | "hosts" | "groups" | "user";
   /** Long names, without dashes, of the options that it cannot be used with. */
-  readonly conflicts?: readonly string[];
+  readonly conflicts?: readonly Name[];
   /** Likewise, of an option that it needs. */
-  readonly needs?: string;
+  readonly needs?: Name;
 }
 
-export interface OptionGroup {
+export interface OptionGroup<Name = string> {
   readonly title: string;
-  readonly options: readonly OptionDefinition[];
+  readonly options: readonly OptionDefinition<Name>[];
 }
 
-export interface ProgramDefinition {
+/** `Name` is what its options may refer to. */
+export interface ProgramDefinition<Name = string> {
   readonly name: string;
   readonly summary: string;
   readonly usage: string;
   readonly description: string;
   readonly examples: readonly (readonly [what: string, command: string])[];
-  readonly groups: readonly OptionGroup[];
+  readonly groups: readonly OptionGroup<Name>[];
   /** Further sections of the manual page, each a list of terms and their meanings. */
   readonly sections?: Readonly<Record<string, readonly (readonly [string, string])[]>>;
   /** Options that other tools have and we do not, each with our way. */

@@ -1,7 +1,11 @@
-import { ENVIRONMENT, GENERAL, HELPER, HOSTS, SLIPS, SSH, TARGETS, VALUES } from "./common.js";
+import { parseDuration } from "../../base/duration.js";
+import type { Arguments, OptionOf } from "./arguments.js";
+import { ENVIRONMENT, GENERAL, HELPER, HOSTS, parseCount, SLIPS, SSH, TARGETS, VALUES } from "./common.js";
 import type { ProgramDefinition } from "./definition.js";
 
-export const FLUX_COPY: ProgramDefinition = {
+export type CopyArguments = Arguments<OptionOf<typeof FLUX_COPY>>;
+
+export const FLUX_COPY = {
   name: "flux-copy",
   summary: "copy files to and from many hosts, whole or not at all",
   usage: "[OPTIONS] SOURCE... DEST | [OPTIONS] --fetch SOURCE... DIR",
@@ -41,9 +45,17 @@ export const FLUX_COPY: ProgramDefinition = {
         },
         { flags: "--backup", help: "keep a replaced file as NAME~" },
         { flags: "--quick", help: "take a file of the same size and time for the same; copies times" },
-        { flags: "-u, --timeout <DURATION>", help: "give up on a host's copy after this long" },
+        {
+          flags: "-u, --timeout <DURATION>",
+          help: "give up on a host's copy after this long",
+          parse: parseDuration,
+        },
         { flags: "--sudo", help: "read and write as root on the hosts", common: true },
-        { flags: "-f, --fanout <N>", help: "at most N hosts at once; default 128, and 32 for --fetch" },
+        {
+          flags: "-f, --fanout <N>",
+          help: "at most N hosts at once; default 128, and 32 for --fetch",
+          parse: parseCount,
+        },
         HELPER,
         { flags: "--json", help: "print one JSON object for each rank, as it ends" },
         {
@@ -83,4 +95,4 @@ export const FLUX_COPY: ProgramDefinition = {
     ],
     ENVIRONMENT,
   },
-};
+} as const satisfies ProgramDefinition;

@@ -1,7 +1,18 @@
-import { ENVIRONMENT, GENERAL, HELPER, HOSTS, SLIPS, SSH, TARGETS, VALUES } from "./common.js";
+import { parseDuration } from "../../base/duration.js";
+import type { Arguments, OptionOf } from "./arguments.js";
+import { ENVIRONMENT, GENERAL, HELPER, HOSTS, parseCount, SLIPS, SSH, TARGETS, VALUES } from "./common.js";
 import type { ProgramDefinition } from "./definition.js";
+import type { CopyArguments } from "./flux-copy.js";
 
-const ROLLING = ["wait", "check", "reboot", "pause", "max-failures"];
+export type ExecArguments = Arguments<OptionOf<typeof FLUX_EXEC>>;
+
+/** What flux-exec and flux-copy have in common, and the few that their shared code heeds in flux-exec alone. */
+export type RunArguments = Pick<
+  ExecArguments,
+  (keyof ExecArguments & keyof CopyArguments) | "interactive" | "reboot" | "check"
+>;
+
+const ROLLING = ["wait", "check", "reboot", "pause", "max-failures"] as const;
 const FOREGROUND_ONLY = [
   "fanout",
   "timeout",
@@ -12,7 +23,7 @@ const FOREGROUND_ONLY = [
   "outdir",
   "failed-to",
   ...ROLLING,
-];
+] as const;
 const LAUNCH_ONLY = [
   "bg",
   "shell",
@@ -26,9 +37,9 @@ const LAUNCH_ONLY = [
   "outlive",
   "script",
   ...ROLLING,
-];
+] as const;
 
-export const FLUX_EXEC: ProgramDefinition = {
+export const FLUX_EXEC = {
   name: "flux-exec",
   summary: "run a command on many hosts",
   takesCommand: true,
@@ -110,6 +121,7 @@ export const FLUX_EXEC: ProgramDefinition = {
         {
           flags: "-u, --timeout <DURATION>",
           help: "send TERM to a command after this long, and KILL 2s later",
+          parse: parseDuration,
         },
         { flags: "--tty", help: "give each command a terminal; with one rank, as ssh -t" },
         { flags: "--outlive", help: "commands run on if flux-exec or the connection is lost; implies -n" },
@@ -132,10 +144,16 @@ export const FLUX_EXEC: ProgramDefinition = {
     {
       title: "Rolling",
       options: [
-        { flags: "-f, --fanout <N>", help: "run on at most N hosts at once; default all", common: true },
+        {
+          flags: "-f, --fanout <N>",
+          help: "run on at most N hosts at once; default all",
+          parse: parseCount,
+          common: true,
+        },
         {
           flags: "--pause <DURATION>",
           help: "wait between one rank's end and the next one's start",
+          parse: parseDuration,
           needs: "fanout",
         },
         { flags: "--fail-fast", help: "after a failure, start no more ranks" },
@@ -143,6 +161,7 @@ export const FLUX_EXEC: ProgramDefinition = {
         {
           flags: "--wait <DURATION>",
           help: "keep trying a host that is down, a reboot or a check for this long",
+          parse: parseDuration,
         },
         { flags: "--check <SCRIPT>", help: "this /bin/sh script must succeed too, before a rank is done" },
         { flags: "--reboot", help: "COMMAND takes the host down; wait until it is back, 10m by default" },
@@ -239,4 +258,4 @@ export const FLUX_EXEC: ProgramDefinition = {
       ],
     ],
   },
-};
+} as const satisfies ProgramDefinition;

@@ -1,7 +1,10 @@
+import type { Arguments, OptionOf } from "./arguments.js";
 import { GENERAL, HOSTFILE_FORMAT, SOURCE_TIMEOUT, VALUES } from "./common.js";
 import type { ProgramDefinition } from "./definition.js";
 
-export const FLUX_HOSTS: ProgramDefinition = {
+export type HostsArguments = Arguments<OptionOf<typeof FLUX_HOSTS>>;
+
+export const FLUX_HOSTS = {
   name: "flux-hosts",
   summary: "fold, expand and count lists of hosts",
   usage: "[-f | -e | -c | -l] [OPTIONS] [HOSTS...]",
@@ -62,4 +65,4 @@ export const FLUX_HOSTS: ProgramDefinition = {
     ],
     ENVIRONMENT: [["FLUX_EXEC_HOSTFILE", "The hosts file, where no option names one."], SOURCE_TIMEOUT],
   },
-};
+} as const satisfies ProgramDefinition;

@@ -1,40 +1,55 @@
+import { RowFormat } from "../sproc/format.js";
+import type { Arguments, OptionOf } from "./arguments.js";
 import { GENERAL } from "./common.js";
 import type { OptionDefinition, ProgramDefinition } from "./definition.js";
 
-function sprocCommand(
+export type SprocArguments = Arguments<OptionOf<typeof PS | typeof KILL | typeof WAIT>>;
+
+const SHARED = [
+  {
+    flags: "-r, --rank <IDSET>",
+    help: "these ranks, host names or @groups, or all; default the broker's own rank",
+    completes: "targets",
+  },
+  { flags: "-x, --exclude <IDSET>", help: "leave these out", repeats: true, completes: "targets" },
+  { flags: "-j, --jobid <JOBID>", help: "the processes that flux-exec --jobid started" },
+  {
+    flags: "-s, --service <NAME>",
+    help: "ask this service of Flux, such as sdexec; default rexec",
+    conflicts: ["jobid"],
+  },
+  { flags: "--uri <URI>", help: "the broker; default FLUX_URI" },
+  { flags: "-h, --help", help: "print this help" },
+] as const satisfies readonly OptionDefinition[];
+
+function subcommand<const Own extends OptionDefinition>(
   name: string,
   usage: string,
   summary: string,
-  ...own: OptionDefinition[]
-): ProgramDefinition {
-  const options: OptionDefinition[] = [
-    ...own,
-    {
-      flags: "-r, --rank <IDSET>",
-      help: "these ranks, host names or @groups, or all; default the broker's own rank",
-      completes: "targets",
-    },
-    { flags: "-x, --exclude <IDSET>", help: "leave these out", repeats: true, completes: "targets" },
-    { flags: "-j, --jobid <JOBID>", help: "the processes that flux-exec --jobid started" },
-    {
-      flags: "-s, --service <NAME>",
-      help: "ask this service of Flux, such as sdexec; default rexec",
-      conflicts: ["jobid"],
-    },
-    { flags: "--uri <URI>", help: "the broker; default FLUX_URI" },
-    { flags: "-h, --help", help: "print this help" },
-  ];
-  return {
-    name,
-    usage,
-    summary,
-    description: summary,
-    examples: [],
-    groups: [{ title: `Options of ${name}`, options }],
-  };
+  own: readonly Own[],
+) {
+  const groups = [{ title: `Options of ${name}`, options: [...own, ...SHARED] }];
+  return { name, usage, summary, description: summary, examples: [], groups };
 }
 
-export const FLUX_SPROC: ProgramDefinition = {
+const PS = subcommand("ps", "[OPTIONS]", "list processes", [
+  { flags: "-n, --no-header", help: "leave out the heading" },
+  {
+    flags: "-o, --format <FORMAT>",
+    help: "such as '{rank} {label:<12}', of pid, state, label, rank and cmd; 'sort:-pid ' before it sorts",
+    parse: (text: string) => new RowFormat(text),
+  },
+]);
+
+const KILL = subcommand("kill", "[OPTIONS] SIGNAL PID|LABEL", "signal a process group", [
+  { flags: "-w, --wait", help: "then wait, and exit with its status" },
+]);
+
+const WAIT = subcommand("wait", "[OPTIONS] PID|LABEL", "wait for a process, and exit with its status", [
+  { flags: "-o, --output", help: "print the last of its output" },
+]);
+
+export const FLUX_SPROC = {
   name: "flux-sproc",
   summary: "list, signal and wait for a broker's processes",
   usage: "ps | kill [-w] SIGNAL PID|LABEL | wait [-o] PID|LABEL",
@@ -45,27 +60,5 @@ export const FLUX_SPROC: ProgramDefinition = {
     ["Wait, and show its last output", "flux-sproc wait -r 3 -o monitor"],
   ],
   groups: [{ title: "General", options: GENERAL.options.slice(2) }],
-  subcommands: [
-    sprocCommand(
-      "ps",
-      "[OPTIONS]",
-      "list processes",
-      {
-        flags: "-n, --no-header",
-        help: "leave out the heading",
-      },
-      {
-        flags: "-o, --format <FORMAT>",
-        help: "such as '{rank} {label:<12}', of pid, state, label, rank and cmd; 'sort:-pid ' before it sorts",
-      },
-    ),
-    sprocCommand("kill", "[OPTIONS] SIGNAL PID|LABEL", "signal a process group", {
-      flags: "-w, --wait",
-      help: "then wait, and exit with its status",
-    }),
-    sprocCommand("wait", "[OPTIONS] PID|LABEL", "wait for a process, and exit with its status", {
-      flags: "-o, --output",
-      help: "print the last of its output",
-    }),
-  ],
-};
+  subcommands: [PS, KILL, WAIT],
+} as const satisfies ProgramDefinition;

@@ -1,9 +1,13 @@
+import { parseDuration } from "../../base/duration.js";
+import type { Arguments, OptionOf } from "./arguments.js";
 import { ENVIRONMENT, GENERAL, HELPER, HOSTS, SSH, VALUES } from "./common.js";
 import type { ProgramDefinition } from "./definition.js";
 
-const NEW_HOSTS = ["hosts", "group", "all", "hostfile", "test-size", "jobid", "flux"];
+export type StartArguments = Arguments<OptionOf<typeof FLUX_START>>;
 
-export const FLUX_START: ProgramDefinition = {
+const NEW_HOSTS = ["hosts", "group", "all", "hostfile", "test-size", "jobid", "flux"] as const;
+
+export const FLUX_START = {
   name: "flux-start",
   summary: "connect to hosts once, and serve them as a Flux instance",
   takesCommand: true,
@@ -61,6 +65,7 @@ export const FLUX_START: ProgramDefinition = {
         {
           flags: "--boot-timeout <TIME>",
           help: "how long they may take to start, after the logins; default 2m",
+          parse: parseDuration,
           needs: "flux",
         },
       ],
@@ -79,4 +84,4 @@ export const FLUX_START: ProgramDefinition = {
       ],
     ],
   },
-};
+} as const satisfies ProgramDefinition;

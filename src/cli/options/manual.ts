@@ -6,7 +6,13 @@ import { FLUX_SPROC } from "./flux-sproc.js";
 import { FLUX_START } from "./flux-start.js";
 import { optionHelp, optionTerm } from "./help.js";
 
-export const PROGRAMS = [FLUX_EXEC, FLUX_COPY, FLUX_HOSTS, FLUX_START, FLUX_SPROC];
+export const PROGRAMS: readonly ProgramDefinition[] = [
+  FLUX_EXEC,
+  FLUX_COPY,
+  FLUX_HOSTS,
+  FLUX_START,
+  FLUX_SPROC,
+];
 
 function roff(text: string): string {
   return text.replaceAll("\\", "\\e").replaceAll("-", "\\-").replaceAll("'", "\\(aq").replace(/^\./, "\\&.");

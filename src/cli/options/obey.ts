@@ -2,35 +2,35 @@
 import { readFileSync } from "node:fs";
 import { packageFile } from "../../base/package.js";
 import type { Voice } from "../voice.js";
+import type { Arguments, LongName, OptionOf } from "./arguments.js";
+import type { GeneralArguments } from "./common.js";
 import type { ProgramDefinition } from "./definition.js";
-import { type Arguments, parseArguments } from "./parse.js";
+import { parseArguments } from "./parse.js";
 
 /** Reads a command line and hands it to `run`, unless it asks for --help, --version or --completion. */
-export async function withArguments(
-  definition: ProgramDefinition,
+export async function withArguments<
+  Program extends ProgramDefinition<LongName<OptionOf<Program>>> & ProgramDefinition,
+>(
+  definition: Program,
   argv: readonly string[],
   voice: Voice,
-  run: (parsed: Arguments) => Promise<number>,
+  run: (args: Arguments<OptionOf<Program>>) => Promise<number>,
 ): Promise<number> {
-  const parsed = parseArguments(definition, argv);
-  const information = await informationFor(definition, parsed, voice.program);
-  if (information) return voice.printLines([information]);
-  voice.quiet = parsed.has("quiet");
-  voice.verbose = parsed.has("verbose");
-  return run(parsed);
-}
-
-async function informationFor(
-  definition: ProgramDefinition,
-  parsed: Arguments,
-  program: string,
-): Promise<string | undefined> {
-  if (parsed.has("help")) {
-    const prefix = definition.name === program ? "" : `${program} `;
-    return (await import("./help.js")).renderHelp(definition, prefix, parsed.value("help") === "short");
+  const args = parseArguments(definition, argv);
+  const { help, version, completion, quiet = false, verbose = false } = args as GeneralArguments;
+  if (help) {
+    const prefix = definition.name === voice.program ? "" : `${voice.program} `;
+    // commander does not say which spelling it saw.
+    const short = !argv.includes("--help");
+    return voice.printLines([(await import("./help.js")).renderHelp(definition, prefix, short)]);
   }
-  if (parsed.has("version"))
-    return `${definition.name} ${JSON.parse(readFileSync(packageFile("package.json"), "utf8")).version}`;
-  const shell = parsed.value("completion");
-  return shell && (await import("./completion.js")).renderCompletion(definition, shell);
+  if (version) {
+    const manifest = JSON.parse(readFileSync(packageFile("package.json"), "utf8"));
+    return voice.printLines([`${definition.name} ${manifest.version}`]);
+  }
+  if (completion)
+    return voice.printLines([(await import("./completion.js")).renderCompletion(definition, completion)]);
+  voice.quiet = quiet;
+  voice.verbose = verbose;
+  return run(args);
 }

@@ -4,7 +4,7 @@ import { JsonOutput } from "../../output/json.js";
 import { LiveOutput } from "../../output/live.js";
 import type { Presenter } from "../../output/presenter.js";
 import type { Screen } from "../../output/screen.js";
-import type { Arguments } from "../options/parse.js";
+import type { ExecArguments } from "../options/flux-exec.js";
 
 /** Chooses how each line's output is shown, and keeps the last, for `:diff`. */
 export class Displays {
@@ -14,11 +14,11 @@ export class Displays {
   #asDiffs: boolean;
   #last: GatheredOutput | undefined;
 
-  constructor(parsed: Arguments, inventory: Inventory, screen: Screen) {
+  constructor(args: ExecArguments, inventory: Inventory, screen: Screen) {
     this.#inventory = inventory;
     this.#screen = screen;
-    this.#asJson = parsed.has("json");
-    this.#asDiffs = parsed.has("diff");
+    this.#asJson = args.json ?? false;
+    this.#asDiffs = args.diff ?? false;
   }
 
   forLine(hosts: number, asDiffs: boolean): Presenter {

@@ -29,12 +29,12 @@ export class PromptHosts {
   readonly #runner: LineRunner;
 
   constructor(plan: Plan, options: Omit<RunnerOptions, "onEnd">) {
-    const { parsed, voice, typed } = options;
+    const { args, voice, typed } = options;
     this.all = this.chosen = IdSet.from(plan.ranks);
     this.#inventory = plan.instance.inventory;
     this.#voice = voice;
     this.#typed = typed;
-    this.#shells = new Shells(plan, { typed, ownShell: parsed.has("login") && !parsed.has("shell") });
+    this.#shells = new Shells(plan, { typed, ownShell: args.login === true && !args.shell });
     this.#runner = new LineRunner({
       ...options,
       onSignal: (signal) => {

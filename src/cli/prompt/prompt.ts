@@ -11,7 +11,7 @@ import { IdSet } from "../../idset/idset.js";
 import { groupRanks } from "../../idset/ranks.js";
 import { endsProcesses, SIGNAL } from "../../process/signals.js";
 import type { Statement } from "../../prompt/shells.js";
-import type { Arguments } from "../options/parse.js";
+import type { ExecArguments } from "../options/flux-exec.js";
 import type { Slips } from "../slips/slips.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
@@ -21,7 +21,7 @@ import { PromptHosts } from "./hosts.js";
 import { type Lines, PipedLines, TypedLines } from "./lines.js";
 
 export async function runPrompt(
-  parsed: Arguments,
+  args: ExecArguments,
   options: ExecOptions,
   opened: OpenedInstance,
   voice: Voice,
@@ -32,7 +32,7 @@ export async function runPrompt(
   await slips.settle(plan, "run on");
   const find = async (rank: string): Promise<IdSet> =>
     IdSet.from((await findPlacement(opened, { jobid: options.jobid, rank })).ranks);
-  return new PromptLoop(parsed, plan, find, voice, terminal).run();
+  return new PromptLoop(args, plan, find, voice, terminal).run();
 }
 
 /** Reads lines until they end. It obeys the prompt's own commands, and gives the rest to the hosts. */
@@ -53,7 +53,7 @@ class PromptLoop {
   #state: "reading" | "halted" | "over" = "reading";
 
   constructor(
-    parsed: Arguments,
+    args: ExecArguments,
     plan: Plan,
     find: (hosts: string) => Promise<IdSet>,
     voice: Voice,
@@ -64,7 +64,7 @@ class PromptLoop {
     this.#inventory = inventory;
     this.#find = find;
     this.#voice = voice;
-    this.#displays = new Displays(parsed, inventory, voice.screen);
+    this.#displays = new Displays(args, inventory, voice.screen);
     this.#typed = typed ? new TypedLines((line) => complete(line, inventory, this.#hosts.all)) : undefined;
     this.#lines = this.#typed ?? new PipedLines();
     // A person's Ctrl-C ends only the command. Any other signal that asks for an end ends the prompt too.
@@ -72,7 +72,7 @@ class PromptLoop {
       if (signal === SIGNAL.INT) this.#halt();
       else if (endsProcesses(signal)) this.#state = "over";
     };
-    this.#hosts = new PromptHosts(plan, { parsed, voice, terminal, typed, onSignal });
+    this.#hosts = new PromptHosts(plan, { args, voice, terminal, typed, onSignal });
   }
 
   async run(): Promise<number> {

@@ -8,12 +8,12 @@ import type { Presenter } from "../../output/presenter.js";
 import { SIGNAL } from "../../process/signals.js";
 import { combine, createProgress, createSummary, withMovedWarning } from "../exec/presenters.js";
 import { tellOfSurvivors, watchSignals } from "../exec/signals.js";
-import type { Arguments } from "../options/parse.js";
+import type { ExecArguments } from "../options/flux-exec.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 
 export interface RunnerOptions {
-  readonly parsed: Arguments;
+  readonly args: ExecArguments;
   readonly voice: Voice;
   readonly terminal: Terminal;
   /** A person types the lines. */
@@ -50,7 +50,7 @@ export class LineRunner {
   }
 
   async run(plan: Plan, display: Presenter): Promise<LineResult> {
-    const { parsed, voice, terminal, typed, onEnd } = this.#options;
+    const { args, voice, terminal, typed, onEnd } = this.#options;
     const unfinished = IdSet.from(plan.ranks);
     const failed = IdSet.from(plan.ranks);
     let timedOut = false;
@@ -63,7 +63,7 @@ export class LineRunner {
       },
     };
     const progress = await createProgress(plan, voice, terminal, typed);
-    const summary = createSummary(parsed, plan, voice);
+    const summary = createSummary(args, plan, voice);
     const presenter = combine([progress, tracker, withMovedWarning(display, plan, voice), ...summary], voice);
     try {
       const status = await this.#supervise(new Run(plan, undefined, presenter), plan, unfinished);

@@ -2,11 +2,11 @@
 import type { Inventory } from "../../hosts/inventory.js";
 import { parseExpression } from "../../hosts/language/parse.js";
 import { IdSet } from "../../idset/idset.js";
-import type { Arguments } from "../options/parse.js";
+import type { RunArguments } from "../options/flux-exec.js";
 
 /** `-w 'node[1-4]' -x 4` leaves out nobody. */
-export function slipInExclusion(parsed: Arguments, inventory: Inventory): string | undefined {
-  const numbers = numbersIn(parsed, "exclude");
+export function slipInExclusion(args: RunArguments, inventory: Inventory): string | undefined {
+  const numbers = numbersIn(args)["-x"];
   if ((numbers.last() ?? 0) < inventory.size) return undefined;
   const meant = [...inventory.hosts.keys()].filter(
     (rank) => numberOf(inventory, rank) !== undefined && numbers.has(numberOf(inventory, rank) as number),
@@ -17,9 +17,9 @@ export function slipInExclusion(parsed: Arguments, inventory: Inventory): string
 }
 
 /** Says which hosts the ranks in -r and -x are, if their own numbers are others. */
-export function meaningOfRanks(parsed: Arguments, inventory: Inventory): string | undefined {
-  const lines = Object.entries({ rank: "-r", exclude: "-x" }).flatMap(([name, flag]) => {
-    const ranks = numbersIn(parsed, name).intersection(new IdSet({ size: inventory.size, full: true }));
+export function meaningOfRanks(args: RunArguments, inventory: Inventory): string | undefined {
+  const lines = Object.entries(numbersIn(args)).flatMap(([flag, numbers]) => {
+    const ranks = numbers.intersection(new IdSet({ size: inventory.size, full: true }));
     const differs = [...ranks].some((rank) => (numberOf(inventory, rank) ?? rank) !== rank);
     return differs ? `${flag} ${ranks} is ${inventory.foldSorted(ranks)}` : [];
   });
@@ -27,8 +27,12 @@ export function meaningOfRanks(parsed: Arguments, inventory: Inventory): string 
 }
 
 /** With a job, numbers count within it, and whoever gives them knows that. */
-function numbersIn(parsed: Arguments, name: string): IdSet {
-  const texts = parsed.has("jobid") ? [] : parsed.values(name).slice(name === "rank" ? -1 : 0);
+function numbersIn({ rank, exclude = [], jobid }: RunArguments): Record<"-r" | "-x", IdSet> {
+  const among = (texts: string[]): IdSet => (jobid === undefined ? numbersAmong(texts) : new IdSet());
+  return { "-r": among(rank === undefined ? [] : [rank]), "-x": among(exclude) };
+}
+
+function numbersAmong(texts: readonly string[]): IdSet {
   return texts
     .flatMap((text) => [...parseExpression(text)])
     .filter(({ kind }) => kind === "names")

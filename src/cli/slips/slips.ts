@@ -3,21 +3,22 @@ import { invalid } from "../../base/errors.js";
 import { plural, printable } from "../../base/text.js";
 import type { Placement, Plan } from "../../exec/plan.js";
 import { type RankReport, rankStatus } from "../../exec/report.js";
-import type { Arguments } from "../options/parse.js";
+import { flagsGiven } from "../options/arguments.js";
+import type { RunArguments } from "../options/flux-exec.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { meaningOfRanks, slipInExclusion } from "./ranks.js";
 import { isTyped } from "./typed.js";
 
 export class Slips {
-  readonly #parsed: Arguments;
+  readonly #args: RunArguments;
   readonly #voice: Voice;
   readonly #terminal: Terminal;
   /** Undefined once they have been dealt with. */
   #found: string[] | undefined = [];
 
-  constructor(parsed: Arguments, voice: Voice, terminal: Terminal) {
-    this.#parsed = parsed;
+  constructor(args: RunArguments, voice: Voice, terminal: Terminal) {
+    this.#args = args;
     this.#voice = voice;
     this.#terminal = terminal;
   }
@@ -31,11 +32,11 @@ export class Slips {
 
   /** Throws unless the run is to go on. `doing` is what it would do, such as "run on". */
   async settle({ instance: { inventory }, ranks }: Placement, doing: string): Promise<void> {
-    this.add(slipInExclusion(this.#parsed, inventory));
+    this.add(slipInExclusion(this.#args, inventory));
     const found = this.#found ?? [];
     this.#found = undefined;
-    if (found.length > 0 && this.#parsed.has("strict")) throw invalid(found.join("\n"));
-    const meaning = meaningOfRanks(this.#parsed, inventory);
+    if (found.length > 0 && this.#args.strict) throw invalid(found.join("\n"));
+    const meaning = meaningOfRanks(this.#args, inventory);
     if (meaning && !this.#voice.quiet && isTyped()) this.#voice.error(meaning);
     const asks = found.length > 0 && this.#mayAsk();
     for (const slip of found) {
@@ -53,12 +54,13 @@ export class Slips {
 
   /** Without a limit, a kernel that fails its check would be rolled onto every host. Call it before `settle`. */
   guardRoll<T extends Pick<Plan, "ranks" | "fanout" | "maxFailures">>(plan: T): T {
-    const option = ["reboot", "check"].find((name) => this.#parsed.has(name));
-    if (!option || plan.maxFailures !== undefined || (plan.fanout ?? Infinity) >= plan.ranks.length)
+    const { reboot, check } = this.#args;
+    const [flag] = flagsGiven({ reboot, check });
+    if (!flag || plan.maxFailures !== undefined || (plan.fanout ?? Infinity) >= plan.ranks.length)
       return plan;
-    if (this.#parsed.has("strict") || !this.#mayAsk()) {
+    if (this.#args.strict || !this.#mayAsk()) {
       this.add(
-        `this roll has --${option} and no failure limit, so it goes on to every host whatever fails; give --fail-fast or --max-failures`,
+        `this roll has ${flag} and no failure limit, so it goes on to every host whatever fails; give --fail-fast or --max-failures`,
       );
       return plan;
     }
@@ -72,12 +74,7 @@ export class Slips {
   }
 
   #mayAsk(): boolean {
-    return (
-      !this.#parsed.has("yes") &&
-      !this.#parsed.has("dry-run") &&
-      this.#terminal.prompt !== undefined &&
-      isTyped()
-    );
+    return !this.#args.yes && !this.#args.dryRun && this.#terminal.prompt !== undefined && isTyped();
   }
 
   async #ask(text: string): Promise<boolean> {

@@ -4,22 +4,22 @@ import { basename, normalize } from "node:path";
 import { shellWord } from "../../base/text.js";
 import type { Inventory } from "../../hosts/inventory.js";
 import { optionsOf, type ProgramDefinition } from "../options/definition.js";
-import type { Arguments } from "../options/parse.js";
+import type { ExecArguments } from "../options/flux-exec.js";
 
 const SHELL = /^(.*\/)?(ba|da|k|z)?sh$/;
 const WRAPPER = /^(.*\/)?(sudo|doas|env|nice|ionice|timeout|nohup|setsid|stdbuf|time|exec|command|busybox)$/;
 
 /** Our options end at the command, so `-c 'rm x; sync' --dry-run` removes x. */
-export function optionAfterScript(parsed: Arguments, program: ProgramDefinition): string | undefined {
-  const words = parsed.operands;
+export function optionAfterScript(args: ExecArguments, program: ProgramDefinition): string | undefined {
+  const words = args.operands;
   const isQuoted = (word = ""): boolean => /[\s;&|<>]/.test(word);
-  const isOurShell = (parsed.has("shell") || parsed.has("login")) && isQuoted(words[0]);
+  const isOurShell = (args.shell || args.login) && isQuoted(words[0]);
   const shell = programIn(words);
   const flag = SHELL.test(words[shell] ?? "")
     ? words.findIndex((word, at) => at > shell && !/^-(?![a-z]*c$)/.test(word))
     : -1;
   const isOwnShell = /^-[a-z]*c$/.test(words[flag] ?? "");
-  if (parsed.has("script") || !(isOurShell || isOwnShell)) return undefined;
+  if (args.script !== undefined || !(isOurShell || isOwnShell)) return undefined;
   const next = isOurShell ? words.find((word) => !isQuoted(word)) : words[flag + 2];
   if (next === undefined || !isOptionOf(program, next)) return undefined;
   return `${shellWord(next)} comes after the script, so it goes to the hosts' shell and is no option of ours; put options first`;

@@ -14,9 +14,9 @@ import { LiveOutput } from "../../output/live.js";
 import { EXIT_NO_HOST, exitCodeOf, fromWaitStatus } from "../../process/outcome.js";
 import { parseSignal } from "../../process/signals.js";
 import type { ProgramDefinition } from "../options/definition.js";
+import type { SprocArguments } from "../options/flux-sproc.js";
 import { FLUX_SPROC } from "../options/flux-sproc.js";
 import { withArguments } from "../options/obey.js";
-import type { Arguments } from "../options/parse.js";
 import { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { DEFAULT_FORMAT, type Row, RowFormat } from "./format.js";
@@ -27,38 +27,42 @@ const LOOK_MS = 2000;
 interface Context {
   readonly broker: FluxInstance;
   readonly ranks: readonly number[];
-  readonly parsed: Arguments;
+  readonly args: SprocArguments;
   readonly voice: Voice;
 }
 
-const ACTIONS: Record<string, { operands: number; act(context: Context): Promise<number> }> = {
+interface Action {
+  readonly operands: number;
+  act(context: Context): Promise<number>;
+}
+
+const ACTIONS: Record<string, Action> = {
   ps: { operands: 0, act: list },
   kill: { operands: 2, act: kill },
   wait: { operands: 1, act: wait },
 };
 
 export function fluxSproc([name = "", ...argv]: string[], voice: Voice): Promise<number> {
-  const definition = FLUX_SPROC.subcommands?.find((subcommand) => subcommand.name === name);
-  return withArguments(definition ?? FLUX_SPROC, definition ? argv : [name, ...argv], voice, (parsed) =>
-    run(name, definition, parsed, voice),
-  );
-}
-
-async function run(
-  name: string,
-  definition: ProgramDefinition | undefined,
-  parsed: Arguments,
-  voice: Voice,
-): Promise<number> {
-  const action = definition && ACTIONS[name];
-  if (!action)
+  const definition = FLUX_SPROC.subcommands.find((subcommand) => subcommand.name === name);
+  const action = ACTIONS[name];
+  if (definition && action)
+    return withArguments(definition, argv, voice, (args) => run(definition, action, args, voice));
+  return withArguments(FLUX_SPROC, [name, ...argv], voice, () => {
     throw invalid(
       `${name ? `${quoted(name)} is not a subcommand` : "no subcommand was given"}\nUsage: flux-sproc ${FLUX_SPROC.usage}`,
     );
-  if (parsed.operands.length !== action.operands)
-    throw invalid(`usage: flux-sproc ${name} ${definition.usage}`);
+  });
+}
 
-  const uri = parsed.value("uri") ?? (process.env.FLUX_URI || undefined);
+async function run(
+  { name, usage }: ProgramDefinition,
+  action: Action,
+  args: SprocArguments,
+  voice: Voice,
+): Promise<number> {
+  if (args.operands.length !== action.operands) throw invalid(`usage: flux-sproc ${name} ${usage}`);
+
+  const uri = args.uri ?? (process.env.FLUX_URI || undefined);
   const noBroker = invalid("there is no broker; start one with flux-start, and set FLUX_URI");
   const { prompt } = new Terminal(voice.screen);
   const opened = await openInstance(uri ?? SYSTEM_URI, {
@@ -68,24 +72,20 @@ async function run(
     throw uri || codeOf(error) !== "ENOENT" ? error : noBroker;
   });
   try {
-    const [jobid, exclude] = [parsed.value("jobid"), parsed.values("exclude")];
+    const { jobid, exclude } = args;
     const connectedRank = opened.broker?.description.rank ?? 0;
-    const rank = parsed.value("rank") ?? (choosesRanks(parsed) ? "all" : connectedRank);
+    const rank = args.rank ?? (choosesRanks(args) ? "all" : connectedRank);
     const { broker, ranks } = await findPlacement(opened, { rank, exclude, jobid });
     if (!broker) throw noBroker;
-    const served = new FluxInstance(
-      broker.client,
-      broker.description,
-      parsed.value("service") ?? broker.service,
-    );
-    return await action.act({ broker: served, ranks, parsed, voice });
+    const served = new FluxInstance(broker.client, broker.description, args.service ?? broker.service);
+    return await action.act({ broker: served, ranks, args, voice });
   } finally {
     await opened.close();
   }
 }
 
-function choosesRanks(parsed: Arguments): boolean {
-  return ["rank", "exclude", "jobid"].some((name) => parsed.has(name));
+function choosesRanks({ rank, exclude, jobid }: SprocArguments): boolean {
+  return (rank ?? exclude ?? jobid) !== undefined;
 }
 
 /** Does something on every rank at once, and reports equal errors on one line. Returns the largest status. */
@@ -107,10 +107,8 @@ async function onEachRank(
 }
 
 async function list(context: Context): Promise<number> {
-  const { broker, ranks, parsed, voice } = context;
-  const format =
-    parsed.read("format", (text) => new RowFormat(text)) ??
-    new RowFormat(`${ranks.length > 1 ? "{rank:>4} " : ""}${DEFAULT_FORMAT}`);
+  const { broker, ranks, args, voice } = context;
+  const format = args.format?.() ?? new RowFormat(`${ranks.length > 1 ? "{rank:>4} " : ""}${DEFAULT_FORMAT}`);
   const found = new Map<number, Row[]>();
   const down = await findDown(broker);
   const status = await onEachRank(context, "ps", async (rank) => {
@@ -123,7 +121,7 @@ async function list(context: Context): Promise<number> {
     return 0;
   });
   const rows = format.lines(ranks.flatMap((rank) => found.get(rank) ?? []));
-  await voice.printLines(parsed.has("no-header") ? rows : [format.heading, ...rows]);
+  await voice.printLines(args.noHeader ? rows : [format.heading, ...rows]);
   return status;
 }
 
@@ -140,12 +138,12 @@ async function findDown({ client, description }: FluxInstance): Promise<{ ranks:
 }
 
 async function kill(context: Context): Promise<number> {
-  const { broker, parsed } = context;
-  const [signal, target] = parsed.operands as [string, string];
+  const { broker, args } = context;
+  const [signal, target] = args.operands as [string, string];
   const [signum, name] = [parseSignal(signal), parseProcessName(target)];
   const status = await onEachRank(context, "kill", async (rank) => {
     // The wait goes first, so that it cannot miss the end. A process that had already ended is then no error.
-    const waiting = parsed.has("wait") ? waitForProcess(broker, rank, name) : undefined;
+    const waiting = args.wait ? waitForProcess(broker, rank, name) : undefined;
     waiting?.catch(ignore);
     await killProcess(broker, rank, name, signum).catch((error) => {
       if (!waiting || codeOf(error) !== "ESRCH") throw error;
@@ -153,7 +151,7 @@ async function kill(context: Context): Promise<number> {
     const waited = await waiting?.catch((error) => Promise.reject(explain("wait failed", error)));
     return waited ? exitCodeOfWait(waited) : 0;
   });
-  if (name.label !== undefined && !choosesRanks(parsed)) await warnOfOthers(context, name.label);
+  if (name.label !== undefined && !choosesRanks(args)) await warnOfOthers(context, name.label);
   return status;
 }
 
@@ -170,11 +168,11 @@ async function warnOfOthers({ broker, ranks, voice }: Context, label: string): P
 }
 
 function wait(context: Context): Promise<number> {
-  const { broker, ranks, parsed, voice } = context;
+  const { broker, ranks, args, voice } = context;
   const display = new LiveOutput(voice.screen, ranks.length, ranks.length > 1 ? String : undefined);
   return onEachRank(context, "wait", async (rank) => {
-    const waited = await waitForProcess(broker, rank, parseProcessName(parsed.operands[0] as string));
-    for (const [stream, chunk] of parsed.has("output") ? waited.output : [])
+    const waited = await waitForProcess(broker, rank, parseProcessName(args.operands[0] as string));
+    for (const [stream, chunk] of args.output ? waited.output : [])
       await display.onOutput(rank, stream, chunk);
     await display.finish([rank]);
     return exitCodeOfWait(waited);

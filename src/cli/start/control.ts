@@ -7,7 +7,7 @@ import { openInstance } from "../../connect/open.js";
 import type { ConnectOptions } from "../../connect/options.js";
 import { EXTENSION } from "../../flux/rexec.js";
 import { connectOptions } from "../connect.js";
-import type { Arguments } from "../options/parse.js";
+import type { StartArguments } from "../options/flux-start.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 
@@ -17,14 +17,13 @@ interface Status {
 }
 
 /** `--status` and `--stop`. */
-export async function controlBroker(parsed: Arguments, voice: Voice, terminal: Terminal): Promise<number> {
-  const socket = parsed.value("socket");
-  const uri =
-    parsed.value("uri") ?? (socket ? `local://${socket}` : process.env.FLUX_URI || (await onlyBroker()));
-  const options = { ...connectOptions(parsed, uri, voice), prompt: terminal.prompt };
-  const topic = parsed.has("stop") ? EXTENSION.stop : EXTENSION.status;
+export async function controlBroker(args: StartArguments, voice: Voice, terminal: Terminal): Promise<number> {
+  const { socket } = args;
+  const uri = args.uri ?? (socket ? `local://${socket}` : process.env.FLUX_URI || (await onlyBroker()));
+  const options = { ...connectOptions(args, uri, voice), prompt: terminal.prompt };
+  const topic = args.stop ? EXTENSION.stop : EXTENSION.status;
   const answer = await askFluxStart(uri, topic, options);
-  if (parsed.has("stop")) return 0;
+  if (args.stop) return 0;
   const rows = (answer.rows ?? []).map(({ state, ranks, hosts, reason }) => {
     const word = voice.screen.paint.stdout(state === "down" ? "red" : "green", state.padEnd(4));
     return `${word} ${printable(`${ranks} ${hosts}${reason ? `: ${reason}` : ""}`)}`;

@@ -4,7 +4,7 @@ import { CodedError, causeOf, codeOf, explain } from "../../base/errors.js";
 import { shellWord } from "../../base/text.js";
 import { Inventory } from "../../hosts/inventory.js";
 import type { Prompt } from "../../process/seam.js";
-import type { Arguments } from "../options/parse.js";
+import type { StartArguments } from "../options/flux-start.js";
 import { progressOn } from "../status-line.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
@@ -70,7 +70,7 @@ export async function startDaemon(
 }
 
 /** The daemon's half. It gives up if its parent goes before it is ready. */
-export async function runDaemon(parsed: Arguments, voice: Voice): Promise<number> {
+export async function runDaemon(args: StartArguments, voice: Voice): Promise<number> {
   const report = (message: Report): Promise<unknown> =>
     new Promise((sent) => (process.connected ? process.send?.(message, sent) : sent(undefined)));
   const questions: Deferred<string>[] = [];
@@ -97,7 +97,7 @@ export async function runDaemon(parsed: Arguments, voice: Voice): Promise<number
     const hosts = await start.promise;
     const asker = process.env[DAEMON_VARIABLE] === "terminal" ? prompt : undefined;
     const broker = await launchBroker(
-      parsed,
+      args,
       hosts,
       voice,
       asker,

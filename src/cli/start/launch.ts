@@ -1,12 +1,11 @@
 import { ignore } from "../../base/async.js";
-import { parseDuration } from "../../base/duration.js";
 import { invalid } from "../../base/errors.js";
 import { type RunningBroker, serve, statusOf } from "../../broker/server.js";
 import { resolveUri } from "../../connect/schemes.js";
 import type { Inventory } from "../../hosts/inventory.js";
 import type { Prompt } from "../../process/seam.js";
 import { connectOptions } from "../connect.js";
-import type { Arguments } from "../options/parse.js";
+import type { StartArguments } from "../options/flux-start.js";
 import { type ShowProgress, withProgress } from "../status-line.js";
 import type { Voice } from "../voice.js";
 
@@ -14,21 +13,20 @@ const BOOT_MS = 120_000;
 
 /** Starts a broker, and resolves once every host has been tried. Hosts that are down are named. */
 export async function launchBroker(
-  parsed: Arguments,
+  args: StartArguments,
   hosts: string | Inventory,
   voice: Voice,
   prompt: Prompt | undefined,
   show: ShowProgress,
 ): Promise<RunningBroker> {
-  const options = { ...connectOptions(parsed, hosts, voice), prompt };
-  const timeout = parsed.read("boot-timeout", parseDuration) ?? BOOT_MS;
+  const options = { ...connectOptions(args, hosts, voice), prompt };
+  const timeout = args.bootTimeout?.() ?? BOOT_MS;
   const destination = await resolveUri(hosts, options);
   if (destination.kind !== "direct")
     throw invalid(`flux-start serves hosts, and ${hosts} is not a list of them`);
-  const socket = parsed.value("socket");
-  if (parsed.has("flux")) {
+  const { socket, fluxOption: fluxOptions = [] } = args;
+  if (args.flux) {
     const { serveFlux } = await import("../../boot/server.js");
-    const fluxOptions = parsed.values("flux-option");
     return withProgress(voice.quiet ? ignore : show, (watch) =>
       serveFlux(destination.instance, {
         socket,

@@ -1,9 +1,10 @@
 import { invalid } from "../../base/errors.js";
 import type { Inventory } from "../../hosts/inventory.js";
 import { findHosts } from "../find-hosts.js";
+import { flagsGiven } from "../options/arguments.js";
+import type { StartArguments } from "../options/flux-start.js";
 import { FLUX_START } from "../options/flux-start.js";
 import { withArguments } from "../options/obey.js";
-import type { Arguments } from "../options/parse.js";
 import { progressOn } from "../status-line.js";
 import { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
@@ -13,34 +14,35 @@ import { DAEMON_VARIABLE, runDaemon, startDaemon } from "./daemon.js";
 import { launchBroker } from "./launch.js";
 
 export function fluxStart(argv: string[], voice: Voice): Promise<number> {
-  return withArguments(FLUX_START, argv, voice, (parsed) => run(parsed, argv, voice));
+  return withArguments(FLUX_START, argv, voice, (args) => run(args, argv, voice));
 }
 
-async function run(parsed: Arguments, argv: string[], voice: Voice): Promise<number> {
-  const mode = ["daemon", "status", "stop"].find((name) => parsed.has(name));
-  if (mode && parsed.operands.length > 0) throw invalid(`--${mode} takes no command`);
+async function run(args: StartArguments, argv: string[], voice: Voice): Promise<number> {
+  const { daemon, status, stop } = args;
+  const [mode] = flagsGiven({ daemon, status, stop });
+  if (mode && args.operands.length > 0) throw invalid(`${mode} takes no command`);
 
   const terminal = new Terminal(voice.screen);
-  if (mode === "status" || mode === "stop") return controlBroker(parsed, voice, terminal);
-  if (mode && process.send && process.env[DAEMON_VARIABLE]) return runDaemon(parsed, voice);
-  const place = await findPlace(parsed, voice);
-  if (mode) return startDaemon(argv, place, voice, terminal);
+  if (status || stop) return controlBroker(args, voice, terminal);
+  if (daemon && process.send && process.env[DAEMON_VARIABLE]) return runDaemon(args, voice);
+  const place = await findPlace(args, voice);
+  if (daemon) return startDaemon(argv, place, voice, terminal);
 
-  const broker = await launchBroker(parsed, place, voice, terminal.prompt, progressOn(voice.screen));
+  const broker = await launchBroker(args, place, voice, terminal.prompt, progressOn(voice.screen));
   // From here on the terminal is the command's.
   await terminal.close();
   await voice.screen.flushTerminal();
   try {
-    return await runChild(parsed.operands, broker, voice);
+    return await runChild(args.operands, broker, voice);
   } finally {
     await broker.stop();
   }
 }
 
 /** With `-j`, the broker has only the job's nodes, and their ranks are those within the job. */
-async function findPlace(parsed: Arguments, voice: Voice): Promise<Inventory | string> {
-  const { place } = await findHosts(parsed, voice, false);
-  const id = parsed.value("jobid");
+async function findPlace(args: StartArguments, voice: Voice): Promise<Inventory | string> {
+  const { place } = await findHosts(args, voice, false);
+  const id = args.jobid;
   if (id === undefined) return place;
   if (typeof place === "string") throw invalid(`--jobid needs a list of hosts, and ${place} is not one`);
   const { jobHosts, ranksOfJob } = await import("../../site/allocation.js");

@@ -1,0 +1,74 @@
+// A command line as one typed value. The type is worked out from the definition, so an option is declared once.
+import { invalid } from "../../base/errors.js";
+import { longName, type OptionDefinition, type ProgramDefinition } from "./definition.js";
+
+/** An option by its long name. A switch has the empty value. */
+export type Given = readonly [name: string, value: string];
+
+/** `--dry-run` is `dryRun`. An option that was not given is absent, so defaults can be laid under these. */
+export type Arguments<Option extends OptionDefinition> = {
+  readonly [One in Option as CamelCase<LongName<One>>]?: Value<One>;
+} & {
+  readonly operands: readonly string[];
+  /** Every option, in the order typed. It is for order.ts. */
+  readonly given: readonly Given[];
+};
+
+export type OptionOf<Program extends ProgramDefinition> = Program["groups"][number]["options"][number];
+
+export type LongName<Option> = Option extends { flags: `${string}--${infer Rest}` }
+  ? Rest extends `${infer Name} ${string}`
+    ? Name
+    : Rest
+  : never;
+
+type CamelCase<Name> = Name extends `${infer Head}-${infer Tail}`
+  ? `${Head}${Capitalize<CamelCase<Tail> & string>}`
+  : Name;
+
+/** One that needs parsing is a function, since a program decides which of several errors comes first. */
+type Value<Option> = Option extends { repeats: true }
+  ? string[]
+  : Option extends { parse(text: string): infer Parsed }
+    ? () => Parsed
+    : Option extends { choices: readonly (infer Choice)[] }
+      ? Choice
+      : Option extends { flags: `${string}>` }
+        ? string
+        : true;
+
+export function toArguments<Option extends OptionDefinition>(
+  options: readonly Option[],
+  given: readonly Given[],
+  operands: readonly string[],
+): Arguments<Option> {
+  const args: Record<string, unknown> = { given, operands };
+  for (const option of options) {
+    const name = longName(option);
+    const texts = given.filter(([other]) => other === name).map(([, text]) => text);
+    if (texts.length > 0)
+      args[name.replace(/-(.)/g, (_, letter) => letter.toUpperCase())] = readValue(option, texts);
+  }
+  return args as Arguments<Option>;
+}
+
+function readValue(option: OptionDefinition, texts: string[]): unknown {
+  const { flags, repeats, parse } = option;
+  const last = texts.at(-1) as string;
+  if (repeats) return texts;
+  if (!parse) return flags.endsWith(">") ? last : true;
+  return () => {
+    try {
+      return parse(last);
+    } catch (error) {
+      throw invalid(`--${longName(option)}: ${(error as Error).message}`);
+    }
+  };
+}
+
+/** For messages: `flagsGiven({ bg, dryRun })` is `["--dry-run"]` if only that was given. */
+export function flagsGiven(values: Readonly<Record<string, unknown>>): string[] {
+  return Object.keys(values)
+    .filter((key) => values[key] !== undefined)
+    .map((key) => `--${key.replace(/[A-Z]/g, "-$&").toLowerCase()}`);
+}
