@@ -15,6 +15,10 @@ export class Voice {
     this.screen = screen;
   }
 
+  get showsProgress(): boolean {
+    return !this.quiet && this.screen.statusWidth !== undefined;
+  }
+
   error(message: string): void {
     this.#say(`${this.program}: ${message}`);
   }

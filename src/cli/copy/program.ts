@@ -2,19 +2,16 @@ import { existsSync } from "node:fs";
 import { CodedError, codeOf, invalid } from "../../base/errors.js";
 import { type Copy, planCopy } from "../../copy/copy.js";
 import type { CopyOptions } from "../../copy/options.js";
-import { Run } from "../../exec/run.js";
-import { IdSet } from "../../idset/idset.js";
 import { ErrorLines } from "../../output/errors.js";
-import type { Presenter } from "../../output/presenter.js";
 import { endsProcesses } from "../../process/signals.js";
 import { runOptions, withInstance } from "../connect.js";
-import { combine } from "../exec/presenters.js";
-import { watchSignals } from "../exec/signals.js";
-import { guarded } from "../exec/startup.js";
 import { noteTraffic } from "../garbage.js";
 import type { CopyArguments } from "../options/flux-copy.js";
 import { FLUX_COPY } from "../options/flux-copy.js";
 import { withArguments } from "../options/obey.js";
+import { createFailedList } from "../run/presenters.js";
+import { guarded } from "../run/startup.js";
+import { Supervisor } from "../run/supervisor.js";
 import { mergeIntoShared, scpDestination } from "../slips/words.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
@@ -47,8 +44,7 @@ function run(args: CopyArguments, voice: Voice): Promise<number> {
     timeout: args.timeout?.(),
   };
   return withInstance(args, voice, async (opened, terminal, slips) => {
-    const progress =
-      voice.quiet || voice.screen.statusWidth === undefined ? undefined : new CopyProgress(voice.screen);
+    const progress = voice.showsProgress ? new CopyProgress(voice.screen) : undefined;
     let copy: Copy | undefined;
     try {
       const request = {
@@ -67,12 +63,7 @@ function run(args: CopyArguments, voice: Voice): Promise<number> {
         );
       await slips.settle(copy.plan, request.fetch ? "fetch from" : "copy to");
       progress?.watch(copy.scores);
-      return await carryOut(
-        copy,
-        [progress ?? {}, ...(await presentersFor(copy, args, voice))],
-        voice,
-        terminal,
-      );
+      return await carryOut(copy, progress, args, voice, terminal);
     } finally {
       progress?.finish();
       copy?.close();
@@ -87,44 +78,28 @@ function withAdvice(error: unknown, args: CopyArguments): unknown {
   return isHabit && code ? new CodedError(code, (error as Error).message + NOT_RECURSIVE) : error;
 }
 
-async function presentersFor(copy: Copy, args: CopyArguments, voice: Voice): Promise<Presenter[]> {
-  const { inventory } = copy.plan.instance;
-  const errors = new ErrorLines(voice.screen, { program: voice.program, inventory });
-  const all: Presenter[] = [errors, new CopyResults(copy, voice, args)];
-  const { failedTo } = args;
-  if (failedTo === undefined) return all;
-  (await import("../exec/stale-list.js")).emptyStaleList(failedTo);
-  return [new (await import("../../output/failed-to.js")).FailedHosts(failedTo, inventory), ...all];
-}
-
 async function carryOut(
-  { plan }: Copy,
-  presenters: Presenter[],
+  copy: Copy,
+  progress: CopyProgress | undefined,
+  args: CopyArguments,
   voice: Voice,
   terminal: Terminal,
 ): Promise<number> {
-  const unfinished = IdSet.from(plan.ranks);
-  const presenter = combine([{ onEnd: ({ rank }) => void unfinished.delete(rank) }, ...presenters], voice);
-  const run = new Run(plan, undefined, presenter);
-  const stopWatching = watchSignals(voice, {
-    onInsist: () =>
-      run.fail(new CodedError("EINTR", "interrupted; each file is either as it was, or whole"), "leave"),
-    onSurvival: () => {
-      const hosts = plan.instance.inventory.foldSorted(unfinished);
-      if (hosts && voice.screen.isTerminal("stderr"))
-        voice.error(`waiting for ${hosts} to tidy up; press Ctrl-C twice to leave`);
-    },
-    onSignal: (signal) => {
+  const { plan } = copy;
+  return new Supervisor(plan, voice, {
+    presenters: [
+      progress ?? {},
+      await createFailedList(args.failedTo, plan),
+      new ErrorLines(voice.screen, { program: voice.program, inventory: plan.instance.inventory }),
+      new CopyResults(copy, voice, args),
+    ],
+    onSignal: (signal, run) => {
       if (!endsProcesses(signal)) return;
       run.signal(signal);
       void terminal.close();
     },
-  });
-  voice.screen.onFailure = (error) => run.fail(error);
-  try {
-    return (await run.result).exitCode;
-  } finally {
-    stopWatching();
-    await presenter.finish([...unfinished]);
-  }
+    onForce: (run) =>
+      run.fail(new CodedError("EINTR", "interrupted; each file is either as it was, or whole"), "leave"),
+    stillRunning: (hosts) => `waiting for ${hosts} to tidy up; press Ctrl-C twice to leave`,
+  }).wait();
 }

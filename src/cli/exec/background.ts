@@ -9,10 +9,10 @@ import { exitCodeOf } from "../../process/outcome.js";
 import { SUDO_QUESTION } from "../../remote/sudo.js";
 import type { ExecArguments } from "../options/flux-exec.js";
 import { hostWords } from "../options/order.js";
+import { combine, withSummary } from "../run/presenters.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { Hints } from "./hints.js";
-import { combine, createSummary, withMovedWarning } from "./presenters.js";
 
 /** Shows how to start a broker on the same hosts. */
 export function needsBroker(flag: string, args: ExecArguments): Error {
@@ -48,10 +48,7 @@ export async function runBackground(
       : attempt({ [EXTENSION.sudo]: "true", [EXTENSION.sudoPassword]: answer });
   };
 
-  const summary = combine(
-    [withMovedWarning({}, plan, voice), ...createSummary(args, plan, voice), new Hints(args, voice)],
-    voice,
-  );
+  const summary = combine([...withSummary({}, plan, voice, args.script), new Hints(args, voice)], voice);
   let status = 0;
   const results = plan.ranks.map((rank) => ({ rank, result: start(rank) }));
   for (const { rank, result } of results) {

@@ -2,18 +2,16 @@ import { atMost, deferred, ignore } from "../../base/async.js";
 import { CodedError, codeOf } from "../../base/errors.js";
 import { shellWord } from "../../base/text.js";
 import type { Plan } from "../../exec/plan.js";
-import type { RankReport } from "../../exec/report.js";
-import { Run } from "../../exec/run.js";
 import { IdSet } from "../../idset/idset.js";
 import { formatRanks } from "../../idset/ranks.js";
 import { SIGNAL, signalName } from "../../process/signals.js";
 import { noteTraffic } from "../garbage.js";
 import type { ExecArguments } from "../options/flux-exec.js";
 import { brokerWords } from "../options/order.js";
+import { Supervisor } from "../run/supervisor.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
-import { createPresenter } from "./presenters.js";
-import { tellOfSurvivors, watchSignals } from "./signals.js";
+import { createPresenters } from "./presenters.js";
 import { Stdin } from "./stdin.js";
 
 /** How long a forced exit waits for its KILLs, and then for a reader that may have stalled. */
@@ -27,15 +25,10 @@ export async function runForeground(
   terminal: Terminal,
 ): Promise<number> {
   const { screen } = voice;
-  const attached = args.attach;
+  const { attach } = args;
   const { outlive, tty } = plan.command;
-  const presenter = await createPresenter(args, plan, voice, terminal);
-  const unfinished = IdSet.from(plan.ranks);
+  const presenters = await createPresenters(args, plan, voice, terminal);
   const stdin = new Stdin(terminal, voice);
-  const onEnd = (report: RankReport): void => {
-    unfinished.delete(report.rank);
-    presenter.onEnd(report);
-  };
   const leave = deferred<"forced" | "detached">();
   const keyboard =
     tty?.mode === "keys"
@@ -44,48 +37,43 @@ export async function runForeground(
           onEscape: () => leave.resolve("forced"),
         })
       : undefined;
-  const stopWatching = watchSignals(voice, {
-    onInsist: () => leave.resolve("forced"),
-    onSurvival: () => tellOfSurvivors(voice, plan.instance.inventory, unfinished),
+
+  voice.note(`Starting ${plan.command.argv[0]} on ${formatRanks(IdSet.from(plan.ranks))}`);
+  const supervisor = new Supervisor(plan, voice, {
+    input: args.noinput || attach || outlive ? undefined : stdin.open(plan.ranks.length, keyboard),
+    presenters: [
+      {
+        onStart: () => keyboard?.take(),
+        onOutput: (_rank, _stream, chunk) => void noteTraffic(chunk.length),
+      },
+      ...presenters,
+    ],
+    onForce: () => leave.resolve("forced"),
     onSignal: (signal) => {
       stdin.onSignal(signal);
-      if (attached && (signal === SIGNAL.INT || signal === SIGNAL.HUP)) return leave.resolve("detached");
+      if (attach && (signal === SIGNAL.INT || signal === SIGNAL.HUP)) return leave.resolve("detached");
       // For --outlive, a terminal that has gone is the launcher's loss, and no wish to end the commands.
       if (outlive && signal === SIGNAL.HUP && terminal.hasHungUp) process.exit(128 + signal);
       voice.note(`sending ${signalName(signal)} to ${unfinished.size} ranks`);
       run.signal(signal);
       void terminal.close();
     },
+    // A reader that has gone is no reason to end a process that we are only looking at.
+    onOutputError: attach && leave.reject,
   });
-
-  voice.note(`Starting ${plan.command.argv[0]} on ${formatRanks(unfinished)}`);
-  const input = args.noinput || attached || outlive ? undefined : stdin.open(plan.ranks.length, keyboard);
-  const run = new Run(plan, input, {
-    ...presenter,
-    onStart: (rank, started) => {
-      keyboard?.take();
-      presenter.onStart(rank, started);
-    },
-    onOutput: (rank, stream, chunk) => {
-      noteTraffic(chunk.length);
-      return presenter.onOutput(rank, stream, chunk);
-    },
-    onEnd,
-  });
-  // A reader that has gone is no reason to end a process that we are only looking at.
-  screen.onFailure = (error) => (attached ? leave.reject(error) : run.fail(error));
+  const { run, unfinished } = supervisor;
   const end = await Promise.race([run.result, leave.promise]).catch((error: Error) => error);
   stdin.close();
   if (keyboard) await atMost(LAST_MS, screen.flushTerminal());
   keyboard?.giveBack();
   // One Ctrl-C too many must not cut a forced exit short.
-  if (end !== "forced") stopWatching();
+  if (end !== "forced") supervisor.stopWatching();
   await terminal.close();
 
   if (end === "forced") run.fail(new CodedError("EINTR", "interrupted"), "kill");
   // When our reader has gone, we leave without a word.
-  for (const report of codeOf(end) === "EPIPE" ? [] : run.neverStarted([...unfinished])) onEnd(report);
-  const finishing = Promise.resolve(presenter.finish([...unfinished]));
+  if (codeOf(end) !== "EPIPE") supervisor.reportUnstarted();
+  const finishing = supervisor.finish();
   if (end instanceof Error) {
     await finishing.catch(ignore);
     throw end;

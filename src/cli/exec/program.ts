@@ -9,12 +9,12 @@ import { flagsGiven } from "../options/arguments.js";
 import type { ExecArguments } from "../options/flux-exec.js";
 import { FLUX_EXEC } from "../options/flux-exec.js";
 import { withArguments } from "../options/obey.js";
+import { guarded } from "../run/startup.js";
 import type { Slips } from "../slips/slips.js";
 import { optionAfterScript } from "../slips/words.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { runForeground } from "./foreground.js";
-import { guarded } from "./startup.js";
 
 export async function fluxExec(argv: string[], voice: Voice): Promise<number> {
   if (argv[0] === "--list-names") {
@@ -53,12 +53,11 @@ async function dispatch(
   }
   if (args.interactive)
     return (await import("../prompt/prompt.js")).runPrompt(args, options, opened, voice, terminal, slips);
-  const { bg, attach, label, failedTo } = args;
+  const { bg, attach, label } = args;
   const [held] = flagsGiven({ bg, attach, label });
   if (held && !opened.broker) throw (await import("./background.js")).needsBroker(held, args);
   const planned = slips.guardRoll(await planRun(opened, args.operands, options));
   await slips.settle(planned, "run on");
-  if (failedTo !== undefined) (await import("./stale-list.js")).emptyStaleList(failedTo);
   const labelled = { ...planned, command: { ...planned.command, label } };
   const plan = options.tty ? (await import("./keyboard.js")).fitToTerminal(labelled, args) : labelled;
   if (bg) return (await import("./background.js")).runBackground(args, plan, voice, terminal);

@@ -2,13 +2,13 @@ import { deferred } from "../../base/async.js";
 import { CodedError } from "../../base/errors.js";
 import type { Plan } from "../../exec/plan.js";
 import { type RankReport, rankCode } from "../../exec/report.js";
-import { Run } from "../../exec/run.js";
 import { IdSet } from "../../idset/idset.js";
 import type { Presenter } from "../../output/presenter.js";
 import { SIGNAL } from "../../process/signals.js";
-import { combine, createProgress, createSummary, withMovedWarning } from "../exec/presenters.js";
-import { tellOfSurvivors, watchSignals } from "../exec/signals.js";
 import type { ExecArguments } from "../options/flux-exec.js";
+import { createProgress, withSummary } from "../run/presenters.js";
+import { watchSignals } from "../run/signals.js";
+import { Supervisor } from "../run/supervisor.js";
 import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 
@@ -45,55 +45,38 @@ export class LineRunner {
       this.#options.onSignal(signal);
       signalled.resolve(signal);
     };
-    const stopWatching = watchSignals(this.#options.voice, { onSignal, onInsist() {}, onSurvival() {} });
+    const stopWatching = watchSignals(this.#options.voice, { onSignal });
     return Promise.race([work, signalled.promise]).finally(stopWatching);
   }
 
   async run(plan: Plan, display: Presenter): Promise<LineResult> {
-    const { args, voice, terminal, typed, onEnd } = this.#options;
-    const unfinished = IdSet.from(plan.ranks);
+    const { voice, terminal, typed, onSignal, onEnd } = this.#options;
     const failed = IdSet.from(plan.ranks);
     let timedOut = false;
     const tracker: Presenter = {
       onEnd: (report) => {
-        unfinished.delete(report.rank);
         if (rankCode(report) === 0) failed.delete(report.rank);
         timedOut ||= report.timedOut;
         onEnd(report.rank, report);
       },
+      finish: (unfinished) => {
+        for (const rank of unfinished) onEnd(rank, undefined);
+      },
     };
     const progress = await createProgress(plan, voice, terminal, typed);
-    const summary = createSummary(args, plan, voice);
-    const presenter = combine([progress, tracker, withMovedWarning(display, plan, voice), ...summary], voice);
-    try {
-      const status = await this.#supervise(new Run(plan, undefined, presenter), plan, unfinished);
-      return { status, failed, timedOut };
-    } finally {
-      for (const rank of unfinished) onEnd(rank, undefined);
-      await presenter.finish([...unfinished]);
-    }
-  }
-
-  /** Passes signals on to the run, and returns its status. */
-  async #supervise(run: Run, { instance }: Plan, unfinished: IdSet): Promise<number> {
-    const { voice, onSignal } = this.#options;
     const killed = new CodedError("EINTR", "interrupted");
-    const stopWatching = watchSignals(voice, {
-      onInsist: () => run.fail(killed, "kill"),
-      onSurvival: () => tellOfSurvivors(voice, instance.inventory, unfinished),
-      onSignal: (signal) => {
+    const supervisor = new Supervisor(plan, voice, {
+      presenters: [tracker, progress, ...withSummary(display, plan, voice)],
+      onForce: (run) => run.fail(killed, "kill"),
+      onSignal: (signal, run) => {
         onSignal(signal);
         run.signal(signal);
       },
     });
-    voice.screen.onFailure = (error) => run.fail(error);
-    try {
-      return (await run.result).exitCode;
-    } catch (error) {
+    const status = await supervisor.wait().catch((error) => {
       if (error !== killed) throw error;
       return 128 + SIGNAL.KILL;
-    } finally {
-      stopWatching();
-    }
+    });
+    return { status, failed, timedOut };
   }
 }

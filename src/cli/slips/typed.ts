@@ -1,6 +1,6 @@
 import { closeSync, openSync, readFileSync, readSync, realpathSync } from "node:fs";
 import { statOf } from "../../base/process-stat.js";
-import { isUnderNohup } from "../exec/nohup.js";
+import { isUnderNohup } from "../run/nohup.js";
 
 /**
  * Whether a person gave this run at an interactive shell. Such a shell gives each command a process group of its own,

@@ -1,6 +1,5 @@
 import { ignore } from "../../base/async.js";
 import { now } from "../../base/clock.js";
-import type { Inventory } from "../../hosts/inventory.js";
 import { parseSignal, SIGNAL } from "../../process/signals.js";
 import type { Voice } from "../voice.js";
 
@@ -24,9 +23,9 @@ export function ignoreHangUp(): void {
 export interface SignalListener {
   onSignal(signal: number): void;
   /** A second SIGINT came within a second. */
-  onInsist(): void;
+  onForce?(): void;
   /** The last SIGINT was a while ago. */
-  onSurvival(): void;
+  onSurvival?(): void;
 }
 
 /** Returns a function that gives the signals their earlier effect again. */
@@ -40,9 +39,9 @@ export function watchSignals({ screen }: Voice, listener: SignalListener): () =>
     if (signal === SIGNAL.INT) {
       screen.noteInterrupt();
       clearTimeout(survival);
-      if (since >= TWICE_MS) survival = setTimeout(() => listener.onSurvival(), SURVIVAL_MS);
+      if (since >= TWICE_MS) survival = setTimeout(() => listener.onSurvival?.(), SURVIVAL_MS);
     }
-    if (since < TWICE_MS) listener.onInsist();
+    if (since < TWICE_MS) listener.onForce?.();
     else listener.onSignal(signal);
     if (signal === SIGNAL.INT) lastInterrupt = now();
   };
@@ -51,13 +50,4 @@ export function watchSignals({ screen }: Voice, listener: SignalListener): () =>
     clearTimeout(survival);
     for (const name of FORWARDED) process.off(name, handle);
   };
-}
-
-/** Only a person needs to be told. */
-export function tellOfSurvivors(voice: Voice, inventory: Inventory, ranks: Iterable<number>): void {
-  const hosts = inventory.foldSorted(ranks);
-  if (hosts && voice.screen.isTerminal("stderr"))
-    voice.error(
-      `sent SIGINT, but the command still runs on ${hosts}; press Ctrl-C twice within a second to kill it`,
-    );
 }

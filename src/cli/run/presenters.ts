@@ -1,0 +1,70 @@
+// The presenters that several kinds of run share.
+import { printable } from "../../base/text.js";
+import type { Plan } from "../../exec/plan.js";
+import { ErrorLines } from "../../output/errors.js";
+import { MovedWarning } from "../../output/moved.js";
+import type { Presenter } from "../../output/presenter.js";
+import { Summary } from "../../output/summary.js";
+import { isForeground, type Terminal } from "../terminal.js";
+import type { Voice } from "../voice.js";
+
+/** `display`, with the warning about hosts that lack the directory, the ranks' errors, and the summary of failures. */
+export function withSummary(display: Presenter, plan: Plan, voice: Voice, script?: string): Presenter[] {
+  const { program, screen, quiet } = voice;
+  const { instance, command, ranks } = plan;
+  const { inventory, overSsh } = instance;
+  return [
+    new MovedWarning(display, {
+      inventory,
+      ranks: ranks.length,
+      cwd: command.cwd,
+      first: screen.isShared && !quiet,
+      warn: (message) => voice.warn(message),
+    }),
+    new ErrorLines(screen, { program, inventory, subject: printable(script ?? command.argv[0] ?? "") }),
+    quiet ? {} : new Summary(screen, { program, inventory, overSsh }),
+  ];
+}
+
+/** None where nobody would see it. With `typing`, a person may be typing for the commands. */
+export async function createProgress(
+  plan: Plan,
+  voice: Voice,
+  terminal: Terminal,
+  typing: boolean,
+): Promise<Presenter> {
+  if (!voice.showsProgress) return {};
+  const { Progress } = await import("../../output/progress.js");
+  const mayDraw = (): boolean => !terminal.typed && isForeground();
+  return new Progress(voice.screen, plan.instance.inventory, plan.ranks, mayDraw, typing);
+}
+
+/** For `--failed-to`. */
+export async function createFailedList(path: string | undefined, { instance }: Plan): Promise<Presenter> {
+  if (path === undefined) return {};
+  (await import("./stale-list.js")).emptyStaleList(path);
+  return new (await import("../../output/failed-to.js")).FailedHosts(path, instance.inventory);
+}
+
+export function combine(all: readonly Presenter[], voice: Voice): Required<Presenter> {
+  const each = (tell: (presenter: Presenter) => void): void => all.forEach(tell);
+  return {
+    onTurn: (rank) => each((presenter) => presenter.onTurn?.(rank)),
+    onPhase: (rank, phase) => each((presenter) => presenter.onPhase?.(rank, phase)),
+    onStart: (rank, started) => each((presenter) => presenter.onStart?.(rank, started)),
+    onEnd: (report) => each((presenter) => presenter.onEnd?.(report)),
+    onWarning: (message) => voice.warn(message),
+    onOutput: (rank, stream, chunk) =>
+      all.reduce<Promise<void> | undefined>(
+        (hold, presenter) => presenter.onOutput?.(rank, stream, chunk) ?? hold,
+        undefined,
+      ),
+    // One that fails, on a full disk say, must not cost the others their turn.
+    finish: async (unfinished) => {
+      const failures: unknown[] = [];
+      for (const presenter of all)
+        await (async () => presenter.finish?.(unfinished))().catch((error) => failures.push(error));
+      if (failures.length > 0) throw failures[0];
+    },
+  };
+}
