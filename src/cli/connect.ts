@@ -3,34 +3,47 @@ import { type OpenedInstance, openInstance } from "../connect/open.js";
 import type { ConnectOptions } from "../connect/options.js";
 import type { ExecOptions } from "../exec/options.js";
 import type { Inventory } from "../hosts/inventory.js";
-import { blameVariable, findHosts, hostsOptions } from "./find-hosts.js";
+import { findHosts, hostsOptions, withVariableInErrors } from "./find-hosts.js";
 import { restrainOptimizer } from "./optimizer.js";
 import { flagsGiven } from "./options/arguments.js";
 import type { ConnectArguments } from "./options/common.js";
 import type { RunArguments } from "./options/flux-exec.js";
+import { allBesideOthers } from "./slips/all.js";
 import { Slips } from "./slips/slips.js";
 import { Terminal } from "./terminal.js";
 import type { Voice } from "./voice.js";
 
+/** What a program has once its hosts are known. */
+export interface Context<Args> {
+  readonly args: Args;
+  readonly voice: Voice;
+  readonly terminal: Terminal;
+  readonly slips: Slips;
+  readonly opened: OpenedInstance;
+}
+
 /** Opens the hosts or the broker that the options name, for as long as `use` takes. */
-export async function withInstance(
-  args: RunArguments,
+export async function withInstance<Args extends RunArguments>(
+  args: Args,
   voice: Voice,
-  use: (opened: OpenedInstance, terminal: Terminal, slips: Slips) => Promise<number>,
+  use: (context: Context<Args>) => Promise<number>,
 ): Promise<number> {
   const terminal = new Terminal(voice.screen);
   const slips = new Slips(args, voice, terminal);
   const { place, variable } = await findHosts(args, voice, true, slips.add);
-  if (typeof place !== "string") restrainOptimizer();
+  if (typeof place !== "string") {
+    slips.add(await allBesideOthers(args, place));
+    restrainOptimizer();
+  }
   const options = {
     ...connectOptions(args, place, voice),
     prompt: terminal.prompt,
     onSlip: slips.add,
     oneRun: !args.interactive,
   };
-  const opened = await blameVariable(variable, openInstance(place, options));
+  const opened = await withVariableInErrors(variable, openInstance(place, options));
   try {
-    return await use(opened, terminal, slips);
+    return await use({ args, voice, terminal, slips, opened });
   } finally {
     await terminal.close();
     await opened.close();

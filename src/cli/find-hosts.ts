@@ -36,18 +36,11 @@ export async function findHosts(
   const options = hostsOptions(args, voice);
   const expressions = expressionsIn(args);
   const hostfile = hostfileIn(args);
-  if (expressions.length > 0) {
-    const place = await readExpressions(expressions, hostfile, { ...options, onSlip });
-    const isMixed = onSlip && args.all && (args.hosts || args.group);
-    const all =
-      isMixed && (await readExpressions(["@*"], hostfile, { hostfileFormat: options.hostfileFormat }));
-    if (all && all.size >= place.size)
-      onSlip("-a means all the site's hosts, so -w and -g narrow nothing; leave -a out");
-    return { place };
-  }
+  if (expressions.length > 0)
+    return { place: await readExpressions(expressions, hostfile, { ...options, onSlip }) };
   const { uri, variable } = findUri(args, hostfile, brokers, voice) ?? {};
   if (uri === undefined) return hostsOfJob(args.jobid, voice);
-  return { place: (await blameVariable(variable, hostsAt(uri, options))) ?? uri, variable };
+  return { place: (await withVariableInErrors(variable, hostsAt(uri, options))) ?? uri, variable };
 }
 
 export function hostfileIn(args: ConnectArguments): string | undefined {
@@ -133,11 +126,11 @@ async function hostsOfJob(jobid: string | undefined, voice: Voice): Promise<Foun
   if (jobid !== undefined) return { place: new Inventory(await jobHosts(jobid)) };
   if (!own) throw noHosts(voice.program);
   voice.note(`the hosts are those of this ${own.scheduler} job, from ${own.variable}`);
-  return { place: new Inventory(await blameVariable(own.variable, allocationHosts(own))) };
+  return { place: new Inventory(await withVariableInErrors(own.variable, allocationHosts(own))) };
 }
 
 /** Names the variable that a bad list of hosts came from, since a stale one is easy to forget. */
-export function blameVariable<T>(variable: string | undefined, work: Promise<T>): Promise<T> {
+export function withVariableInErrors<T>(variable: string | undefined, work: Promise<T>): Promise<T> {
   return work.catch((error) => {
     throw variable
       ? new CodedError(codeOf(error) ?? "EIO", `${causeOf(error)} (the hosts come from ${variable})`)

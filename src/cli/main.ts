@@ -8,6 +8,10 @@ import { Voice } from "./voice.js";
 
 export type Program = (argv: string[], voice: Voice) => Promise<number>;
 
+export function statusOfError(error: unknown): number {
+  return codeOf(error) === "EHOSTUNREACH" ? EXIT_NO_HOST : 1;
+}
+
 /** Runs a program to its exit. This is the one place where an error becomes words and a status. */
 export async function main(name: string, program: Program): Promise<never> {
   const voice = new Voice(name, new Screen());
@@ -18,7 +22,7 @@ export async function main(name: string, program: Program): Promise<never> {
       .map((line) => (/^ */.exec(line)?.[0] ?? "") + printable(line));
     voice.error(codeOf(error) ? lines.join("\n") : `internal error: ${lines.join(" ")}`);
     if (!codeOf(error)) voice.note(String((error as Error)?.stack));
-    return codeOf(error) === "EHOSTUNREACH" ? EXIT_NO_HOST : 1;
+    return statusOfError(error);
   };
   // The hosts see us go, and end the commands.
   process.on("uncaughtException", (error) => {

@@ -10,7 +10,7 @@ import { type ConnectArguments, HOSTS } from "./options/common.js";
 import type { Voice } from "./voice.js";
 
 /** A person is waiting at the prompt, so a slow source is left out. */
-const PATIENCE_MS = 3000;
+const TIMEOUT_MS = 3000;
 
 const HOST_FLAGS = / (?:-[a-zA-Z]*([wg]) ?|--(hosts|group|hostfile|hostfile-format)[ =])(\S+)/g;
 
@@ -36,7 +36,7 @@ export async function listNames(
   );
   const args = toArguments(HOSTS.options, wanted, []);
   const [inventory, ofSite = []] = await Promise.all([
-    atMost(PATIENCE_MS, inventoryOf(args, voice)),
+    atMost(TIMEOUT_MS, inventoryOf(args, voice)),
     siteGroups(
       new Site({ warn: ignore, note: ignore, hostfile: args.hostfile ? false : undefined }),
       typed.at(-1) ?? "",
@@ -61,11 +61,11 @@ async function inventoryOf(args: ConnectArguments, voice: Voice): Promise<Invent
 /** A source's own groups are asked for only once the word has begun to name that source. */
 export async function siteGroups(site: Site, word: string): Promise<string[]> {
   const begun = /[\w.-]+(?=(:[^,!&^]*)?$)/.exec(word)?.[0];
-  const sources = (await atMost(PATIENCE_MS, site.sourceNames())) ?? [];
+  const sources = (await atMost(TIMEOUT_MS, site.sourceNames())) ?? [];
   const ofSource = async (name: string): Promise<string[]> =>
     (await (await site.source(name)).list()).map((group) => `${name}:${group}`);
   const lists = [site.list(), ...sources.filter((name) => begun && name.startsWith(begun)).map(ofSource)];
-  return (await Promise.all(lists.map((list) => atMost(PATIENCE_MS, list)))).flatMap((names) => names ?? []);
+  return (await Promise.all(lists.map((list) => atMost(TIMEOUT_MS, list)))).flatMap((names) => names ?? []);
 }
 
 function namesKnownToSsh(): string[] {

@@ -38,13 +38,13 @@ export class Terminal {
   /** Undefined where there is no terminal. */
   readonly prompt: Prompt | undefined;
   /** The person is typing for the commands, where a status line would be in the way. */
-  typed = false;
+  hasInput = false;
   readonly #screen: Screen;
   #queue: Promise<unknown> = Promise.resolve();
   #asking = false;
   #closed = false;
   #cancel: () => void = ignore;
-  #regulate: () => void = ignore;
+  #updateReading: () => void = ignore;
 
   constructor(screen: Screen) {
     this.#screen = screen;
@@ -61,7 +61,7 @@ export class Terminal {
   input(): Readable {
     const input = new PassThrough();
     let reading = false;
-    this.#regulate = () => {
+    this.#updateReading = () => {
       const wanted = !this.#asking && isForeground();
       if (wanted && !reading) process.stdin.pipe(input);
       if (!wanted && reading) process.stdin.unpipe(input).pause();
@@ -70,13 +70,13 @@ export class Terminal {
     input.once("newListener", () => {
       process.stdin.pause().on("error", (error) => input.destroy(error));
       process.stdin.on("data", () => {
-        this.typed = true;
+        this.hasInput = true;
         this.#screen.noteTypedLine();
       });
       // `bg` and `fg` send SIGCONT to a stopped job, but `fg` sends a running one nothing.
-      process.on("SIGCONT", this.#regulate);
-      setInterval(() => reading || this.#regulate(), CHECK_MS).unref();
-      this.#regulate();
+      process.on("SIGCONT", this.#updateReading);
+      setInterval(() => reading || this.#updateReading(), CHECK_MS).unref();
+      this.#updateReading();
     });
     return input;
   }
@@ -110,7 +110,7 @@ export class Terminal {
     // The question must not overtake output that still waits for the terminal.
     await Promise.race([this.#screen.flushTerminal(), answer.promise]);
     this.#asking = true;
-    this.#regulate();
+    this.#updateReading();
     const output = openWithoutBlocking("/dev/tty") ?? new WriteStream(openSync("/dev/tty", "w"));
     // Echo goes off before the question shows, or a quick answer would be seen.
     const input = new ReadStream(openSync("/dev/tty", "r")).setRawMode(true).setEncoding("utf8");
@@ -128,7 +128,7 @@ export class Terminal {
       await atMost(STALLED_MS, new Promise((written) => output.write("\n", written)));
       output.destroy();
       this.#asking = false;
-      this.#regulate();
+      this.#updateReading();
     }
   }
 }

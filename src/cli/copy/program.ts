@@ -3,17 +3,17 @@ import { CodedError, codeOf, invalid } from "../../base/errors.js";
 import { type Copy, planCopy } from "../../copy/copy.js";
 import type { CopyOptions } from "../../copy/options.js";
 import { ErrorLines } from "../../output/errors.js";
+import type { Presenter } from "../../output/presenter.js";
 import { endsProcesses } from "../../process/signals.js";
-import { runOptions, withInstance } from "../connect.js";
+import { type Context, runOptions, withInstance } from "../connect.js";
 import { noteTraffic } from "../garbage.js";
 import type { CopyArguments } from "../options/flux-copy.js";
 import { FLUX_COPY } from "../options/flux-copy.js";
-import { withArguments } from "../options/obey.js";
+import { withArguments } from "../options/general.js";
 import { createFailedList } from "../run/presenters.js";
 import { guarded } from "../run/startup.js";
 import { Supervisor } from "../run/supervisor.js";
 import { mergeIntoShared, scpDestination } from "../slips/words.js";
-import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { CopyProgress } from "./progress.js";
 import { CopyResults } from "./results.js";
@@ -21,7 +21,7 @@ import { CopyResults } from "./results.js";
 const NOT_RECURSIVE = "\n-r chooses ranks; directories are copied without any option";
 
 export function fluxCopy(argv: string[], voice: Voice): Promise<number> {
-  return guarded(argv, () => withArguments(FLUX_COPY, argv, voice, (args) => run(args, voice)));
+  return guarded(argv, () => withArguments(FLUX_COPY, argv, voice, run));
 }
 
 function run(args: CopyArguments, voice: Voice): Promise<number> {
@@ -43,7 +43,8 @@ function run(args: CopyArguments, voice: Voice): Promise<number> {
     perHost: args.perHost,
     timeout: args.timeout?.(),
   };
-  return withInstance(args, voice, async (opened, terminal, slips) => {
+  return withInstance(args, voice, async (context) => {
+    const { opened, slips } = context;
     const progress = voice.showsProgress ? new CopyProgress(voice.screen) : undefined;
     let copy: Copy | undefined;
     try {
@@ -63,7 +64,7 @@ function run(args: CopyArguments, voice: Voice): Promise<number> {
         );
       await slips.settle(copy.plan, request.fetch ? "fetch from" : "copy to");
       progress?.watch(copy.scores);
-      return await carryOut(copy, progress, args, voice, terminal);
+      return await runCopy(context, copy, progress ?? {});
     } finally {
       progress?.finish();
       copy?.close();
@@ -78,17 +79,12 @@ function withAdvice(error: unknown, args: CopyArguments): unknown {
   return isHabit && code ? new CodedError(code, (error as Error).message + NOT_RECURSIVE) : error;
 }
 
-async function carryOut(
-  copy: Copy,
-  progress: CopyProgress | undefined,
-  args: CopyArguments,
-  voice: Voice,
-  terminal: Terminal,
-): Promise<number> {
+async function runCopy(context: Context<CopyArguments>, copy: Copy, progress: Presenter): Promise<number> {
+  const { args, voice, terminal } = context;
   const { plan } = copy;
   return new Supervisor(plan, voice, {
     presenters: [
-      progress ?? {},
+      progress,
       await createFailedList(args.failedTo, plan),
       new ErrorLines(voice.screen, { program: voice.program, inventory: plan.instance.inventory }),
       new CopyResults(copy, voice, args),

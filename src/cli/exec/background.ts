@@ -7,11 +7,10 @@ import { startInBackground } from "../../flux/background.js";
 import { EXTENSION } from "../../flux/rexec.js";
 import { exitCodeOf } from "../../process/outcome.js";
 import { SUDO_QUESTION } from "../../remote/sudo.js";
+import type { Context } from "../connect.js";
 import type { ExecArguments } from "../options/flux-exec.js";
 import { hostWords } from "../options/order.js";
 import { combine, withSummary } from "../run/presenters.js";
-import type { Terminal } from "../terminal.js";
-import type { Voice } from "../voice.js";
 import { Hints } from "./hints.js";
 
 /** Shows how to start a broker on the same hosts. */
@@ -23,12 +22,8 @@ export function needsBroker(flag: string, args: ExecArguments): Error {
 }
 
 /** Starts the plan's command under the broker, and prints each rank's pid. */
-export async function runBackground(
-  args: ExecArguments,
-  plan: Plan,
-  voice: Voice,
-  terminal: Terminal,
-): Promise<number> {
+export async function runBackground(context: Context<ExecArguments>, plan: Plan): Promise<number> {
+  const { args, voice, terminal } = context;
   const broker = plan.broker as NonNullable<Plan["broker"]>;
   const { sudo, waitable = false } = args;
   if (plan.scriptOnStdin) throw invalid("--bg takes only a script in UTF-8, of up to 100 KiB");

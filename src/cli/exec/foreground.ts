@@ -5,29 +5,24 @@ import type { Plan } from "../../exec/plan.js";
 import { IdSet } from "../../idset/idset.js";
 import { formatRanks } from "../../idset/ranks.js";
 import { SIGNAL, signalName } from "../../process/signals.js";
+import type { Context } from "../connect.js";
 import { noteTraffic } from "../garbage.js";
 import type { ExecArguments } from "../options/flux-exec.js";
 import { brokerWords } from "../options/order.js";
 import { Supervisor } from "../run/supervisor.js";
-import type { Terminal } from "../terminal.js";
-import type { Voice } from "../voice.js";
 import { createPresenters } from "./presenters.js";
 import { Stdin } from "./stdin.js";
 
 /** How long a forced exit waits for its KILLs, and then for a reader that may have stalled. */
-const LAST_MS = 500;
+const EXIT_WAIT_MS = 500;
 
 /** Runs the plan to its end, or until the user insists on leaving. Returns the exit status. */
-export async function runForeground(
-  args: ExecArguments,
-  plan: Plan,
-  voice: Voice,
-  terminal: Terminal,
-): Promise<number> {
+export async function runForeground(context: Context<ExecArguments>, plan: Plan): Promise<number> {
+  const { args, voice, terminal } = context;
   const { screen } = voice;
   const { attach } = args;
   const { outlive, tty } = plan.command;
-  const presenters = await createPresenters(args, plan, voice, terminal);
+  const presenters = await createPresenters(context, plan);
   const stdin = new Stdin(terminal, voice);
   const leave = deferred<"forced" | "detached">();
   const keyboard =
@@ -64,7 +59,7 @@ export async function runForeground(
   const { run, unfinished } = supervisor;
   const end = await Promise.race([run.result, leave.promise]).catch((error: Error) => error);
   stdin.close();
-  if (keyboard) await atMost(LAST_MS, screen.flushTerminal());
+  if (keyboard) await atMost(EXIT_WAIT_MS, screen.flushTerminal());
   keyboard?.giveBack();
   // One Ctrl-C too many must not cut a forced exit short.
   if (end !== "forced") supervisor.stopWatching();
@@ -80,12 +75,12 @@ export async function runForeground(
   }
   if (end === "forced") {
     await screen.unlessStalled(
-      LAST_MS,
+      EXIT_WAIT_MS,
       finishing.catch((error) => voice.error(error.message)),
     );
     if (!unfinished.isEmpty())
       void screen.print("stderr", `${formatRanks(unfinished)}: command still running at exit`);
-    await atMost(LAST_MS, Promise.allSettled([run.result, screen.flush()]));
+    await atMost(EXIT_WAIT_MS, Promise.allSettled([run.result, screen.flush()]));
     await screen.flushTerminal();
     process.exit(1);
   }

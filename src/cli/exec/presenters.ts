@@ -3,27 +3,23 @@ import type { Plan } from "../../exec/plan.js";
 import { rankStatus } from "../../exec/report.js";
 import { LiveOutput } from "../../output/live.js";
 import type { Presenter } from "../../output/presenter.js";
+import type { Context } from "../connect.js";
 import type { ExecArguments } from "../options/flux-exec.js";
 import { lastLabel } from "../options/order.js";
 import { createFailedList, createProgress, withSummary } from "../run/presenters.js";
-import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { Hints } from "./hints.js";
 
 /** All that watches a command in the foreground. Files are checked here, before anything runs. */
-export async function createPresenters(
-  args: ExecArguments,
-  plan: Plan,
-  voice: Voice,
-  terminal: Terminal,
-): Promise<Presenter[]> {
+export async function createPresenters(context: Context<ExecArguments>, plan: Plan): Promise<Presenter[]> {
+  const { args, voice, terminal } = context;
   const { inventory } = plan.instance;
   const all = [await createFailedList(args.failedTo, plan)];
   if (args.outdir !== undefined)
     all.push(new (await import("../../output/outdir.js")).FileOutput(args.outdir, inventory, plan.ranks));
   const display = await createDisplay(args, plan, voice);
   all.push(...withSummary(display, plan, voice, args.script), new Hints(args, voice));
-  if (voice.verbose) all.push(narrator(plan, voice));
+  if (voice.verbose) all.push(verboseLog(plan, voice));
   const typing = isatty(0) && !args.noinput && !plan.command.outlive;
   if (!args.attach && plan.command.tty?.mode !== "keys")
     all.unshift(await createProgress(plan, voice, terminal, typing));
@@ -44,7 +40,7 @@ async function createDisplay(
   return args.outdir !== undefined && !labelOf ? {} : new LiveOutput(screen, ranks.length, labelOf);
 }
 
-function narrator({ instance: { inventory } }: Plan, voice: Voice): Presenter {
+function verboseLog({ instance: { inventory } }: Plan, voice: Voice): Presenter {
   return {
     onPhase: (rank, phase) => voice.note(`rank ${rank} (${inventory.label(rank)}): ${phase}`),
     onStart: (rank, { pid }) => voice.note(`rank ${rank} (${inventory.label(rank)}): started, pid ${pid}`),

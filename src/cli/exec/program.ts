@@ -1,67 +1,60 @@
 import { invalid } from "../../base/errors.js";
-import type { OpenedInstance } from "../../connect/open.js";
 import type { ExecOptions } from "../../exec/options.js";
 import { failureLimit, findPlacement, type Plan, planRun } from "../../exec/plan.js";
 import { parseProcessName } from "../../flux/rexec.js";
 import { formatHostLine, type Host } from "../../hosts/host.js";
-import { runOptions, withInstance } from "../connect.js";
+import { type Context, runOptions, withInstance } from "../connect.js";
 import { flagsGiven } from "../options/arguments.js";
+import { LIST_NAMES } from "../options/definition.js";
 import type { ExecArguments } from "../options/flux-exec.js";
 import { FLUX_EXEC } from "../options/flux-exec.js";
-import { withArguments } from "../options/obey.js";
+import { withArguments } from "../options/general.js";
 import { guarded } from "../run/startup.js";
-import type { Slips } from "../slips/slips.js";
 import { optionAfterScript } from "../slips/words.js";
-import type { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { runForeground } from "./foreground.js";
 
 export async function fluxExec(argv: string[], voice: Voice): Promise<number> {
-  if (argv[0] === "--list-names") {
-    const names = await (await import("../names.js"))
-      .listNames(argv[1], argv.slice(2), voice)
-      .catch(() => []);
-    return voice.printLines(names);
+  if (argv[0] === LIST_NAMES) {
+    const { listNames } = await import("../names.js");
+    return voice.printLines(await listNames(argv[1], argv.slice(2), voice).catch(() => []));
   }
-  return guarded(argv, () => withArguments(FLUX_EXEC, argv, voice, (args) => run(args, voice)));
+  return guarded(argv, () => withArguments(FLUX_EXEC, argv, voice, run));
 }
 
 function run(args: ExecArguments, voice: Voice): Promise<number> {
   const options = readOptions(args);
-  return withInstance(args, voice, (opened, terminal, slips) =>
-    dispatch(args, options, opened, voice, terminal, slips),
-  );
+  return withInstance(args, voice, (context) => dispatch(context, options));
 }
 
-async function dispatch(
-  args: ExecArguments,
-  options: ExecOptions,
-  opened: OpenedInstance,
-  voice: Voice,
-  terminal: Terminal,
-  slips: Slips,
-): Promise<number> {
+async function dispatch(context: Context<ExecArguments>, options: ExecOptions): Promise<number> {
+  const { args, voice, terminal, slips, opened } = context;
   slips.add(optionAfterScript(args, FLUX_EXEC));
-  if (args.dryRun) {
-    const placement = await findPlacement(opened, options);
-    const { instance, ranks } = placement;
-    slips.guardRoll({ ranks, fanout: options.fanout, maxFailures: failureLimit(options, ranks.length) });
-    await slips.settle(placement, "run on");
-    for (const rank of voice.verbose ? ranks : [])
-      voice.note(`rank ${rank} is ${formatHostLine(instance.inventory.hosts[rank] as Host)}`);
-    return voice.printLines(ranks.map((rank) => `${rank} ${instance.inventory.label(rank)}`));
-  }
+  if (args.dryRun) return listTargets(context, options);
   if (args.interactive)
     return (await import("../prompt/prompt.js")).runPrompt(args, options, opened, voice, terminal, slips);
   const { bg, attach, label } = args;
-  const [held] = flagsGiven({ bg, attach, label });
-  if (held && !opened.broker) throw (await import("./background.js")).needsBroker(held, args);
+  const [brokerFlag] = flagsGiven({ bg, attach, label });
+  if (brokerFlag && !opened.broker) throw (await import("./background.js")).needsBroker(brokerFlag, args);
   const planned = slips.guardRoll(await planRun(opened, args.operands, options));
   await slips.settle(planned, "run on");
   const labelled = { ...planned, command: { ...planned.command, label } };
   const plan = options.tty ? (await import("./keyboard.js")).fitToTerminal(labelled, args) : labelled;
-  if (bg) return (await import("./background.js")).runBackground(args, plan, voice, terminal);
-  return runForeground(args, attach ? attaching(plan) : plan, voice, terminal);
+  if (bg) return (await import("./background.js")).runBackground(context, plan);
+  return runForeground(context, attach ? attaching(plan) : plan);
+}
+
+async function listTargets(
+  { voice, slips, opened }: Context<ExecArguments>,
+  options: ExecOptions,
+): Promise<number> {
+  const placement = await findPlacement(opened, options);
+  const { instance, ranks } = placement;
+  slips.guardRoll({ ranks, fanout: options.fanout, maxFailures: failureLimit(options, ranks.length) });
+  await slips.settle(placement, "run on");
+  for (const rank of voice.verbose ? ranks : [])
+    voice.note(`rank ${rank} is ${formatHostLine(instance.inventory.hosts[rank] as Host)}`);
+  return voice.printLines(ranks.map((rank) => `${rank} ${instance.inventory.label(rank)}`));
 }
 
 function attaching(plan: Plan): Plan {

@@ -13,19 +13,20 @@ import type { Site } from "../../site/site.js";
 import { hostfileIn, hostsOptions } from "../find-hosts.js";
 import type { HostsArguments } from "../options/flux-hosts.js";
 import { FLUX_HOSTS } from "../options/flux-hosts.js";
-import { withArguments } from "../options/obey.js";
+import { withArguments } from "../options/general.js";
 import type { Voice } from "../voice.js";
 
 export function fluxHosts(argv: string[], voice: Voice): Promise<number> {
-  return withArguments(FLUX_HOSTS, argv, voice, (args) => run(args, voice));
+  return withArguments(FLUX_HOSTS, argv, voice, run);
 }
 
 async function run(args: HostsArguments, voice: Voice): Promise<number> {
   const listing = Boolean(args.list || args.listAll);
   const expressions = expressionsIn(args, listing);
-  const { hostfileFormat, ...options } = hostsOptions(args, voice);
-  const site = siteFor(expressions, { ...reporterOf(options), hostfile: hostfileIn(args), hostfileFormat });
-  const evaluation = new Evaluation((message) => voice.warn(message));
+  const reporter = reporterOf(hostsOptions(args, voice));
+  const { hostfileFormat } = args;
+  const site = siteFor(expressions, { ...reporter, hostfile: hostfileIn(args), hostfileFormat });
+  const evaluation = new Evaluation(reporter.warn);
   // A hosts file that was named has to be there, whether or not a group is asked for.
   const file = args.hostfile ? (await site.hostsFile()).inventory : undefined;
   const set = await evaluation.run(expressions, site);

@@ -1,6 +1,6 @@
 // A command line as one typed value. The type is worked out from the definition, so an option is declared once.
 import { invalid } from "../../base/errors.js";
-import { longName, type OptionDefinition, type ProgramDefinition } from "./definition.js";
+import { longName, type OptionDefinition, type ProgramDefinition, takesValue } from "./definition.js";
 
 /** An option by its long name. A switch has the empty value. */
 export type Given = readonly [name: string, value: string];
@@ -53,10 +53,10 @@ export function toArguments<Option extends OptionDefinition>(
 }
 
 function readValue(option: OptionDefinition, texts: string[]): unknown {
-  const { flags, repeats, parse } = option;
+  const { repeats, parse } = option;
   const last = texts.at(-1) as string;
   if (repeats) return texts;
-  if (!parse) return flags.endsWith(">") ? last : true;
+  if (!parse) return takesValue(option) ? last : true;
   return () => {
     try {
       return parse(last);

@@ -1,21 +1,21 @@
 import { shellQuote } from "../../base/text.js";
-import { longName, type OptionDefinition, optionsOf, type ProgramDefinition } from "./definition.js";
+import {
+  LIST_NAMES,
+  longName,
+  type OptionDefinition,
+  optionsOf,
+  type ProgramDefinition,
+  spellings,
+  takesValue,
+} from "./definition.js";
 
-/** The scripts call flux-exec with this, a kind of name, and the words typed so far. */
-const LIST_NAMES = "--list-names";
+/** What a word may be: the value of an option, or an operand. */
+type Word = Pick<OptionDefinition, "choices" | "completes">;
 
 const lister = (kind: string): string => `flux-exec ${LIST_NAMES} ${kind}`;
 
 function isNames(kind: OptionDefinition["completes"]): kind is "targets" | "hosts" | "groups" {
   return kind === "targets" || kind === "hosts" || kind === "groups";
-}
-
-function spellings({ flags }: OptionDefinition): string[] {
-  return flags.replace(/ <.*/, "").split(", ");
-}
-
-function takesValue({ flags }: OptionDefinition): boolean {
-  return flags.includes("<");
 }
 
 export function renderCompletion(definition: ProgramDefinition, shell: string): string {
@@ -25,7 +25,7 @@ export function renderCompletion(definition: ProgramDefinition, shell: string): 
 function forBash(definition: ProgramDefinition): string {
   const { name, subcommands = [] } = definition;
   const options = [definition, ...subcommands].flatMap(optionsOf);
-  const source = ({ choices, completes }: OptionDefinition): string => {
+  const source = ({ choices, completes }: Word): string => {
     if (choices) return `COMPREPLY=($(compgen -W '${choices.join(" ")}' -- "$word"))`;
     if (isNames(completes)) return `_flux_exec_names ${completes}`;
     const flag = completes && { file: "-f", folder: "-d", user: "-u" }[completes];
@@ -79,7 +79,7 @@ ${valued.map((option) => `    ${spellings(option).join("|")}) ${source(option)};
   esac
   case $word in
     -*) COMPREPLY=($(compgen -W '${[...new Set(options.flatMap(spellings))].join(" ")}' -- "$word")) ;;
-    *) ${definition.operands ? source({ flags: "", help: "", completes: definition.operands }) : `COMPREPLY=($(compgen ${operands} -- "$word"))`} ;;
+    *) ${definition.operands ? source({ completes: definition.operands }) : `COMPREPLY=($(compgen ${operands} -- "$word"))`} ;;
   esac
 }
 complete -F ${fn} ${name}`;
@@ -87,7 +87,7 @@ complete -F ${fn} ${name}`;
 
 function forZsh(definition: ProgramDefinition): string {
   const { name, subcommands = [] } = definition;
-  const action = ({ choices, completes }: OptionDefinition): string => {
+  const action = ({ choices, completes }: Word): string => {
     if (choices) return `(${choices.join(" ")})`;
     const actions = {
       file: "_files",
@@ -116,7 +116,7 @@ function forZsh(definition: ProgramDefinition): string {
       `  ${subcommand.name}) shift words; ((CURRENT--)); ${call([...specs(subcommand), "'*: : '"])} ;;`,
   );
   const operands = definition.operands
-    ? [`'*:operand:${action({ flags: "", help: "", completes: definition.operands })}'`]
+    ? [`'*:operand:${action({ completes: definition.operands })}'`]
     : ["'(-)1:command:_command_names -e'", "'*::argument:_default'"];
   const body =
     subcommands.length === 0
@@ -138,7 +138,7 @@ function forFish(definition: ProgramDefinition): string {
   const { name, subcommands = [] } = definition;
   const quote = (text: string): string => `'${text.replace(/['\\]/g, "\\$&")}'`;
   const names = (kind: string): string => `__flux_exec_names ${kind}`;
-  const values = ({ choices, completes }: OptionDefinition): string => {
+  const values = ({ choices, completes }: Word): string => {
     if (completes === "file") return "-r -F";
     const commands = { folder: "__fish_complete_directories", user: "__fish_complete_users" };
     const command = isNames(completes) ? names(completes) : completes && commands[completes];

@@ -40,8 +40,19 @@ export interface ProgramDefinition<Name = string> {
   readonly subcommands?: readonly ProgramDefinition[];
 }
 
+/** The completion scripts call flux-exec with this, a kind of name, and the words typed so far. */
+export const LIST_NAMES = "--list-names";
+
 export function longName({ flags }: OptionDefinition): string {
   return /--([\w-]+)/.exec(flags)?.[1] as string;
+}
+
+export function spellings({ flags }: OptionDefinition): string[] {
+  return flags.replace(/ <.*/, "").split(", ");
+}
+
+export function takesValue({ flags }: OptionDefinition): boolean {
+  return flags.includes("<");
 }
 
 export function optionsOf({ groups }: ProgramDefinition): OptionDefinition[] {

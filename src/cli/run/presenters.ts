@@ -35,7 +35,7 @@ export async function createProgress(
 ): Promise<Presenter> {
   if (!voice.showsProgress) return {};
   const { Progress } = await import("../../output/progress.js");
-  const mayDraw = (): boolean => !terminal.typed && isForeground();
+  const mayDraw = (): boolean => !terminal.hasInput && isForeground();
   return new Progress(voice.screen, plan.instance.inventory, plan.ranks, mayDraw, typing);
 }
 

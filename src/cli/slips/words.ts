@@ -3,7 +3,13 @@ import { statSync } from "node:fs";
 import { basename, normalize } from "node:path";
 import { shellWord } from "../../base/text.js";
 import type { Inventory } from "../../hosts/inventory.js";
-import { optionsOf, type ProgramDefinition } from "../options/definition.js";
+import {
+  type OptionDefinition,
+  optionsOf,
+  type ProgramDefinition,
+  spellings,
+  takesValue,
+} from "../options/definition.js";
 import type { ExecArguments } from "../options/flux-exec.js";
 
 const SHELL = /^(.*\/)?(ba|da|k|z)?sh$/;
@@ -37,14 +43,14 @@ function programIn(words: readonly string[]): number {
 }
 
 function isOptionOf(program: ProgramDefinition, word: string): boolean {
-  const flags = optionsOf(program).map((option) => option.flags);
-  if (word.startsWith("--"))
-    return flags.some((one) => one.split(/,? /).includes(word.split("=", 1)[0] as string));
+  const find = (flag: string): OptionDefinition | undefined =>
+    optionsOf(program).find((option) => spellings(option).includes(flag));
+  if (word.startsWith("--")) return find(word.split("=", 1)[0] as string) !== undefined;
   if (!/^-./.test(word)) return false;
   for (const letter of word.slice(1)) {
-    const one = flags.find((text) => text.startsWith(`-${letter},`));
+    const option = find(`-${letter}`);
     // The rest of the word may be its value.
-    if (one === undefined || one.endsWith(">")) return one !== undefined;
+    if (!option || takesValue(option)) return option !== undefined;
   }
   return true;
 }

@@ -11,18 +11,19 @@ import { EXTENSION, parseProcessName } from "../../flux/rexec.js";
 import { IdSet } from "../../idset/idset.js";
 import { formatRanks, groupRanks } from "../../idset/ranks.js";
 import { LiveOutput } from "../../output/live.js";
-import { EXIT_NO_HOST, exitCodeOf, fromWaitStatus } from "../../process/outcome.js";
+import { exitCodeOf, fromWaitStatus } from "../../process/outcome.js";
 import { parseSignal } from "../../process/signals.js";
+import { statusOfError } from "../main.js";
 import type { ProgramDefinition } from "../options/definition.js";
 import type { SprocArguments } from "../options/flux-sproc.js";
 import { FLUX_SPROC } from "../options/flux-sproc.js";
-import { withArguments } from "../options/obey.js";
+import { withArguments } from "../options/general.js";
 import { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";
 import { DEFAULT_FORMAT, type Row, RowFormat } from "./format.js";
 
 /** A rank that hangs must not hold up a kill on another. */
-const LOOK_MS = 2000;
+const LIST_TIMEOUT_MS = 2000;
 
 interface Context {
   readonly broker: FluxInstance;
@@ -98,7 +99,7 @@ async function onEachRank(
   const attempt = (rank: number): Promise<number> =>
     act(rank).catch((error) => {
       errors.push([rank, printable(causeOf(error))]);
-      return codeOf(error) === "EHOSTUNREACH" ? EXIT_NO_HOST : 1;
+      return statusOfError(error);
     });
   const statuses = await Promise.all(ranks.map(attempt));
   for (const [message, failed] of groupRanks(errors))
@@ -162,7 +163,7 @@ async function warnOfOthers({ broker, ranks, voice }: Context, label: string): P
     const processes = rank === ranks[0] ? [] : await listProcesses(broker, rank);
     if (processes.some((process) => process.label === label && process.state !== "Z")) others.add(rank);
   };
-  await atMost(LOOK_MS, Promise.allSettled([...broker.inventory.hosts.keys()].map(look)));
+  await atMost(LIST_TIMEOUT_MS, Promise.allSettled([...broker.inventory.hosts.keys()].map(look)));
   if (!others.isEmpty())
     voice.warn(`${quoted(label)} also runs on rank ${formatRanks(others)}, which got no signal; add -r all`);
 }

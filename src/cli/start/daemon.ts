@@ -15,14 +15,14 @@ import { launchBroker } from "./launch.js";
 export const DAEMON_VARIABLE = "FLUX_START_DAEMON";
 
 /** What the daemon tells its parent, which prints its messages and asks its questions until it is ready. */
-type Report =
+type ToParent =
   | { type: "say"; line: string }
   | { type: "progress"; line: string }
   | { type: "ask"; id: number; question: string; secret: boolean }
   | { type: "ready"; uri: string }
   | { type: "failed"; code: string; message: string };
 
-type Order =
+type ToDaemon =
   /** The parent reads the hosts, since a pipe such as <(...) does not reach the daemon. */
   | { type: "start"; uri: string }
   | { type: "start"; inventory: string }
@@ -41,23 +41,23 @@ export async function startDaemon(
     env,
     stdio: ["ignore", "ignore", "ignore", "ipc"],
   });
-  const order = (message: Order): void => void daemon.send(message, ignore);
+  const send = (message: ToDaemon): void => void daemon.send(message, ignore);
   const ready = deferred<string>();
   daemon.on("error", (error) => ready.reject(explain("cannot start the daemon", error)));
   daemon.on("close", () => ready.reject(new CodedError("ECHILD", "the daemon ended before it was ready")));
-  daemon.on("message", async (report: Report) => {
+  daemon.on("message", async (report: ToParent) => {
     if (report.type === "say") void voice.screen.print("stderr", report.line);
     else if (report.type === "progress") progressOn(voice.screen)(report.line);
     else if (report.type === "ready") ready.resolve(report.uri);
     else if (report.type === "failed") ready.reject(new CodedError(report.code, report.message));
     else
-      order({
+      send({
         type: "answer",
         id: report.id,
         answer: await terminal.prompt?.(report.question, report).catch(() => undefined),
       });
   });
-  order(
+  send(
     typeof place === "string"
       ? { type: "start", uri: place }
       : { type: "start", inventory: place.serialize() },
@@ -71,7 +71,7 @@ export async function startDaemon(
 
 /** The daemon's half. It gives up if its parent goes before it is ready. */
 export async function runDaemon(args: StartArguments, voice: Voice): Promise<number> {
-  const report = (message: Report): Promise<unknown> =>
+  const report = (message: ToParent): Promise<unknown> =>
     new Promise((sent) => (process.connected ? process.send?.(message, sent) : sent(undefined)));
   const questions: Deferred<string>[] = [];
   const start = deferred<Inventory | string>();
@@ -86,11 +86,11 @@ export async function runDaemon(args: StartArguments, voice: Voice): Promise<num
     return answer.promise;
   };
   const giveUp = (): never => process.exit(1);
-  process.on("disconnect", giveUp).on("message", (order: Order) => {
-    if (order.type === "start")
-      start.resolve("uri" in order ? order.uri : Inventory.deserialize(order.inventory));
-    else if (order.answer === undefined) questions[order.id]?.reject(unanswered);
-    else questions[order.id]?.resolve(order.answer);
+  process.on("disconnect", giveUp).on("message", (message: ToDaemon) => {
+    if (message.type === "start")
+      start.resolve("uri" in message ? message.uri : Inventory.deserialize(message.inventory));
+    else if (message.answer === undefined) questions[message.id]?.reject(unanswered);
+    else questions[message.id]?.resolve(message.answer);
   });
   voice.relay = (line) => void report({ type: "say", line });
   try {

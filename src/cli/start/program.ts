@@ -4,7 +4,7 @@ import { findHosts } from "../find-hosts.js";
 import { flagsGiven } from "../options/arguments.js";
 import type { StartArguments } from "../options/flux-start.js";
 import { FLUX_START } from "../options/flux-start.js";
-import { withArguments } from "../options/obey.js";
+import { withArguments } from "../options/general.js";
 import { progressOn } from "../status-line.js";
 import { Terminal } from "../terminal.js";
 import type { Voice } from "../voice.js";

@@ -14,7 +14,7 @@ export async function withArguments<
   definition: Program,
   argv: readonly string[],
   voice: Voice,
-  run: (args: Arguments<OptionOf<Program>>) => Promise<number>,
+  run: (args: Arguments<OptionOf<Program>>, voice: Voice) => Promise<number>,
 ): Promise<number> {
   const args = parseArguments(definition, argv);
   const { help, version, completion, quiet = false, verbose = false } = args as GeneralArguments;
@@ -32,5 +32,5 @@ export async function withArguments<
     return voice.printLines([(await import("./completion.js")).renderCompletion(definition, completion)]);
   voice.quiet = quiet;
   voice.verbose = verbose;
-  return run(args);
+  return run(args, voice);
 }
