@@ -5,11 +5,12 @@ import { openInstance } from "../connect/open.js";
 import type { Inventory } from "../hosts/inventory.js";
 import { Site } from "../site/site.js";
 import { findHosts } from "./find-hosts.js";
-import { Arguments, type Given } from "./options/parse.js";
+import { type Given, toArguments } from "./options/arguments.js";
+import { type ConnectArguments, HOSTS } from "./options/common.js";
 import type { Voice } from "./voice.js";
 
 /** A person is waiting at the prompt, so a slow source is left out. */
-const PATIENCE_MS = 3000;
+const TIMEOUT_MS = 3000;
 
 const HOST_FLAGS = / (?:-[a-zA-Z]*([wg]) ?|--(hosts|group|hostfile|hostfile-format)[ =])(\S+)/g;
 
@@ -33,12 +34,11 @@ export async function listNames(
     ([name, value]) =>
       (kind === "targets" || name.startsWith("hostfile")) && !/(^|[,!&^])-($|[,!&^])/.test(value),
   );
-  const parsed = new Arguments(wanted, []);
-  const hostfile = parsed.value("hostfile");
+  const args = toArguments(HOSTS.options, wanted, []);
   const [inventory, ofSite = []] = await Promise.all([
-    atMost(PATIENCE_MS, inventoryOf(parsed, voice)),
+    atMost(TIMEOUT_MS, inventoryOf(args, voice)),
     siteGroups(
-      new Site({ warn: ignore, note: ignore, hostfile: hostfile ? false : undefined }),
+      new Site({ warn: ignore, note: ignore, hostfile: args.hostfile ? false : undefined }),
       typed.at(-1) ?? "",
     ),
   ]);
@@ -48,9 +48,9 @@ export async function listNames(
   return [...groups.map((name) => `@${name}`), ...new Set(labels)];
 }
 
-async function inventoryOf(parsed: Arguments, voice: Voice): Promise<Inventory | undefined> {
+async function inventoryOf(args: ConnectArguments, voice: Voice): Promise<Inventory | undefined> {
   voice.quiet = true;
-  const { place } = await findHosts(parsed, voice, true);
+  const { place } = await findHosts(args, voice, true);
   if (typeof place !== "string") return place;
   if (place.startsWith("ssh://")) return undefined;
   const opened = await openInstance(place);
@@ -61,11 +61,11 @@ async function inventoryOf(parsed: Arguments, voice: Voice): Promise<Inventory |
 /** A source's own groups are asked for only once the word has begun to name that source. */
 export async function siteGroups(site: Site, word: string): Promise<string[]> {
   const begun = /[\w.-]+(?=(:[^,!&^]*)?$)/.exec(word)?.[0];
-  const sources = (await atMost(PATIENCE_MS, site.sourceNames())) ?? [];
+  const sources = (await atMost(TIMEOUT_MS, site.sourceNames())) ?? [];
   const ofSource = async (name: string): Promise<string[]> =>
     (await (await site.source(name)).list()).map((group) => `${name}:${group}`);
   const lists = [site.list(), ...sources.filter((name) => begun && name.startsWith(begun)).map(ofSource)];
-  return (await Promise.all(lists.map((list) => atMost(PATIENCE_MS, list)))).flatMap((names) => names ?? []);
+  return (await Promise.all(lists.map((list) => atMost(TIMEOUT_MS, list)))).flatMap((names) => names ?? []);
 }
 
 function namesKnownToSsh(): string[] {

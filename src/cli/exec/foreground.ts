@@ -1,41 +1,29 @@
 import { atMost, deferred, ignore } from "../../base/async.js";
 import { CodedError, codeOf } from "../../base/errors.js";
-
 import { shellWord } from "../../base/text.js";
 import type { Plan } from "../../exec/plan.js";
-import type { RankReport } from "../../exec/report.js";
-import { Run } from "../../exec/run.js";
 import { IdSet } from "../../idset/idset.js";
 import { formatRanks } from "../../idset/ranks.js";
 import { SIGNAL, signalName } from "../../process/signals.js";
+import type { Context } from "../connect.js";
 import { noteTraffic } from "../garbage.js";
-import type { Arguments } from "../options/parse.js";
-import type { Terminal } from "../terminal.js";
-import type { Voice } from "../voice.js";
-import { createPresenter } from "./presenters.js";
-import { tellOfSurvivors, watchSignals } from "./signals.js";
+import type { ExecArguments } from "../options/flux-exec.js";
+import { brokerWords } from "../options/order.js";
+import { Supervisor } from "../run/supervisor.js";
+import { createPresenters } from "./presenters.js";
 import { Stdin } from "./stdin.js";
 
 /** How long a forced exit waits for its KILLs, and then for a reader that may have stalled. */
-const LAST_MS = 500;
+const EXIT_WAIT_MS = 500;
 
 /** Runs the plan to its end, or until the user insists on leaving. Returns the exit status. */
-export async function runForeground(
-  parsed: Arguments,
-  plan: Plan,
-  voice: Voice,
-  terminal: Terminal,
-): Promise<number> {
+export async function runForeground(context: Context<ExecArguments>, plan: Plan): Promise<number> {
+  const { args, voice, terminal } = context;
   const { screen } = voice;
-  const attached = parsed.has("attach");
+  const { attach } = args;
   const { outlive, tty } = plan.command;
-  const presenter = await createPresenter(parsed, plan, voice, terminal);
-  const unfinished = IdSet.from(plan.ranks);
+  const presenters = await createPresenters(context, plan);
   const stdin = new Stdin(terminal, voice);
-  const onEnd = (report: RankReport): void => {
-    unfinished.delete(report.rank);
-    presenter.onEnd(report);
-  };
   const leave = deferred<"forced" | "detached">();
   const keyboard =
     tty?.mode === "keys"
@@ -44,71 +32,62 @@ export async function runForeground(
           onEscape: () => leave.resolve("forced"),
         })
       : undefined;
-  const stopWatching = watchSignals(voice, {
-    onInsist: () => leave.resolve("forced"),
-    onSurvival: () => tellOfSurvivors(voice, plan.instance.inventory, unfinished),
+
+  voice.note(`Starting ${plan.command.argv[0]} on ${formatRanks(IdSet.from(plan.ranks))}`);
+  const supervisor = new Supervisor(plan, voice, {
+    input: args.noinput || attach || outlive ? undefined : stdin.open(plan.ranks.length, keyboard),
+    presenters: [
+      {
+        onStart: () => keyboard?.take(),
+        onOutput: (_rank, _stream, chunk) => void noteTraffic(chunk.length),
+      },
+      ...presenters,
+    ],
+    onForce: () => leave.resolve("forced"),
     onSignal: (signal) => {
       stdin.onSignal(signal);
-      if (attached && (signal === SIGNAL.INT || signal === SIGNAL.HUP)) return leave.resolve("detached");
+      if (attach && (signal === SIGNAL.INT || signal === SIGNAL.HUP)) return leave.resolve("detached");
       // For --outlive, a terminal that has gone is the launcher's loss, and no wish to end the commands.
       if (outlive && signal === SIGNAL.HUP && terminal.hasHungUp) process.exit(128 + signal);
       voice.note(`sending ${signalName(signal)} to ${unfinished.size} ranks`);
       run.signal(signal);
       void terminal.close();
     },
+    // A reader that has gone is no reason to end a process that we are only looking at.
+    onOutputError: attach && leave.reject,
   });
-
-  voice.note(`Starting ${plan.command.argv[0]} on ${formatRanks(unfinished)}`);
-  const input =
-    parsed.has("noinput") || attached || outlive ? undefined : stdin.open(plan.ranks.length, keyboard);
-  const run = new Run(plan, input, {
-    ...presenter,
-    onStart: (rank, started) => {
-      keyboard?.take();
-      presenter.onStart(rank, started);
-    },
-    onOutput: (rank, stream, chunk) => {
-      noteTraffic(chunk.length);
-      return presenter.onOutput(rank, stream, chunk);
-    },
-    onEnd,
-  });
-  // A reader that has gone is no reason to end a process that we are only looking at.
-  screen.onFailure = (error) => (attached ? leave.reject(error) : run.fail(error));
+  const { run, unfinished } = supervisor;
   const end = await Promise.race([run.result, leave.promise]).catch((error: Error) => error);
   stdin.close();
-  if (keyboard) await atMost(LAST_MS, screen.flushTerminal());
+  if (keyboard) await atMost(EXIT_WAIT_MS, screen.flushTerminal());
   keyboard?.giveBack();
   // One Ctrl-C too many must not cut a forced exit short.
-  if (end !== "forced") stopWatching();
+  if (end !== "forced") supervisor.stopWatching();
   await terminal.close();
 
   if (end === "forced") run.fail(new CodedError("EINTR", "interrupted"), "kill");
   // When our reader has gone, we leave without a word.
-  for (const report of codeOf(end) === "EPIPE" ? [] : run.neverStarted([...unfinished])) onEnd(report);
-  const finishing = Promise.resolve(presenter.finish([...unfinished]));
+  if (codeOf(end) !== "EPIPE") supervisor.reportUnstarted();
+  const finishing = supervisor.finish();
   if (end instanceof Error) {
     await finishing.catch(ignore);
     throw end;
   }
   if (end === "forced") {
     await screen.unlessStalled(
-      LAST_MS,
+      EXIT_WAIT_MS,
       finishing.catch((error) => voice.error(error.message)),
     );
     if (!unfinished.isEmpty())
       void screen.print("stderr", `${formatRanks(unfinished)}: command still running at exit`);
-    await atMost(LAST_MS, Promise.allSettled([run.result, screen.flush()]));
+    await atMost(EXIT_WAIT_MS, Promise.allSettled([run.result, screen.flush()]));
     await screen.flushTerminal();
     process.exit(1);
   }
   await finishing;
   if (end === "detached") {
-    const given = ["uri", "jobid", "exclude"].flatMap((name) =>
-      parsed.values(name).flatMap((value) => [`--${name}`, value]),
-    );
-    const words = [...given, "-r", parsed.value("rank") ?? "all", "SIGNAL", ...parsed.operands];
-    voice.error(`detached; to signal it, use flux-sproc kill ${words.map(shellWord).join(" ")}`);
+    const rest = ["-r", args.rank ?? "all", "SIGNAL", ...args.operands].map(shellWord);
+    voice.error(`detached; to signal it, use flux-sproc kill ${[...brokerWords(args), ...rest].join(" ")}`);
     return 0;
   }
   voice.note(`${plan.ranks.length} tasks complete with code ${end.exitCode}`);

@@ -1,0 +1,36 @@
+// The options that every program treats alike.
+import { readFileSync } from "node:fs";
+import { packageFile } from "../../base/package.js";
+import type { Voice } from "../voice.js";
+import type { Arguments, LongName, OptionOf } from "./arguments.js";
+import type { GeneralArguments } from "./common.js";
+import type { ProgramDefinition } from "./definition.js";
+import { parseArguments } from "./parse.js";
+
+/** Reads a command line and hands it to `run`, unless it asks for --help, --version or --completion. */
+export async function withArguments<
+  Program extends ProgramDefinition<LongName<OptionOf<Program>>> & ProgramDefinition,
+>(
+  definition: Program,
+  argv: readonly string[],
+  voice: Voice,
+  run: (args: Arguments<OptionOf<Program>>, voice: Voice) => Promise<number>,
+): Promise<number> {
+  const args = parseArguments(definition, argv);
+  const { help, version, completion, quiet = false, verbose = false } = args as GeneralArguments;
+  if (help) {
+    const prefix = definition.name === voice.program ? "" : `${voice.program} `;
+    // commander does not say which spelling it saw.
+    const short = !argv.includes("--help");
+    return voice.printLines([(await import("./help.js")).renderHelp(definition, prefix, short)]);
+  }
+  if (version) {
+    const manifest = JSON.parse(readFileSync(packageFile("package.json"), "utf8"));
+    return voice.printLines([`${definition.name} ${manifest.version}`]);
+  }
+  if (completion)
+    return voice.printLines([(await import("./completion.js")).renderCompletion(definition, completion)]);
+  voice.quiet = quiet;
+  voice.verbose = verbose;
+  return run(args, voice);
+}
