@@ -1,13 +1,19 @@
-// The code for hosts is sent at every login, and a shell may read it byte by byte, so its comments stay here.
+// The code for hosts is sent at every login, and a shell may read it byte by byte, so its comments and types stay here.
 import { readFileSync } from "node:fs";
 
 export const HOST_CODE = /\.(py|sh)$/;
+
+/** Python would compile these too. A block with an `else` stays. */
+const ONLY_FOR_MYPY = /^TYPE_CHECKING = False\nif TYPE_CHECKING:\n(( .*)?\n)+(?!else:|\s)/gm;
+const ANNOTATION = /(:| ->) ("[^"]*"|[\w.[\]]+)/g;
 
 /** These rules hold for our own files only, which a test checks: none has a "#" or a newline inside a string. */
 function shrinkPython(source) {
   return source
     .replace(/^ *"""[\s\S]*?"""$/gm, "")
     .replace(/(^ *| {2})#.*$/gm, "")
+    .replace(ONLY_FOR_MYPY, "")
+    .replace(/^ *def .*/gm, (line) => line.replace(ANNOTATION, ""))
     .replace(/^( {4})+/gm, (indent) => " ".repeat(indent.length / 4))
     .replace(/\n\s*\n/g, "\n")
     .trim();

@@ -4,23 +4,23 @@ import { describe, expect, test } from "vitest";
 import { shrink } from "../../scripts/shrink.js";
 import { file, read, requires, root } from "../support/harness.ts";
 
-/** Prints a file's syntax tree as Python 3.6 would read it, without its docstrings. */
+/** Prints a file's syntax tree as Python 3.6 would read it, without its docstrings and what only mypy reads. */
 const TREE = `import ast, sys
 tree = ast.parse(open(sys.argv[1]).read(), feature_version=(3, 6))
 for node in ast.walk(tree):
     if isinstance(node, (ast.Module, ast.ClassDef, ast.FunctionDef)) and ast.get_docstring(node):
         del node.body[0]
+    if isinstance(node, (ast.FunctionDef, ast.arg)):
+        node.returns = node.annotation = None
+for at, node in enumerate(tree.body):
+    if isinstance(node, ast.If) and getattr(node.test, "id", "") == "TYPE_CHECKING" and not node.orelse:
+        del tree.body[at - 1:at + 1]
 print(ast.dump(tree))`;
 
-describe.each([
-  "remote/helper/helper.py",
-  "copy/host/talk.py",
-  "copy/host/read.py",
-  "copy/host/write.py",
-  "copy/host/worker.py",
-  "boot/host/attend.py",
-  "boot/host/relay.py",
-])("%s", (name) => {
+const sources = (ending) =>
+  readdirSync(`${root}src`, { recursive: true }).filter((path) => path.endsWith(ending));
+
+describe.each(sources(".py"))("%s", (name) => {
   const source = `${root}src/${name}`;
   requires("python3");
   test("is Python 3.6, and the same program once it has been shrunk", () => {
@@ -37,7 +37,7 @@ test("shell code is the same program once it has been shrunk", () => {
       /\s+/g,
       " ",
     );
-  const paths = readdirSync(`${root}src`, { recursive: true }).filter((path) => path.endsWith(".sh"));
+  const paths = sources(".sh");
   expect(paths.length).toBe(15);
   for (const path of paths)
     expect(printed(shrink(`${root}src/${path}`))).toBe(printed(read(`${root}src/${path}`)));

@@ -1,9 +1,9 @@
-// The frames that the launcher and the helper exchange. helper.py describes them.
+// The frames that the launcher and the helper exchange. host/frames.py describes them.
 import { CodedError } from "../../base/errors.js";
 
 export const KIND = { text: 0, stdin: 1, stdout: 2, stderr: 3 } as const;
 
-/** How much of a command's stdin, and of its output, may be on the way. helper.py has the same number. */
+/** How much of a command's stdin, and of its output, may be on the way. host/frames.py has the same number. */
 export const WINDOW_BYTES = 1024 * 1024;
 
 const MARK = Buffer.of(0x00, 0xff, 0x1e);

@@ -7,7 +7,7 @@ import type { Greeting } from "../greeting.js";
 import { endedWithoutStatus, type Keeper, type Tether, type TetherListener } from "../keeper.js";
 import { parseMessage } from "../messages.js";
 import { encodeFrame, FrameReader, KIND } from "./frames.js";
-import SOURCE from "./helper.py";
+import { SOURCE } from "./source.js";
 import { HelperTether } from "./tether.js";
 
 /** The helper looks at each of its commands for every event, so beyond this many a second one does better. */
@@ -18,7 +18,7 @@ const SILENCE_MS = 5000;
 
 const CLOSING_MS = 1000;
 
-/** The launcher's side of helper.py: it shares one session among commands. */
+/** The launcher's side of host/main.py: it shares one session among commands. */
 export class Helper implements Keeper {
   readonly kind = "python";
   readonly token: string;

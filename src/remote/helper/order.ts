@@ -5,7 +5,7 @@ import type { Command } from "../../process/seam.js";
 
 const encoded = new WeakMap<Command["env"], Buffer>();
 
-/** The order to run a command, as `Command.__init__` in helper.py reads it. */
+/** The order to run a command, as `Order` in host/launch.py reads it. */
 export function runOrder(command: Command): Buffer {
   const { argv, env, rankEnv = {}, extendPath, cwd, cwdRequired, imp, noInput, outlive, tty } = command;
   const flags = [cwdRequired, extendPath, noInput, outlive].map((flag) => (flag ? 1 : 0)).join(" ");
