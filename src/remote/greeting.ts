@@ -41,7 +41,7 @@ export function bootstrapArgv(token: string, tryPython: boolean): string[] {
 export class Greeting {
   readonly session: Session;
   readonly token: string;
-  /** They get what follows the bootstrap's announcement. Until a keeper replaces it, `stderr` keeps that for `lastWords`. */
+  /** They get what follows the bootstrap's announcement. Until an executor replaces it, `stderr` keeps that for `lastWords`. */
   readonly readers: Record<StreamName, (chunk: Buffer) => void> = {
     stdout: ignore,
     stderr: (chunk) => {

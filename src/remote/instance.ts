@@ -10,9 +10,9 @@ import type {
   Reporter,
 } from "../process/seam.js";
 import type { Fleet, SessionSource } from "../session/session.js";
-import { Keepers } from "./keepers.js";
-import { Opener } from "./opener.js";
+import { ExecutorPool } from "./pool.js";
 import { RemoteProcess } from "./process.js";
+import { Starter } from "./starter.js";
 
 export interface RemoteOptions {
   readonly helper: HelperChoice;
@@ -28,7 +28,7 @@ export class RemoteInstance implements DirectInstance {
   readonly helper: HelperChoice;
   readonly #fleet: Fleet;
   readonly #options: RemoteOptions;
-  readonly #keepers = new Map<SessionSource, Keepers>();
+  readonly #pools = new Map<SessionSource, ExecutorPool>();
 
   constructor(fleet: Fleet, options: RemoteOptions) {
     this.inventory = fleet.inventory;
@@ -37,7 +37,7 @@ export class RemoteInstance implements DirectInstance {
     this.#fleet = fleet;
     this.#options = options;
     fleet.onShortage = () => {
-      if (options.reuse) for (const keepers of this.#keepers.values()) keepers.closeIdle();
+      if (options.reuse) for (const pool of this.#pools.values()) pool.closeIdle();
     };
   }
 
@@ -46,12 +46,12 @@ export class RemoteInstance implements DirectInstance {
   }
 
   spawn(rank: number, command: Command, listener: ProcessListener): Process {
-    return new RemoteProcess(async (signal) => this.#keepersOf(rank).lease(signal), command, listener);
+    return new RemoteProcess(async (signal) => this.#poolOf(rank).acquire(signal), command, listener);
   }
 
   async warm(rank: number): Promise<void> {
     try {
-      await this.#keepersOf(rank).warm();
+      await this.#poolOf(rank).warm();
     } catch {
       // The instance has been closed.
     }
@@ -65,14 +65,14 @@ export class RemoteInstance implements DirectInstance {
     this.#fleet.close();
   }
 
-  #keepersOf(rank: number): Keepers {
+  #poolOf(rank: number): ExecutorPool {
     const { helper, reuse, reporter } = this.#options;
     const source = this.#fleet.sourceOf(rank);
     const keepIdle = (): boolean => reuse && !this.#fleet.crowded;
     return cached(
-      this.#keepers,
+      this.#pools,
       source,
-      () => new Keepers(new Opener(source, helper, reporter.note), keepIdle),
+      () => new ExecutorPool(new Starter(source, helper, reporter.note), keepIdle),
     );
   }
 }

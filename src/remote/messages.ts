@@ -4,7 +4,7 @@ import { findSignal } from "../process/signals.js";
 
 /**
  * What became of a signal. `late` means that the command had ended, and something it left behind was there to
- * signal. To a census, `delivered` means that the command's session still has processes.
+ * signal. To `any-left`, `delivered` means that the command's session still has processes.
  */
 const ANSWERS = ["delivered", "late", "gone", "refused"] as const;
 export type Answer = (typeof ANSWERS)[number];

@@ -7,9 +7,9 @@ import { lost } from "../process/outcome.js";
 import type { Command, Delivery, Outcome, Process, ProcessListener, WindowSize } from "../process/seam.js";
 import { endsProcesses, GRACE_MS, SIGNAL } from "../process/signals.js";
 import { KeysRefused } from "../session/session.js";
-import { type Event, endedWithoutStatus, Refusal, type Release, type Tether } from "./keeper.js";
-import type { Lease } from "./keepers.js";
+import { type Channel, type Event, endedWithoutStatus, Refusal, type Release } from "./executor.js";
 import type { Answer, End } from "./messages.js";
+import type { Slot } from "./pool.js";
 import { readEnd, readFailure } from "./status.js";
 
 /** How long a signal waits for a launch that is under way. */
@@ -18,17 +18,17 @@ const SIGNAL_WAIT_MS = 5000;
 /** Times the host's time limit for one step. An automounter may be slow, and after giving up nobody knows whether the command ran. */
 const LAUNCH_PATIENCE = 6;
 
-/** Likewise, for the answer to KILL. Keepalives notice a dead link sooner, and the keeper is then told over a new one. */
+/** Likewise, for the answer to KILL. Keepalives notice a dead link sooner, and the executor is then told over a new one. */
 const KILL_PATIENCE = 3;
 const DEFAULT_PATIENCE_MS = 10_000;
 
 /** How often to ask whether anything is left of a signalled command's session. */
-const CENSUS_MS = 100;
+const POLL_MS = 100;
 const STUCK = "the launch did not finish; is a file system in its directory or PATH hung?";
 
 interface Sent {
-  readonly lease: Lease;
-  readonly tether: Tether;
+  readonly slot: Slot;
+  readonly channel: Channel;
 }
 
 /** It only moves down this list, and may skip. */
@@ -40,7 +40,7 @@ type State =
   /** The command itself has ended. What it started may still hold the output open. */
   | ({ readonly kind: "exited"; readonly end: End } & Sent)
   /** Our signal has ended it, and the rest of its session is being ended. */
-  | ({ readonly kind: "sweeping" } & Sent)
+  | ({ readonly kind: "cleaning" } & Sent)
   /** Only the last of the output is awaited. The timer gives up on a process that no signal reaches. */
   | ({
       readonly kind: "draining";
@@ -62,12 +62,12 @@ export class RemoteProcess implements Process {
   #paused = false;
   #impSaid = "";
 
-  constructor(lease: (signal: AbortSignal) => Promise<Lease>, command: Command, listener: ProcessListener) {
+  constructor(acquire: (signal: AbortSignal) => Promise<Slot>, command: Command, listener: ProcessListener) {
     this.#command = command;
     this.#listener = listener;
     const cancel = new AbortController();
     this.#state = { kind: "pending", cancel };
-    lease(cancel.signal).then(
+    acquire(cancel.signal).then(
       (granted) => this.#launch(granted),
       (error) =>
         this.#end(
@@ -88,26 +88,26 @@ export class RemoteProcess implements Process {
   }
 
   async write(chunk: Buffer): Promise<void> {
-    await this.#tether?.write(chunk);
+    await this.#channel?.write(chunk);
   }
 
   endInput(): void {
-    this.#tether?.endInput();
+    this.#channel?.endInput();
   }
 
   pause(): void {
     this.#paused = true;
-    this.#tether?.pause();
+    this.#channel?.pause();
   }
 
   resume(): void {
     this.#paused = false;
     this.#noteActivity();
-    this.#tether?.resume();
+    this.#channel?.resume();
   }
 
   resize(size: WindowSize): void {
-    this.#tether?.resize?.(size);
+    this.#channel?.resize?.(size);
   }
 
   cancel(): void {
@@ -121,11 +121,11 @@ export class RemoteProcess implements Process {
     if (this.#state.kind === "launching") await atMost(SIGNAL_WAIT_MS, this.#launched.promise);
     const state = this.#state;
     if (state.kind === "launching") this.#giveUp(lost(STUCK));
-    if (state.kind !== "running" && state.kind !== "exited" && state.kind !== "sweeping")
+    if (state.kind !== "running" && state.kind !== "exited" && state.kind !== "cleaning")
       return state.kind === "launching" ? "unknown" : "gone";
 
     this.#signals.unanswered++;
-    const answer = await (signal === SIGNAL.KILL ? this.#insist(state) : state.tether.signal(signal));
+    const answer = await (signal === SIGNAL.KILL ? this.#killOrGiveUp(state) : state.channel.signal(signal));
     this.#signals.unanswered--;
     if (answer === "delivered" || answer === "late") this.#signals[answer].add(signal);
     this.#conclude();
@@ -141,8 +141,8 @@ export class RemoteProcess implements Process {
     this.#giveUp(lost("given up on before it ended"));
   }
 
-  get #tether(): Tether | undefined {
-    return "tether" in this.#state ? this.#state.tether : undefined;
+  get #channel(): Channel | undefined {
+    return "channel" in this.#state ? this.#state.channel : undefined;
   }
 
   #enter(state: State): void {
@@ -151,23 +151,23 @@ export class RemoteProcess implements Process {
     if (state.kind !== "launching") this.#launched.resolve();
   }
 
-  #launch(lease: Lease): void {
-    const { keeper, patienceMs } = lease;
-    if (this.#state.kind !== "pending" || (this.#command.tty && keeper.kind === "sh")) {
-      this.#end({ kind: "failed", code: "ENOTSUP", message: "--tty needs Python on the host" }, lease.end());
+  #launch(slot: Slot): void {
+    const { executor, patienceMs } = slot;
+    if (this.#state.kind !== "pending" || (this.#command.tty && executor.kind === "sh")) {
+      this.#end({ kind: "failed", code: "ENOTSUP", message: "--tty needs Python on the host" }, slot.free());
       return;
     }
-    const tether = keeper.launch(this.#command, {
+    const channel = executor.launch(this.#command, {
       onEvent: (event) => this.#onEvent(event),
       onOutput: (stream, chunk) => {
         this.#noteActivity();
         this.#listener.onOutput(stream, chunk);
       },
-      onClose: (cause) => this.#onClose(lease, cause),
+      onClose: (cause) => this.#onClose(slot, cause),
     });
     const limit = patienceMs && Math.min(LAUNCH_PATIENCE * patienceMs, LONGEST_MS);
     const timer = limit ? setTimeout(() => this.#giveUp(lost(STUCK)), limit) : undefined;
-    this.#enter({ kind: "launching", lease, tether, timer });
+    this.#enter({ kind: "launching", slot, channel, timer });
   }
 
   #onEvent(event: Event): void {
@@ -178,13 +178,13 @@ export class RemoteProcess implements Process {
     if (event.type === "done") this.#output = "ended";
     const state = this.#state;
     if (state.kind !== "launching" && state.kind !== "running" && state.kind !== "exited") return;
-    const { lease, tether } = state;
+    const { slot, channel } = state;
     if (event.type === "started") {
-      this.#enter({ kind: "running", lease, tether });
+      this.#enter({ kind: "running", slot, channel });
       this.#listener.onStart({ pid: event.pid, cwdMissing: event.moved });
     } else if (event.type === "failed") this.#drain(state, readFailure(event, this.#command));
     else if (state.kind === "launching") this.#giveUp(lost("the launch was cut short on the host"));
-    else if (event.type !== "done") this.#enter({ kind: "exited", lease, tether, end: event });
+    else if (event.type !== "done") this.#enter({ kind: "exited", slot, channel, end: event });
     else if (state.kind === "running") this.#giveUp(lost("the host gave no exit status"));
     this.#conclude();
   }
@@ -202,63 +202,63 @@ export class RemoteProcess implements Process {
       (own.kind === "signalled" && delivered.has(own.signal)) ||
       [...delivered].some((signal) => endsProcesses(signal) && signal !== SIGNAL.HUP);
     const cutShortBy = [...late].find(endsProcesses);
-    if (endedByUs) void this.#sweep(state, own);
-    else if (cutShortBy) void this.#sweep(state, { kind: "signalled", signal: cutShortBy });
+    if (endedByUs) void this.#cleanUp(state, own);
+    else if (cutShortBy) void this.#cleanUp(state, { kind: "signalled", signal: cutShortBy });
     else if (this.#output === "ended") this.#drain(state, own);
   }
 
   /** The session's other processes have had the signal too. They get a moment to act on it, and are then killed. */
-  async #sweep({ lease, tether }: Sent, outcome: Outcome): Promise<void> {
-    const sweeping = { kind: "sweeping", lease, tether } as const;
-    this.#enter(sweeping);
+  async #cleanUp({ slot, channel }: Sent, outcome: Outcome): Promise<void> {
+    const cleaning = { kind: "cleaning", slot, channel } as const;
+    this.#enter(cleaning);
     const until = now() + GRACE_MS;
     let left = true;
     while (left && now() < until) {
-      left = (await atMost(until - now(), tether.census())) ?? true;
-      if (left) await sleep(CENSUS_MS);
+      left = (await atMost(until - now(), channel.anyLeft())) ?? true;
+      if (left) await sleep(POLL_MS);
     }
-    if (left) await this.#insist(sweeping);
-    if (this.#state === sweeping) this.#drain(sweeping, outcome, "killed");
+    if (left) await this.#killOrGiveUp(cleaning);
+    if (this.#state === cleaning) this.#drain(cleaning, outcome, "killed");
   }
 
-  /** Sends KILL. That is the last resort, so a keeper that does not answer it is given up on. */
-  async #insist({ lease, tether }: Sent): Promise<Answer | undefined> {
-    const limit = Math.min(KILL_PATIENCE * (lease.patienceMs ?? DEFAULT_PATIENCE_MS), LONGEST_MS);
+  /** Sends KILL. That is the last resort, so an executor that does not answer it is given up on. */
+  async #killOrGiveUp({ slot, channel }: Sent): Promise<Answer | undefined> {
+    const limit = Math.min(KILL_PATIENCE * (slot.patienceMs ?? DEFAULT_PATIENCE_MS), LONGEST_MS);
     // The wrapper's answer waits behind the output that we hold back.
     const timer = setInterval(() => this.#paused || this.#giveUp(lost("the host does not answer")), limit);
-    return tether.signal(SIGNAL.KILL).finally(() => clearInterval(timer));
+    return channel.signal(SIGNAL.KILL).finally(() => clearInterval(timer));
   }
 
-  #drain({ lease, tether }: Sent, outcome: Outcome, how: Release = "ended"): void {
+  #drain({ slot, channel }: Sent, outcome: Outcome, how: Release = "ended"): void {
     const timer =
       how === "killed" ? setTimeout(() => this.#paused || this.#giveUp(outcome), GRACE_MS) : undefined;
-    this.#enter({ kind: "draining", lease, tether, outcome, timer });
-    tether.release(how);
+    this.#enter({ kind: "draining", slot, channel, outcome, timer });
+    channel.release(how);
   }
 
   #noteActivity(): void {
     if (this.#state.kind === "draining") this.#state.timer?.refresh();
   }
 
-  #onClose(lease: Lease, cause: CodedError | undefined): void {
+  #onClose(slot: Slot, cause: CodedError | undefined): void {
     const state = this.#state;
     if (state.kind === "draining" && !cause) {
-      this.#end(state.outcome, lease.end());
+      this.#end(state.outcome, slot.free());
       return;
     }
-    const told = cause?.code === "ETIMEDOUT" ? lease.hangUp() : Promise.resolve();
+    const told = cause?.code === "ETIMEDOUT" ? slot.hangUp() : Promise.resolve();
     this.#end(
       lost((cause ?? endedWithoutStatus("")).message),
-      told.then(() => void lease.end()),
+      told.then(() => void slot.free()),
     );
   }
 
   #giveUp(outcome: Outcome): void {
     const state = this.#state;
-    if (!("tether" in state)) return;
-    state.tether.drop();
+    if (!("channel" in state)) return;
+    state.channel.drop();
     this.#end(outcome);
-    void state.lease.end();
+    void state.slot.free();
   }
 
   /** The outcome waits for `tidied`, so that a launcher which then exits leaves nothing on the host. */

@@ -6,11 +6,11 @@ import { MarkedLines } from "../base/marked-lines.js";
 import { withSpawn } from "../process/adapt.js";
 import type { Command, HelperChoice, Instance, Outcome, Process, Prompt } from "../process/seam.js";
 import type { Session, SessionRequest, SessionSource } from "../session/session.js";
+import { Refusal } from "./executor.js";
 import { NoAnswer, newToken } from "./greeting.js";
-import { Refusal } from "./keeper.js";
-import { Keepers } from "./keepers.js";
-import { Opener } from "./opener.js";
+import { ExecutorPool } from "./pool.js";
 import { RemoteProcess } from "./process.js";
+import { Starter } from "./starter.js";
 import { MESSAGE_START } from "./wrapper/wrapper.js";
 
 export const SUDO_QUESTION = "[sudo] password (asked once, for all hosts): ";
@@ -51,10 +51,10 @@ export function throughSudo(
     const { before, after } = splitAtSudo(command, instance.overSsh);
     const source: SessionSource = {
       name: instance.inventory.label(rank),
-      open: (request) => new SudoLogin(askPassword).open(instance, rank, before, request),
+      open: (request) => new SudoRun(askPassword).open(instance, rank, before, request),
     };
-    const keepers = new Keepers(new Opener(source, helper, ignore), () => false);
-    return new RemoteProcess((signal) => keepers.lease(signal), after, listener);
+    const pool = new ExecutorPool(new Starter(source, helper, ignore), () => false);
+    return new RemoteProcess((signal) => pool.acquire(signal), after, listener);
   });
 }
 
@@ -87,7 +87,7 @@ function splitAtSudo(command: Command, overSsh: boolean): { before: Omit<Command
 }
 
 /** One run of sudo, seen as a session. */
-class SudoLogin {
+class SudoRun {
   readonly #askPassword: () => Promise<string>;
   #outcome: Outcome | undefined;
   #refusal: unknown;

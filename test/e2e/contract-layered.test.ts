@@ -18,5 +18,5 @@ contract("sudo through flux-start, with the wrapper on rank 0", {
 contract("a real Flux", {
   needs: ["flux"],
   broker: ["flux", "start", "--test-size=3"],
-  lacks: ["sessions", "keepers"],
+  lacks: ["sessions", "executors"],
 });

@@ -22,7 +22,7 @@ const each = (text) => [0, 1, 2].map((rank) => `${rank}: ${text}`);
 const REASONS = {
   groups: "the host cannot put a command in a process group of its own",
   sessions: "the host gives no way to find a command's session",
-  keepers: "Flux itself looks after the commands",
+  executors: "Flux itself looks after the commands",
 };
 
 /** `options` select three ranks; `broker` is a command that starts one to go through; `lacks` has keys of REASONS. */
@@ -238,7 +238,7 @@ export function contract(name, { needs = [], options = [], broker, lacks = [] })
     });
 
     needing(
-      "keepers",
+      "executors",
       "a killed launcher is no end of stdin, and leaves no other process group",
       async () => {
         const [cwd, sleep] = [scratch(), sleeper()];
@@ -259,7 +259,7 @@ export function contract(name, { needs = [], options = [], broker, lacks = [] })
     );
 
     needing(
-      "keepers",
+      "executors",
       "with --outlive a command runs to its end, and writes on, when the launcher is killed",
       async () => {
         const [cwd, sleep] = [scratch(), sleeper()];

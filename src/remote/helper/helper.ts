@@ -3,12 +3,12 @@ import { now } from "../../base/clock.js";
 import { CodedError } from "../../base/errors.js";
 import type { Command } from "../../process/seam.js";
 import type { Session } from "../../session/session.js";
+import { type Channel, type ChannelListener, type Executor, endedWithoutStatus } from "../executor.js";
 import type { Greeting } from "../greeting.js";
-import { endedWithoutStatus, type Keeper, type Tether, type TetherListener } from "../keeper.js";
 import { parseMessage } from "../messages.js";
+import { HelperChannel } from "./channel.js";
 import { encodeFrame, FrameReader, KIND } from "./frames.js";
 import { SOURCE } from "./source.js";
-import { HelperTether } from "./tether.js";
 
 /** The helper looks at each of its commands for every event, so beyond this many a second one does better. */
 const MOST_COMMANDS = 128;
@@ -19,13 +19,13 @@ const SILENCE_MS = 5000;
 const CLOSING_MS = 1000;
 
 /** The launcher's side of host/main.py: it shares one session among commands. */
-export class Helper implements Keeper {
+export class Helper implements Executor {
   readonly kind = "python";
   readonly token: string;
   readonly closed: Promise<CodedError | undefined>;
   pid = 0;
   readonly #session: Session;
-  readonly #tethers = new Map<number, HelperTether>();
+  readonly #channels = new Map<number, HelperChannel>();
   readonly #ready = deferred();
   #capacity = 0;
   #lastNumber = 0;
@@ -48,7 +48,7 @@ export class Helper implements Keeper {
     greeting.readers.stdout = (chunk) => this.#read(reader, chunk);
     this.closed = this.#session.closed.then((cause) => {
       this.#failure ??= cause ?? endedWithoutStatus(greeting.lastWords);
-      for (const tether of this.#tethers.values()) tether.onLoss(this.#failure);
+      for (const channel of this.#channels.values()) channel.onLoss(this.#failure);
       return cause;
     });
   }
@@ -57,21 +57,21 @@ export class Helper implements Keeper {
     return this.#answers ? this.#capacity : 0;
   }
 
-  launch(command: Command, listener: TetherListener): Tether {
+  launch(command: Command, listener: ChannelListener): Channel {
     const number = ++this.#lastNumber;
-    const tether = new HelperTether(command, listener, {
+    const channel = new HelperChannel(command, listener, {
       order: (bytes) => void this.#send(encodeFrame(KIND.text, number, bytes)),
       feed: (bytes) => this.#feed(number, bytes),
       onDrop: () => {
         // The helper holds such a command's descriptors until it ends, so it may have no room for new ones.
         if (command.outlive) this.#capacity = 0;
       },
-      forget: () => void this.#tethers.delete(number),
+      forget: () => void this.#channels.delete(number),
     });
-    this.#tethers.set(number, tether);
+    this.#channels.set(number, channel);
     const failure = this.#failure;
-    if (failure) queueMicrotask(() => tether.onLoss(failure));
-    return tether;
+    if (failure) queueMicrotask(() => channel.onLoss(failure));
+    return channel;
   }
 
   async close(): Promise<void> {
@@ -100,9 +100,9 @@ export class Helper implements Keeper {
   }
 
   #onFrame(kind: number, number: number, bytes: Buffer): void {
-    const tether = this.#tethers.get(number);
+    const channel = this.#channels.get(number);
     if (kind !== KIND.text) {
-      tether?.onOutput(kind === KIND.stdout ? "stdout" : "stderr", bytes);
+      channel?.onOutput(kind === KIND.stdout ? "stdout" : "stderr", bytes);
       return;
     }
     const message = parseMessage(bytes.toString());
@@ -110,7 +110,7 @@ export class Helper implements Keeper {
       this.pid = message.pid;
       this.#capacity = Math.max(1, Math.min(message.capacity, MOST_COMMANDS));
       this.#ready.resolve();
-    } else tether?.onMessage(message);
+    } else channel?.onMessage(message);
   }
 
   /** Gives the session one piece at a time, so that an order never waits behind more than that. */

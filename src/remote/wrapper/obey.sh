@@ -202,7 +202,7 @@ while read -r token order words && [ "$token" = "$0" ]; do
       signal $words
       echo "answer $answer" >&7
       ;;
-    census)
+    any-left)
       found=
       each_member note_member
       if [ -n "$found" ] || signal_group 0; then echo "answer delivered"; else echo "answer gone"; fi >&7

@@ -4,12 +4,12 @@ import { MarkedLines } from "../../base/marked-lines.js";
 import { shellQuote } from "../../base/text.js";
 import type { Command } from "../../process/seam.js";
 import type { Session } from "../../session/session.js";
+import type { Channel, ChannelListener, Executor } from "../executor.js";
 import type { Greeting } from "../greeting.js";
-import type { Keeper, Tether, TetherListener } from "../keeper.js";
 import { type Message, parseMessage } from "../messages.js";
+import { WrapperChannel } from "./channel.js";
 import OBEY from "./obey.sh";
 import { launchFormat } from "./script.js";
-import { WrapperTether } from "./tether.js";
 import SOURCE from "./wrapper.sh";
 
 /** Opens a message on stderr. Output rarely ends in this byte, so it is rarely held back to see what follows. */
@@ -21,14 +21,14 @@ const BEAT_MS = 1000;
 type Waiting = Extract<Message, { type: "waiting" }>;
 
 /** The launcher's side of wrapper.sh: a session that is good for one command. */
-export class Wrapper implements Keeper {
+export class Wrapper implements Executor {
   readonly kind = "sh";
   readonly token: string;
   readonly closed: Promise<CodedError | undefined>;
   readonly #session: Session;
   readonly #ready = deferred<Waiting>();
   #waiting!: Waiting;
-  #tether: WrapperTether | undefined;
+  #channel: WrapperChannel | undefined;
   #complaint = "";
   #open = true;
 
@@ -54,11 +54,13 @@ export class Wrapper implements Keeper {
     const stderr = new MarkedLines(
       `${MESSAGE_START}${this.token} `,
       (chunk) =>
-        this.#tether ? this.#tether.onOutput("stderr", chunk) : this.#onMessage(parseMessage(String(chunk))),
+        this.#channel
+          ? this.#channel.onOutput("stderr", chunk)
+          : this.#onMessage(parseMessage(String(chunk))),
       (words) => this.#onMessage(parseMessage(words.join(" "))),
     );
     greeting.readers.stderr = (chunk) => stderr.push(chunk);
-    greeting.readers.stdout = (chunk) => this.#tether?.onOutput("stdout", chunk);
+    greeting.readers.stdout = (chunk) => this.#channel?.onOutput("stdout", chunk);
     this.closed = this.#session.closed.then((cause) => {
       this.#open = false;
       stderr.flush();
@@ -71,20 +73,20 @@ export class Wrapper implements Keeper {
   }
 
   get capacity(): number {
-    return Number(this.#open && !this.#tether);
+    return Number(this.#open && !this.#channel);
   }
 
-  launch(command: Command, listener: TetherListener): Tether {
+  launch(command: Command, listener: ChannelListener): Channel {
     const { leader, scope } = this.#waiting;
-    const tether = new WrapperTether(this.#session, (text, bytes) => this.#order(text, bytes), listener);
-    this.#tether = tether;
-    void this.closed.then((cause) => tether.onClose(cause));
+    const channel = new WrapperChannel(this.#session, (text, bytes) => this.#order(text, bytes), listener);
+    this.#channel = channel;
+    void this.closed.then((cause) => channel.onClose(cause));
     // The wrapper learns whom to kill before the shell that it watches learns what to run.
     const watch = `leader=${leader} scope=${scope} outlive=${Number(command.outlive === true)}`;
     this.#order(`watch ${watch} imp=${shellQuote(command.imp ?? "")}`);
     this.#order(`script ${launchFormat(this.token, command)}`);
-    if (command.noInput) tether.endInput();
-    return tether;
+    if (command.noInput) channel.endInput();
+    return channel;
   }
 
   async close(): Promise<void> {
@@ -99,7 +101,7 @@ export class Wrapper implements Keeper {
   }
 
   #onMessage(message: Message): void {
-    if (this.#tether) this.#tether.onMessage(message);
+    if (this.#channel) this.#channel.onMessage(message);
     else if (message.type === "waiting") this.#ready.resolve(message);
     else if (message.type === "note") this.#complaint = message.text;
     // One of its processes has ended, so it can never run a command.

@@ -83,7 +83,7 @@ class Command:
         elif order == "signal":
             answer = "gone" if self.ended_by_itself() else self.session.signal(words[0], words[2] == "session")
             self.channel.say("answer " + answer)
-        elif order == "census":
+        elif order == "any-left":
             self.channel.say("answer " + ("delivered" if self.session.members() else "gone"))
         elif order == "release" and words[0] == "ended":
             self.forget()

@@ -21,7 +21,7 @@ def on_order(number: int, order: bytes) -> None:
         commands[number].start()
     elif number in commands:
         commands[number].obey(*order.decode().split())
-    elif order.startswith((b"signal", b"census")):
+    elif order.startswith((b"signal", b"any-left")):
         launcher.send(TEXT, number, b"answer gone")
 
 

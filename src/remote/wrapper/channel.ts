@@ -4,13 +4,13 @@ import type { StreamName } from "../../process/seam.js";
 import { SIGNAL } from "../../process/signals.js";
 import type { Session } from "../../session/session.js";
 import {
+  type Channel,
+  type ChannelListener,
   endedWithoutStatus,
   Questions,
   type Release,
   signalOrder,
-  type Tether,
-  type TetherListener,
-} from "../keeper.js";
+} from "../executor.js";
 import type { Answer, Message } from "../messages.js";
 import { Feeder } from "./feeder.js";
 
@@ -18,10 +18,10 @@ import { Feeder } from "./feeder.js";
 const LAST_OUTPUT = { milliseconds: 1000, bytes: 4 * 1024 * 1024 };
 
 /** The one command of a wrapper. Flow control for its output is the session's own. */
-export class WrapperTether implements Tether {
+export class WrapperChannel implements Channel {
   readonly #session: Session;
   readonly #order: (text: string, bytes?: Buffer) => void;
-  readonly #listener: TetherListener;
+  readonly #listener: ChannelListener;
   readonly #feeder: Feeder;
   readonly #questions = new Questions();
   readonly #done = deferred<true>();
@@ -35,7 +35,7 @@ export class WrapperTether implements Tether {
   readonly #output = { bytes: 0, paused: false, pauses: 0, done: false };
   #stage: "open" | "released" | "closed" = "open";
 
-  constructor(session: Session, order: (text: string, bytes?: Buffer) => void, listener: TetherListener) {
+  constructor(session: Session, order: (text: string, bytes?: Buffer) => void, listener: ChannelListener) {
     this.#session = session;
     this.#order = order;
     this.#listener = listener;
@@ -74,8 +74,8 @@ export class WrapperTether implements Tether {
       : answer;
   }
 
-  async census(): Promise<boolean> {
-    return (await this.#ask("census")) === "delivered";
+  async anyLeft(): Promise<boolean> {
+    return (await this.#ask("any-left")) === "delivered";
   }
 
   release(how: Release): void {

@@ -2,10 +2,10 @@ import { atMost } from "../base/async.js";
 import { causeOf, codeOf } from "../base/errors.js";
 import type { HelperChoice } from "../process/seam.js";
 import type { Session, SessionSource } from "../session/session.js";
+import { type Executor, Refusal } from "./executor.js";
 import { bootstrapArgv, Greeting, newToken } from "./greeting.js";
 import HANG_UP from "./hang-up.sh";
 import { Helper } from "./helper/helper.js";
-import { type Keeper, Refusal } from "./keeper.js";
 import { Wrapper } from "./wrapper/wrapper.js";
 
 /** How long to try for a new connection over which to end the commands of one that stopped answering. */
@@ -16,8 +16,8 @@ const RETRY_PYTHON_MS = 5 * 60_000;
 /** Python was there, and did not get as far as the helper's first word. */
 class BrokenPython extends Error {}
 
-/** Starts keepers on one host, and remembers which kind it can run. */
-export class Opener {
+/** Starts executors on one host, and remembers which kind it can run. */
+export class Starter {
   readonly #source: SessionSource;
   readonly #choice: HelperChoice;
   readonly #note: (message: string) => void;
@@ -41,19 +41,19 @@ export class Opener {
   }
 
   /** No command has been sent when this fails. */
-  async open(signal: AbortSignal): Promise<Keeper> {
+  async start(signal: AbortSignal): Promise<Executor> {
     const token = newToken();
     const argv = bootstrapArgv(token, !this.usesWrapper);
     try {
-      const keeper = await this.#source.open({
+      const executor = await this.#source.open({
         argv,
         signal,
         greet: (session, limit) => this.#greet(session, token, limit),
       });
       this.#note(
-        keeper.kind === "python" ? "helper python" : `helper sh, because of: ${this.#withoutPython}`,
+        executor.kind === "python" ? "helper python" : `helper sh, because of: ${this.#withoutPython}`,
       );
-      return keeper;
+      return executor;
     } catch (error) {
       if (!(error instanceof BrokenPython) || signal.aborted) throw error;
       this.#fallBack(`Python does not work (${error.message})`);
@@ -61,12 +61,12 @@ export class Opener {
       setTimeout(() => {
         this.#withoutPython = undefined;
       }, RETRY_PYTHON_MS).unref();
-      return this.open(signal);
+      return this.start(signal);
     }
   }
 
-  /** Tells a keeper that its launcher has gone. Its host does not notice by itself that a link has stopped carrying packets. */
-  async hangUp({ pid, token }: Keeper): Promise<void> {
+  /** Tells an executor that its launcher has gone. Its host does not notice by itself that a link has stopped carrying packets. */
+  async hangUp({ pid, token }: Executor): Promise<void> {
     const own = newToken();
     const signal = AbortSignal.timeout(HANG_UP_MS);
     const greet = async (session: Session): Promise<void> => {
@@ -78,7 +78,7 @@ export class Opener {
     await atMost(HANG_UP_MS, opening);
   }
 
-  async #greet(session: Session, token: string, signal: AbortSignal): Promise<Keeper> {
+  async #greet(session: Session, token: string, signal: AbortSignal): Promise<Executor> {
     const greeting = new Greeting(session, token);
     const interpreter = await greeting.interpreter(signal);
     if (greeting.said) this.#note(`the login printed: ${greeting.said}`);

@@ -1,7 +1,7 @@
 import { Condition } from "../../base/async.js";
 import type { CodedError } from "../../base/errors.js";
 import type { Command, StreamName, WindowSize } from "../../process/seam.js";
-import { Questions, type Release, signalOrder, type Tether, type TetherListener } from "../keeper.js";
+import { type Channel, type ChannelListener, Questions, type Release, signalOrder } from "../executor.js";
 import type { Answer, Message } from "../messages.js";
 import { WINDOW_BYTES } from "./frames.js";
 import { runOrder } from "./order.js";
@@ -10,7 +10,7 @@ import { LiteralTyping } from "./typing.js";
 const PIECE_BYTES = 256 * 1024;
 
 /** One command's share of the helper's session. */
-export interface Lane {
+export interface Port {
   order(bytes: Buffer): void;
   /** Resolves when the session has taken this piece of stdin. */
   feed(bytes: Buffer): Promise<void>;
@@ -20,9 +20,9 @@ export interface Lane {
 }
 
 /** One command of the helper, with flow control of its own in both directions. */
-export class HelperTether implements Tether {
-  readonly #lane: Lane;
-  readonly #listener: TetherListener;
+export class HelperChannel implements Channel {
+  readonly #port: Port;
+  readonly #listener: ChannelListener;
   readonly #typing: LiteralTyping | undefined;
   readonly #questions = new Questions();
   readonly #inputChange = new Condition();
@@ -36,12 +36,12 @@ export class HelperTether implements Tether {
   #release: string | undefined;
   #stage: "open" | "released" | "closed" = "open";
 
-  constructor(command: Command, listener: TetherListener, lane: Lane) {
-    this.#lane = lane;
+  constructor(command: Command, listener: ChannelListener, port: Port) {
+    this.#port = port;
     this.#listener = listener;
     this.#typing = command.tty?.mode === "lines" ? new LiteralTyping() : undefined;
     this.#input.open = !command.noInput;
-    lane.order(runOrder(command));
+    port.order(runOrder(command));
   }
 
   write(chunk: Buffer): Promise<void> {
@@ -76,8 +76,8 @@ export class HelperTether implements Tether {
     return this.#questions.ask(() => this.#order(signalOrder(signal)));
   }
 
-  async census(): Promise<boolean> {
-    return (await this.#questions.ask(() => this.#order("census"))) === "delivered";
+  async anyLeft(): Promise<boolean> {
+    return (await this.#questions.ask(() => this.#order("any-left"))) === "delivered";
   }
 
   release(how: Release): void {
@@ -89,7 +89,7 @@ export class HelperTether implements Tether {
 
   drop(): void {
     this.#order("drop");
-    this.#lane.onDrop();
+    this.#port.onDrop();
     this.#close(undefined);
   }
 
@@ -133,7 +133,7 @@ export class HelperTether implements Tether {
   }
 
   #order(text: string): void {
-    if (this.#stage !== "closed") this.#lane.order(Buffer.from(text));
+    if (this.#stage !== "closed") this.#port.order(Buffer.from(text));
   }
 
   async #feed(bytes: Buffer): Promise<void> {
@@ -147,7 +147,7 @@ export class HelperTether implements Tether {
       at += piece.length;
       input.credit -= piece.length;
       input.sending++;
-      void this.#lane.feed(piece).then(() => {
+      void this.#port.feed(piece).then(() => {
         input.sending--;
         this.#inputChange.notify();
       });
@@ -181,6 +181,6 @@ export class HelperTether implements Tether {
     this.#output.held = [];
     this.#closeInput();
     this.#questions.close(answer);
-    this.#lane.forget();
+    this.#port.forget();
   }
 }

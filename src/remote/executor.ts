@@ -5,7 +5,7 @@ import { endsProcesses, killOperand } from "../process/signals.js";
 import type { Answer, End, Failure, Message } from "./messages.js";
 
 /** A program on a host that starts commands, and ends them if its session goes: the helper or the wrapper. */
-export interface Keeper {
+export interface Executor {
   readonly kind: "python" | "sh";
   /** With `token`, which is a word of its command line, this lets a second session find it. */
   readonly pid: number;
@@ -13,7 +13,7 @@ export interface Keeper {
   /** How many commands it can hold at once. 0 once it can take no new ones. */
   readonly capacity: number;
   readonly closed: Promise<CodedError | undefined>;
-  launch(command: Command, listener: TetherListener): Tether;
+  launch(command: Command, listener: ChannelListener): Channel;
   /** Lets it end. Resolves when it has, or has been cut off. */
   close(): Promise<void>;
 }
@@ -21,7 +21,7 @@ export interface Keeper {
 export type Event = Extract<Message, { type: "started" | "done" | "imp" }> | End | Failure;
 
 /** Nothing is called before `launch` returns. */
-export interface TetherListener {
+export interface ChannelListener {
   onEvent(event: Event): void;
   /** Only after `started`. It may go on after `done`, until `onClose`. */
   onOutput(stream: StreamName, chunk: Buffer): void;
@@ -32,8 +32,8 @@ export interface TetherListener {
 /** If we ended the command, its unfinished stdin stays open for whatever has survived and still reads it. */
 export type Release = "ended" | "killed";
 
-/** The launcher's hold on one command of a keeper. */
-export interface Tether {
+/** The launcher's hold on one command of an executor. */
+export interface Channel {
   /** Resolves when there is room for more, or nobody is left to read. One caller at a time. */
   write(chunk: Buffer): Promise<void>;
   endInput(): void;
@@ -43,7 +43,7 @@ export interface Tether {
   /** Undefined if the session was lost before the host answered. */
   signal(signal: number): Promise<Answer | undefined>;
   /** Whether any process of the command's session is left. */
-  census(): Promise<boolean>;
+  anyLeft(): Promise<boolean>;
   /** The command is over, and whatever it left behind may stay. `onClose` follows the rest of the output. */
   release(how: Release): void;
   /** Has the host act as if the launcher had gone. The listener hears no more. */
@@ -55,7 +55,7 @@ export function endedWithoutStatus(lastWords: string): CodedError {
   return new CodedError("EPIPE", `the session ended without an exit status${lastWords && `: ${lastWords}`}`);
 }
 
-/** Why no keeper could be started, as the command's outcome. Any other error makes the host "unreachable". */
+/** Why no executor could be started, as the command's outcome. Any other error makes the host "unreachable". */
 export class Refusal extends Error {
   readonly outcome: Outcome;
 
