@@ -1,7 +1,6 @@
 // What the helper and the wrapper have in common, as the launcher sees them.
 import { CodedError } from "../base/errors.js";
-import type { Command, Outcome, StreamName, WindowSize } from "../process/seam.js";
-import { endsProcesses, killOperand } from "../process/signals.js";
+import type { Command, StreamName, WindowSize } from "../process/seam.js";
 import type { Answer, End, Failure, Message } from "./messages.js";
 
 /** A program on a host that starts commands, and ends them if its session goes: the helper or the wrapper. */
@@ -12,7 +11,7 @@ export interface Executor {
   readonly token: string;
   /** How many commands it can hold at once. 0 once it can take no new ones. */
   readonly capacity: number;
-  readonly closed: Promise<CodedError | undefined>;
+  readonly closed: Promise<unknown>;
   launch(command: Command, listener: ChannelListener): Channel;
   /** Lets it end. Resolves when it has, or has been cut off. */
   close(): Promise<void>;
@@ -32,7 +31,7 @@ export interface ChannelListener {
 /** If we ended the command, its unfinished stdin stays open for whatever has survived and still reads it. */
 export type Release = "ended" | "killed";
 
-/** The launcher's hold on one command of an executor. */
+/** The way to one command of an executor: its streams, their flow control, and its signals. */
 export interface Channel {
   /** Resolves when there is room for more, or nobody is left to read. One caller at a time. */
   write(chunk: Buffer): Promise<void>;
@@ -53,41 +52,4 @@ export interface Channel {
 /** For a session that closed with no error of its own. `lastWords` may be empty. */
 export function endedWithoutStatus(lastWords: string): CodedError {
   return new CodedError("EPIPE", `the session ended without an exit status${lastWords && `: ${lastWords}`}`);
-}
-
-/** Why no executor could be started, as the command's outcome. Any other error makes the host "unreachable". */
-export class Refusal extends Error {
-  readonly outcome: Outcome;
-
-  constructor(outcome: Extract<Outcome, { kind: "failed" | "unreachable" }>) {
-    super(outcome.message);
-    this.outcome = outcome;
-  }
-}
-
-/** A signal that asks for an end also goes to the session's other groups, such as the one timeout(1) makes. */
-export function signalOrder(signal: number): string {
-  return `signal ${killOperand(signal)} ${signal} ${endsProcesses(signal) ? "session" : "group"}`;
-}
-
-/** Orders that wait for their answers, which come in the same order. */
-export class Questions {
-  readonly #waiting: ((answer: Answer | undefined) => void)[] = [];
-  #closed: { answer: Answer | undefined } | undefined;
-
-  ask(send: () => void): Promise<Answer | undefined> {
-    if (this.#closed) return Promise.resolve(this.#closed.answer);
-    send();
-    return new Promise((resolve) => this.#waiting.push(resolve));
-  }
-
-  answer(answer: Answer): void {
-    this.#waiting.shift()?.(answer);
-  }
-
-  /** No more answers will come, so every open or later question gets this one. */
-  close(answer: Answer | undefined): void {
-    this.#closed ??= { answer };
-    for (const resolve of this.#waiting.splice(0)) resolve(answer);
-  }
 }

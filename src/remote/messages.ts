@@ -2,6 +2,9 @@
 import { printable } from "../base/text.js";
 import { findSignal } from "../process/signals.js";
 
+/** Opens a message on stderr. Output rarely ends in this byte, so it is rarely held back to see what follows. */
+export const MESSAGE_START = "\x1e";
+
 /**
  * What became of a signal. `late` means that the command had ended, and something it left behind was there to
  * signal. To `any-left`, `delivered` means that the command's session still has processes.

@@ -27,6 +27,7 @@ export class ExecutorPool {
   readonly #starting = new Map<AbortController, Promise<void>>();
   /** Commands that have no executor yet, in the order in which they came. */
   readonly #waiting = new Set<Deferred<Slot>>();
+  /** Calls of `warm` that wait for a start, which must then not be called off. */
   #warming = 0;
 
   /** `keepIdle` says whether an executor without commands should wait for the next. */

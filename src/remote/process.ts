@@ -2,15 +2,14 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { atMost, deferred } from "../base/async.js";
 import { now } from "../base/clock.js";
 import { LONGEST_MS } from "../base/duration.js";
-import { CodedError, causeOf, codeOf } from "../base/errors.js";
+import { CodedError } from "../base/errors.js";
 import { lost } from "../process/outcome.js";
 import type { Command, Delivery, Outcome, Process, ProcessListener, WindowSize } from "../process/seam.js";
 import { endsProcesses, GRACE_MS, SIGNAL } from "../process/signals.js";
-import { KeysRefused } from "../session/session.js";
-import { type Channel, type Event, endedWithoutStatus, Refusal, type Release } from "./executor.js";
+import { type Channel, type Event, endedWithoutStatus, type Release } from "./executor.js";
 import type { Answer, End } from "./messages.js";
 import type { Slot } from "./pool.js";
-import { readEnd, readFailure } from "./status.js";
+import { readEnd, readFailure, readStartError } from "./status.js";
 
 /** How long a signal waits for a launch that is under way. */
 const SIGNAL_WAIT_MS = 5000;
@@ -68,18 +67,8 @@ export class RemoteProcess implements Process {
     const cancel = new AbortController();
     this.#state = { kind: "pending", cancel };
     acquire(cancel.signal).then(
-      (granted) => this.#launch(granted),
-      (error) =>
-        this.#end(
-          error instanceof Refusal
-            ? error.outcome
-            : {
-                kind: "unreachable",
-                message: causeOf(error),
-                code: codeOf(error) ?? "EPERM",
-                ...(error instanceof KeysRefused && { tookKeys: true }),
-              },
-        ),
+      (slot) => this.#launch(slot),
+      (error) => this.#end(readStartError(error)),
     );
   }
 
@@ -120,9 +109,11 @@ export class RemoteProcess implements Process {
     this.cancel();
     if (this.#state.kind === "launching") await atMost(SIGNAL_WAIT_MS, this.#launched.promise);
     const state = this.#state;
-    if (state.kind === "launching") this.#giveUp(lost(STUCK));
-    if (state.kind !== "running" && state.kind !== "exited" && state.kind !== "cleaning")
-      return state.kind === "launching" ? "unknown" : "gone";
+    if (state.kind === "launching") {
+      this.#giveUp(lost(STUCK));
+      return "unknown";
+    }
+    if (state.kind !== "running" && state.kind !== "exited" && state.kind !== "cleaning") return "gone";
 
     this.#signals.unanswered++;
     const answer = await (signal === SIGNAL.KILL ? this.#killOrGiveUp(state) : state.channel.signal(signal));
@@ -153,7 +144,11 @@ export class RemoteProcess implements Process {
 
   #launch(slot: Slot): void {
     const { executor, patienceMs } = slot;
-    if (this.#state.kind !== "pending" || (this.#command.tty && executor.kind === "sh")) {
+    if (this.#state.kind !== "pending") {
+      void slot.free();
+      return;
+    }
+    if (this.#command.tty && executor.kind === "sh") {
       this.#end({ kind: "failed", code: "ENOTSUP", message: "--tty needs Python on the host" }, slot.free());
       return;
     }

@@ -2,10 +2,11 @@ import { atMost } from "../base/async.js";
 import { causeOf, codeOf } from "../base/errors.js";
 import type { HelperChoice } from "../process/seam.js";
 import type { Session, SessionSource } from "../session/session.js";
-import { type Executor, Refusal } from "./executor.js";
+import type { Executor } from "./executor.js";
 import { bootstrapArgv, Greeting, newToken } from "./greeting.js";
 import HANG_UP from "./hang-up.sh";
 import { Helper } from "./helper/helper.js";
+import { Refusal } from "./status.js";
 import { Wrapper } from "./wrapper/wrapper.js";
 
 /** How long to try for a new connection over which to end the commands of one that stopped answering. */

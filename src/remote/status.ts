@@ -1,9 +1,33 @@
+// What the host said, or why it could not be asked, as an outcome.
+import { causeOf, codeOf } from "../base/errors.js";
 import { directoryFailure, launchFailure } from "../process/outcome.js";
 import type { Command, Outcome } from "../process/seam.js";
 import { SIGNAL } from "../process/signals.js";
+import { KeysRefused } from "../session/session.js";
 import type { End, Failure } from "./messages.js";
 
 const NOT_FOUND = "No such file or directory";
+
+/** Why no executor could be started, as the command's outcome. Any other error makes the host "unreachable". */
+export class Refusal extends Error {
+  readonly outcome: Outcome;
+
+  constructor(outcome: Extract<Outcome, { kind: "failed" | "unreachable" }>) {
+    super(outcome.message);
+    this.outcome = outcome;
+  }
+}
+
+export function readStartError(error: unknown): Outcome {
+  if (error instanceof Refusal) return error.outcome;
+  const code = codeOf(error) ?? "EPERM";
+  return {
+    kind: "unreachable",
+    message: causeOf(error),
+    code,
+    ...(error instanceof KeysRefused && { tookKeys: true }),
+  };
+}
 
 /** `sent` holds the signals that reached the command. */
 export function readEnd(end: End, sent: ReadonlySet<number>): Outcome {

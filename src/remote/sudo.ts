@@ -6,12 +6,12 @@ import { MarkedLines } from "../base/marked-lines.js";
 import { withSpawn } from "../process/adapt.js";
 import type { Command, HelperChoice, Instance, Outcome, Process, Prompt } from "../process/seam.js";
 import type { Session, SessionRequest, SessionSource } from "../session/session.js";
-import { Refusal } from "./executor.js";
 import { NoAnswer, newToken } from "./greeting.js";
+import { MESSAGE_START } from "./messages.js";
 import { ExecutorPool } from "./pool.js";
 import { RemoteProcess } from "./process.js";
 import { Starter } from "./starter.js";
-import { MESSAGE_START } from "./wrapper/wrapper.js";
+import { Refusal } from "./status.js";
 
 export const SUDO_QUESTION = "[sudo] password (asked once, for all hosts): ";
 

@@ -1,8 +1,9 @@
 import { Condition } from "../../base/async.js";
 import type { CodedError } from "../../base/errors.js";
 import type { Command, StreamName, WindowSize } from "../../process/seam.js";
-import { type Channel, type ChannelListener, Questions, type Release, signalOrder } from "../executor.js";
+import type { Channel, ChannelListener, Release } from "../executor.js";
 import type { Answer, Message } from "../messages.js";
+import { Questions } from "../questions.js";
 import { WINDOW_BYTES } from "./frames.js";
 import { runOrder } from "./order.js";
 import { LiteralTyping } from "./typing.js";
@@ -24,10 +25,10 @@ export class HelperChannel implements Channel {
   readonly #port: Port;
   readonly #listener: ChannelListener;
   readonly #typing: LiteralTyping | undefined;
-  readonly #questions = new Questions();
+  readonly #questions = new Questions((text) => this.#order(text));
   readonly #inputChange = new Condition();
-  /** How much more of stdin the helper will take. `sending` counts pieces that the session has not taken yet. */
-  readonly #input = { open: true, credit: WINDOW_BYTES, sending: 0 };
+  /** How much more of stdin the helper will take. `sending` is set until the session has taken a piece. */
+  readonly #input = { open: true, credit: WINDOW_BYTES, sending: false };
   /** `held` came while we were paused. `owed` has been passed on, and not yet credited to the helper. */
   readonly #output = { paused: false, held: [] as [StreamName, Buffer][], owed: 0, done: false };
   /** The helper keeps a command that has had a signal, so that the rest of its session can be seen to. */
@@ -73,11 +74,11 @@ export class HelperChannel implements Channel {
 
   signal(signal: number): Promise<Answer | undefined> {
     this.#signalled = true;
-    return this.#questions.ask(() => this.#order(signalOrder(signal)));
+    return this.#questions.signal(signal);
   }
 
-  async anyLeft(): Promise<boolean> {
-    return (await this.#questions.ask(() => this.#order("any-left"))) === "delivered";
+  anyLeft(): Promise<boolean> {
+    return this.#questions.anyLeft();
   }
 
   release(how: Release): void {
@@ -138,17 +139,17 @@ export class HelperChannel implements Channel {
 
   async #feed(bytes: Buffer): Promise<void> {
     const input = this.#input;
-    for (let at = 0; input.open && (at < bytes.length || input.sending > 0); ) {
-      if (input.credit <= 0 || input.sending > 0) {
+    for (let at = 0; input.open && (at < bytes.length || input.sending); ) {
+      if (input.credit <= 0 || input.sending) {
         await this.#inputChange.changed();
         continue;
       }
       const piece = bytes.subarray(at, at + Math.min(input.credit, PIECE_BYTES));
       at += piece.length;
       input.credit -= piece.length;
-      input.sending++;
+      input.sending = true;
       void this.#port.feed(piece).then(() => {
-        input.sending--;
+        input.sending = false;
         this.#inputChange.notify();
       });
     }

@@ -22,7 +22,7 @@ const CLOSING_MS = 1000;
 export class Helper implements Executor {
   readonly kind = "python";
   readonly token: string;
-  readonly closed: Promise<CodedError | undefined>;
+  readonly closed: Promise<void>;
   pid = 0;
   readonly #session: Session;
   readonly #channels = new Map<number, HelperChannel>();
@@ -49,7 +49,6 @@ export class Helper implements Executor {
     this.closed = this.#session.closed.then((cause) => {
       this.#failure ??= cause ?? endedWithoutStatus(greeting.lastWords);
       for (const channel of this.#channels.values()) channel.onLoss(this.#failure);
-      return cause;
     });
   }
 

@@ -3,15 +3,9 @@ import { CodedError } from "../../base/errors.js";
 import type { StreamName } from "../../process/seam.js";
 import { SIGNAL } from "../../process/signals.js";
 import type { Session } from "../../session/session.js";
-import {
-  type Channel,
-  type ChannelListener,
-  endedWithoutStatus,
-  Questions,
-  type Release,
-  signalOrder,
-} from "../executor.js";
+import { type Channel, type ChannelListener, endedWithoutStatus, type Release } from "../executor.js";
 import type { Answer, Message } from "../messages.js";
+import { Questions } from "../questions.js";
 import { Feeder } from "./feeder.js";
 
 /** After a command's end, this much time or output shows that it left something behind that holds the output. */
@@ -23,8 +17,8 @@ export class WrapperChannel implements Channel {
   readonly #order: (text: string, bytes?: Buffer) => void;
   readonly #listener: ChannelListener;
   readonly #feeder: Feeder;
-  readonly #questions = new Questions();
-  readonly #done = deferred<true>();
+  readonly #questions: Questions;
+  readonly #done = deferred();
   /** Output can overtake the message that the command has started. Undefined once that has come. */
   #early: [StreamName, Buffer][] | undefined = [];
   /** What the host's shell printed last. Right before a status, that is its notice of a death by signal. */
@@ -39,6 +33,7 @@ export class WrapperChannel implements Channel {
     this.#session = session;
     this.#order = order;
     this.#listener = listener;
+    this.#questions = new Questions(order);
     this.#feeder = new Feeder({
       sendPiece: (bytes) => order(`input ${bytes.length}`, bytes),
       sendEnd: () => order("end"),
@@ -68,14 +63,14 @@ export class WrapperChannel implements Channel {
   }
 
   async signal(signal: number): Promise<Answer | undefined> {
-    const answer = await this.#ask(signalOrder(signal));
+    const answer = await this.#questions.signal(signal);
     return answer === "gone" && (await this.#isOutputHeld())
-      ? this.#ask(`${signalOrder(signal)} anyway`)
+      ? this.#questions.signal(signal, "anyway")
       : answer;
   }
 
-  async anyLeft(): Promise<boolean> {
-    return (await this.#ask("any-left")) === "delivered";
+  anyLeft(): Promise<boolean> {
+    return this.#questions.anyLeft();
   }
 
   release(how: Release): void {
@@ -114,12 +109,9 @@ export class WrapperChannel implements Channel {
         break;
       }
       case "done":
-        this.#output.done = true;
-        this.#done.resolve(true);
-        this.#listener.onEvent(message);
-        break;
       case "failed":
         this.#output.done = true;
+        this.#done.resolve();
         this.#listener.onEvent(message);
         break;
       case "imp":
@@ -150,10 +142,6 @@ export class WrapperChannel implements Channel {
     const whole = !cause && this.#stage === "released" && this.#output.done;
     this.#close(whole ? "gone" : undefined);
     this.#listener.onClose(whole ? undefined : (cause ?? endedWithoutStatus(this.#notice)));
-  }
-
-  #ask(order: string): Promise<Answer | undefined> {
-    return this.#questions.ask(() => this.#order(order));
   }
 
   /** The wrapper cannot tell output that is still on its way from output that a background child holds open. */

@@ -6,14 +6,11 @@ import type { Command } from "../../process/seam.js";
 import type { Session } from "../../session/session.js";
 import type { Channel, ChannelListener, Executor } from "../executor.js";
 import type { Greeting } from "../greeting.js";
-import { type Message, parseMessage } from "../messages.js";
+import { MESSAGE_START, type Message, parseMessage } from "../messages.js";
 import { WrapperChannel } from "./channel.js";
 import OBEY from "./obey.sh";
 import { launchFormat } from "./script.js";
 import SOURCE from "./wrapper.sh";
-
-/** Opens a message on stderr. Output rarely ends in this byte, so it is rarely held back to see what follows. */
-export const MESSAGE_START = "\x1e";
 
 /** A shell cannot wait for a second without a fork, so it is the launcher that keeps the session from idling. */
 const BEAT_MS = 1000;

@@ -37,6 +37,7 @@ class Input:
         try:
             count = os.write(fd, self.queued) if self.queued else 0
         except BlockingIOError:
+            # A terminal that nobody holds stays full, where a pipe would break.
             if not is_over():
                 return
             count = 0
