@@ -1,8 +1,9 @@
 import { Condition } from "../../base/async.js";
 import type { CodedError } from "../../base/errors.js";
 import type { Command, StreamName, WindowSize } from "../../process/seam.js";
-import { Questions, type Release, signalOrder, type Tether, type TetherListener } from "../keeper.js";
+import type { Channel, ChannelListener, Release } from "../executor.js";
 import type { Answer, Message } from "../messages.js";
+import { Questions } from "../questions.js";
 import { WINDOW_BYTES } from "./frames.js";
 import { runOrder } from "./order.js";
 import { LiteralTyping } from "./typing.js";
@@ -10,7 +11,7 @@ import { LiteralTyping } from "./typing.js";
 const PIECE_BYTES = 256 * 1024;
 
 /** One command's share of the helper's session. */
-export interface Lane {
+export interface Port {
   order(bytes: Buffer): void;
   /** Resolves when the session has taken this piece of stdin. */
   feed(bytes: Buffer): Promise<void>;
@@ -20,14 +21,14 @@ export interface Lane {
 }
 
 /** One command of the helper, with flow control of its own in both directions. */
-export class HelperTether implements Tether {
-  readonly #lane: Lane;
-  readonly #listener: TetherListener;
+export class HelperChannel implements Channel {
+  readonly #port: Port;
+  readonly #listener: ChannelListener;
   readonly #typing: LiteralTyping | undefined;
-  readonly #questions = new Questions();
+  readonly #questions = new Questions((text) => this.#order(text));
   readonly #inputChange = new Condition();
-  /** How much more of stdin the helper will take. `sending` counts pieces that the session has not taken yet. */
-  readonly #input = { open: true, credit: WINDOW_BYTES, sending: 0 };
+  /** How much more of stdin the helper will take. `sending` is set until the session has taken a piece. */
+  readonly #input = { open: true, credit: WINDOW_BYTES, sending: false };
   /** `held` came while we were paused. `owed` has been passed on, and not yet credited to the helper. */
   readonly #output = { paused: false, held: [] as [StreamName, Buffer][], owed: 0, done: false };
   /** The helper keeps a command that has had a signal, so that the rest of its session can be seen to. */
@@ -36,12 +37,12 @@ export class HelperTether implements Tether {
   #release: string | undefined;
   #stage: "open" | "released" | "closed" = "open";
 
-  constructor(command: Command, listener: TetherListener, lane: Lane) {
-    this.#lane = lane;
+  constructor(command: Command, listener: ChannelListener, port: Port) {
+    this.#port = port;
     this.#listener = listener;
     this.#typing = command.tty?.mode === "lines" ? new LiteralTyping() : undefined;
     this.#input.open = !command.noInput;
-    lane.order(runOrder(command));
+    port.order(runOrder(command));
   }
 
   write(chunk: Buffer): Promise<void> {
@@ -73,11 +74,11 @@ export class HelperTether implements Tether {
 
   signal(signal: number): Promise<Answer | undefined> {
     this.#signalled = true;
-    return this.#questions.ask(() => this.#order(signalOrder(signal)));
+    return this.#questions.signal(signal);
   }
 
-  async census(): Promise<boolean> {
-    return (await this.#questions.ask(() => this.#order("census"))) === "delivered";
+  anyLeft(): Promise<boolean> {
+    return this.#questions.anyLeft();
   }
 
   release(how: Release): void {
@@ -89,7 +90,7 @@ export class HelperTether implements Tether {
 
   drop(): void {
     this.#order("drop");
-    this.#lane.onDrop();
+    this.#port.onDrop();
     this.#close(undefined);
   }
 
@@ -133,22 +134,22 @@ export class HelperTether implements Tether {
   }
 
   #order(text: string): void {
-    if (this.#stage !== "closed") this.#lane.order(Buffer.from(text));
+    if (this.#stage !== "closed") this.#port.order(Buffer.from(text));
   }
 
   async #feed(bytes: Buffer): Promise<void> {
     const input = this.#input;
-    for (let at = 0; input.open && (at < bytes.length || input.sending > 0); ) {
-      if (input.credit <= 0 || input.sending > 0) {
+    for (let at = 0; input.open && (at < bytes.length || input.sending); ) {
+      if (input.credit <= 0 || input.sending) {
         await this.#inputChange.changed();
         continue;
       }
       const piece = bytes.subarray(at, at + Math.min(input.credit, PIECE_BYTES));
       at += piece.length;
       input.credit -= piece.length;
-      input.sending++;
-      void this.#lane.feed(piece).then(() => {
-        input.sending--;
+      input.sending = true;
+      void this.#port.feed(piece).then(() => {
+        input.sending = false;
         this.#inputChange.notify();
       });
     }
@@ -181,6 +182,6 @@ export class HelperTether implements Tether {
     this.#output.held = [];
     this.#closeInput();
     this.#questions.close(answer);
-    this.#lane.forget();
+    this.#port.forget();
   }
 }
