@@ -5,7 +5,7 @@ import { packageFile } from "../base/package.js";
 import { printable } from "../base/text.js";
 import { isOn, type Target } from "./config/target.js";
 import type { SshContext } from "./context.js";
-import type { Attempt } from "./handshakes.js";
+import type { Attempt } from "./limits/attempt.js";
 
 const PASSPHRASE = /^Enter passphrase for key '(.*)'/;
 
@@ -55,12 +55,13 @@ async function answer({ target, attempt, context }: Asker, text: string): Promis
   const [, name, type, hash] =
     /authenticity of host '(\S+?)(?: .*?)?'.* (\S+) key fingerprint is:? (\S+?)\.?\s/.exec(text) ?? [];
   if (name) {
-    const trusted = question && (await attempt.standAside(question.ask(printable(name), `${type} ${hash}`)));
+    const trusted =
+      question && (await attempt.awaitHostKey(question.ask(printable(name), `${type} ${hash}`)));
     return trusted ? "yes" : "no";
   }
   if (!secrets || isOn(target, "batchmode", false)) return undefined;
   const key = PASSPHRASE.exec(text)?.[1];
-  if (key) return attempt.deadline.suspend(secrets.passphrase(key, 0));
+  if (key) return attempt.awaitAnswer(secrets.passphrase(key, 0));
   // ssh puts "(user@host) " before a server's question.
-  return attempt.deadline.awaitSecret(secrets.answer(text.replace(/^\(\S+\) /, ""), true));
+  return attempt.awaitSecret(secrets.answer(text.replace(/^\(\S+\) /, ""), true));
 }

@@ -1,8 +1,8 @@
 import type { Reporter } from "../process/seam.js";
 import type { SshConfig } from "./config/config.js";
-import type { Handshakes } from "./handshakes.js";
 import type { HostKeyQuestion } from "./keys/question.js";
 import type { HostKeys } from "./keys/trust.js";
+import type { Logins } from "./limits/logins.js";
 import type { Keyring } from "./login/identities.js";
 import type { Secrets } from "./login/secrets.js";
 
@@ -15,7 +15,7 @@ export interface SshReporter extends Reporter {
 export interface SshContext {
   readonly config: SshConfig;
   readonly reporter: SshReporter;
-  readonly handshakes: Handshakes;
+  readonly logins: Logins;
   readonly hostKeys: HostKeys;
   readonly keyring: Keyring;
   /** These two are undefined where there is nobody to ask. */

@@ -7,11 +7,11 @@ import { SshConfig } from "./config/config.js";
 import type { Target } from "./config/target.js";
 import { CLOSED, type Connection, NeedsSystemSsh } from "./connection.js";
 import type { SshContext, SshReporter } from "./context.js";
-import type { Crowd } from "./crowd.js";
-import { Handshakes } from "./handshakes.js";
 import { InProcessDialer } from "./in-process/dialer.js";
 import { HostKeyQuestion } from "./keys/question.js";
 import { HostKeys } from "./keys/trust.js";
+import type { Limiter } from "./limits/limiter.js";
+import { Logins } from "./limits/logins.js";
 import { Keyring } from "./login/identities.js";
 import { Secrets } from "./login/secrets.js";
 import type { SshOptions } from "./options.js";
@@ -42,7 +42,7 @@ export class Dialer {
     this.#context = {
       config,
       reporter,
-      handshakes: new Handshakes(),
+      logins: new Logins(),
       hostKeys: new HostKeys(reporter.warn),
       keyring: new Keyring(),
       secrets: prompt && new Secrets(prompt),
@@ -56,8 +56,8 @@ export class Dialer {
     return this.#context.config.explicit;
   }
 
-  get crowd(): Crowd {
-    return this.#context.handshakes.crowd;
+  get limiter(): Limiter {
+    return this.#context.logins.limiter;
   }
 
   async resolve(host: Host): Promise<Target> {
@@ -148,6 +148,6 @@ export class Dialer {
     };
     // Not waited for: a host behind an unknown jump host can be looked at only after the answer.
     for (const host of this.#expected.splice(0)) survey(host).catch(ignore);
-    await this.#context.handshakes.idle();
+    await this.#context.logins.idle();
   }
 }

@@ -3,8 +3,8 @@ import { ignore, unlessAborted } from "../base/async.js";
 import type { Host } from "../hosts/host.js";
 import type { Connection } from "./connection.js";
 import type { SshReporter } from "./context.js";
-import { Deadline } from "./deadline.js";
 import { Dialer } from "./dialer.js";
+import { Deadline } from "./limits/deadline.js";
 import type { SshOptions } from "./options.js";
 
 /** Reaches a Unix socket on another host, any number of times over one login. */

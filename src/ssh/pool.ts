@@ -7,8 +7,8 @@ import type { RankState } from "../process/seam.js";
 import type { Session, SessionRequest } from "../session/session.js";
 import type { Target } from "./config/target.js";
 import { CLOSED, type Connection } from "./connection.js";
-import { Deadline } from "./deadline.js";
 import type { Dialer } from "./dialer.js";
+import { Deadline } from "./limits/deadline.js";
 
 export interface PoolServices {
   readonly dialer: Dialer;
@@ -33,7 +33,7 @@ interface Slot {
 }
 
 /** A session was late, perhaps only because of all the others. Nothing was sent that cannot be sent again. */
-class CrowdedOut extends Error {}
+class Overloaded extends Error {}
 
 /** One host's connections: a single one, and more only when the server limits sessions. */
 export class HostPool {
@@ -75,7 +75,7 @@ export class HostPool {
         void session.closed.then(() => this.#release(slot));
         return greeted;
       } catch (error) {
-        if (error instanceof CrowdedOut) {
+        if (error instanceof Overloaded) {
           retries++;
           this.#release(slot);
           continue;
@@ -104,8 +104,9 @@ export class HostPool {
     { argv, signal, greet, urgent }: SessionRequest<T>,
     retries: number,
   ): Promise<[Session, T]> {
-    const step = { host: this.#target, kind: "session", retries } as const;
-    const place = urgent ? undefined : await this.#services.dialer.crowd.enter(step, signal);
+    const { limiter } = this.#services.dialer;
+    const step = { target: this.#target, kind: "session", retries } as const;
+    const place = urgent ? undefined : await limiter.enter(step, signal);
     const deadline = new Deadline(this.#target.timeoutMs, "waiting for a shell", signal);
     const open = async (): Promise<[Session, T]> => {
       const opening = connection.openSession(`exec ${argv.map(shellQuote).join(" ")}`);
@@ -131,13 +132,13 @@ export class HostPool {
         await unlessAborted(Promise.allSettled(slot.opening), deadline.signal);
         return request();
       });
-      place?.finish();
+      if (place) limiter.finish(place);
       return opened;
     } catch (error) {
       // By the deadline and not by the error, as `greet` blames whatever it was waiting for, such as Python.
-      throw deadline.expired && (await place?.timeOut()) ? new CrowdedOut() : error;
+      throw deadline.expired && place && (await limiter.timeOut(place)) ? new Overloaded() : error;
     } finally {
-      place?.leave();
+      if (place) limiter.leave(place);
       deadline.clear();
     }
   }

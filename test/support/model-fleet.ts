@@ -1,6 +1,6 @@
 import { onTestFinished, vi } from "vitest";
 import { unlessAborted } from "../../src/base/async.ts";
-import { Handshakes } from "../../src/ssh/handshakes.ts";
+import { Logins } from "../../src/ssh/limits/logins.ts";
 import { HostPool } from "../../src/ssh/pool.ts";
 
 const TICK_MS = 50;
@@ -36,7 +36,7 @@ export async function startModelFleet(hosts, { seed = 1, timeoutMs = 10_000, con
     return 0.7 + (0.6 * state) / 2_147_483_647;
   };
   const cpu = sharedCpu();
-  const handshakes = new Handshakes();
+  const logins = new Logins();
   let [starting, most, ended] = [0, 0, 0];
 
   const step = async ({ cpuMs = 0, waitMs = 0, stuck, shellMs = 0 }, name, part, signal) => {
@@ -62,9 +62,9 @@ export async function startModelFleet(hosts, { seed = 1, timeoutMs = 10_000, con
       return { closed: never(), close() {}, openSession: async () => session };
     };
     const dialer = {
-      crowd: handshakes.crowd,
+      limiter: logins.limiter,
       descriptorsFor: async () => 1,
-      dial: (_target, signal) => handshakes.run(target, signal, logIn),
+      dial: (_target, signal) => logins.run(target, signal, logIn),
     };
     const budget = { fits: () => true, take: async () => () => {} };
     const greet = (_session, signal) => step(host, "shell", 0.5, signal);

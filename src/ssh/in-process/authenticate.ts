@@ -4,7 +4,7 @@ import { plural, printable } from "../../base/text.js";
 import { isOn, type Target } from "../config/target.js";
 import { NeedsSystemSsh } from "../connection.js";
 import type { SshContext } from "../context.js";
-import type { Deadline } from "../deadline.js";
+import type { Attempt } from "../limits/attempt.js";
 import { kerberosAdvice, takesOnlyKerberos } from "../login/advice.js";
 import type { Identities } from "../login/identities.js";
 import { KERBEROS, kerberosFor } from "../login/kerberos.js";
@@ -19,7 +19,7 @@ export class Authentication {
   readonly #server: UserAuth;
   readonly #target: Target;
   readonly #identities: Identities;
-  readonly #deadline: Deadline;
+  readonly #attempt: Attempt;
   readonly #askPass: boolean;
   /** The system's ssh is not to be used. */
   readonly #insisted: boolean;
@@ -35,19 +35,19 @@ export class Authentication {
     server: UserAuth,
     { target, identities }: { target: Target; identities: Identities },
     context: SshContext,
-    deadline: Deadline,
+    attempt: Attempt,
     suspect: boolean,
   ) {
     const secrets = isOn(target, "batchmode", false) ? undefined : context.secrets;
     this.#server = server;
     this.#target = target;
     this.#identities = identities;
-    this.#deadline = deadline;
+    this.#attempt = attempt;
     this.#askPass = Boolean(context.config.options.askPass);
     this.#insisted = context.config.options.transport === "ssh2";
     this.#secrets = suspect ? undefined : secrets;
     this.#keys = new KeyLogin(server, target, identities.usable, async (file, data, algorithm) =>
-      signWith(await deadline.suspend(file.unlock(secrets)), data, algorithm),
+      signWith(await attempt.awaitAnswer(file.unlock(secrets)), data, algorithm),
     );
   }
 
@@ -88,7 +88,7 @@ export class Authentication {
     if (!secrets || this.#sentPassword) return undefined;
     if (method === "password" && this.#askPass) {
       this.#sentPassword = true;
-      return this.#server.password(await this.#deadline.awaitSecret(secrets.password()));
+      return this.#server.password(await this.#attempt.awaitSecret(secrets.password()));
     }
     if (method !== "keyboard-interactive" || this.#triedKeyboard) return undefined;
     this.#triedKeyboard = true;
@@ -105,7 +105,7 @@ export class Authentication {
         if (this.#sentPassword) throw await this.#refusal();
         this.#sentPassword = true;
       }
-      answers.push(await this.#deadline.awaitSecret(secrets.answer(prompt, !echo)));
+      answers.push(await this.#attempt.awaitSecret(secrets.answer(prompt, !echo)));
     }
     return answers;
   }
@@ -116,7 +116,7 @@ export class Authentication {
     if (foreign && !this.#sentPassword) return new NeedsSystemSsh(foreign);
     const kerberos = this.#offered.includes(KERBEROS) ? await kerberosFor(this.#target) : "none";
     if (kerberos !== "none" && kerberos !== "unknown") return new NeedsSystemSsh(`a Kerberos ${kerberos}`);
-    if (kerberos === "unknown" && !this.#insisted && !this.#deadline.sentSecret)
+    if (kerberos === "unknown" && !this.#insisted && !this.#attempt.sentSecret)
       return new NeedsSystemSsh("a Kerberos ticket that only ssh can look for");
     const advice = await kerberosAdvice(this.#target, this.#offered);
     if (advice.length > 0 && takesOnlyKerberos(this.#offered)) return this.#refused(advice);

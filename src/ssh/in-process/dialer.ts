@@ -92,7 +92,7 @@ export class InProcessDialer {
     const { target } = plan;
     // Before taking a turn, or the hosts behind a jump host could hold all the turns while it waits for one.
     const jump = target.jump && (await unlessAborted(this.#jumpVia(target.jump), signal));
-    return this.#context.handshakes.run(target, signal, async (attempt) => {
+    return this.#context.logins.run(target, signal, async (attempt) => {
       let link: Duplex;
       if (jump) {
         const opening = jump.openTcp(target.hostname, target.port);

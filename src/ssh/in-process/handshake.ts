@@ -5,7 +5,7 @@ import { printable } from "../../base/text.js";
 import type { Target } from "../config/target.js";
 import { dropped, NeedsSystemSsh } from "../connection.js";
 import type { SshContext } from "../context.js";
-import type { Attempt } from "../handshakes.js";
+import type { Attempt } from "../limits/attempt.js";
 import { Agent } from "../login/agent.js";
 import type { Identities } from "../login/identities.js";
 import { Authentication } from "./authenticate.js";
@@ -53,7 +53,7 @@ export function shakeHands(
     // It gives ssh2 no method to try, so that all requests are our own.
     const authHandler = (): void => {
       if (authentication) return;
-      authentication = new Authentication(server, plan, context, deadline, suspect);
+      authentication = new Authentication(server, plan, context, attempt, suspect);
       authentication.run().catch(fail);
     };
 

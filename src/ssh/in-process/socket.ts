@@ -7,7 +7,7 @@ import { printable } from "../../base/text.js";
 import { type Asker, answerQuestions, askpassEnvironment, WRONG_ANSWER } from "../askpass.js";
 import { isOn, type Target } from "../config/target.js";
 import { dropped } from "../connection.js";
-import { TimedOut } from "../deadline.js";
+import { TimedOut } from "../limits/deadline.js";
 import { wasDropped } from "../system/failure.js";
 import { connectToAny } from "./addresses.js";
 

@@ -4,8 +4,8 @@ import { CodedError, explain } from "../../base/errors.js";
 import { answerQuestions, askpassEnvironment } from "../askpass.js";
 import type { Target } from "../config/target.js";
 import type { SshContext } from "../context.js";
-import type { Attempt } from "../handshakes.js";
 import { untrusted } from "../keys/trust.js";
+import type { Attempt } from "../limits/attempt.js";
 import { commonArguments, options, pinsForMaster } from "./arguments.js";
 import { type Master, SystemConnection, spawnSsh } from "./connection.js";
 import { describeChange, explainSshFailure, KEY_CHANGED } from "./failure.js";
@@ -26,7 +26,7 @@ export class SystemDialer {
     const pins = target.master ? [] : await pinsForMaster(this.#context.config, target);
     const master: Master = target.master
       ? { socket: target.master, ended: new Promise(ignore), stop: undefined }
-      : await this.#context.handshakes.run(target, signal, (attempt) =>
+      : await this.#context.logins.run(target, signal, (attempt) =>
           this.#startMaster(target, [...pins, ...args], attempt),
         );
     return new SystemConnection(master, args, this.#janitor);
