@@ -16,6 +16,13 @@ import { Keyring } from "./login/identities.js";
 import { Secrets } from "./login/secrets.js";
 import type { SshOptions } from "./options.js";
 import type { SystemDialer } from "./system/dialer.js";
+import {
+  chooseTransport,
+  type LoginPlan,
+  type OpenSshPlan,
+  planOpenSsh,
+  type Ssh2Plan,
+} from "./transport.js";
 
 /** Files and agents are read again after a refusal, but not for every host of one run. */
 const REREAD_MS = 1000;
@@ -60,16 +67,22 @@ export class Dialer {
     return this.#context.logins.limiter;
   }
 
-  async resolve(host: Host): Promise<Target> {
+  /** Reads a host's settings, and plans its first login. */
+  async resolve(host: Host): Promise<LoginPlan> {
     const { config, reporter } = this.#context;
-    const ours = await config.resolve(host);
-    const target =
-      (await this.#reasonForSystem(ours)) && config.options.transport !== "ssh2"
-        ? await config.resolveBySsh(ours)
-        : ours;
-    if (ours.askedBecause)
-      reporter.note(`${host.name}: settings from ssh -G, because of: ${ours.askedBecause}`);
-    return target;
+    const target = await config.resolve(host);
+    if (target.askedBecause)
+      reporter.note(`${host.name}: settings from ssh -G, because of: ${target.askedBecause}`);
+    return this.plan(target);
+  }
+
+  plan(target: Target): Promise<LoginPlan> {
+    if (this.#refusedAt !== undefined && now() - this.#refusedAt > REREAD_MS) {
+      this.#refusedAt = undefined;
+      this.#context.hostKeys.forgetFiles();
+      this.#context.keyring.refresh();
+    }
+    return chooseTransport(target, this.#context);
   }
 
   /** Every host that has been named, whether or not it will be dialled. */
@@ -82,21 +95,12 @@ export class Dialer {
     this.#expected = hosts;
   }
 
-  /** An upper bound on the descriptors that a connection and its sessions keep open. */
-  async descriptorsFor(target: Target): Promise<number> {
-    if (await this.#reasonForSystem(target)) return 8;
-    return target.proxyCommand ? 3 : Number(!target.jump);
-  }
-
-  async dial(target: Target, signal: AbortSignal): Promise<Connection> {
-    this.#dialled.add(target.id);
-    if (this.#refusedAt !== undefined && now() - this.#refusedAt > REREAD_MS) {
-      this.#refusedAt = undefined;
-      this.#context.hostKeys.forgetFiles();
-      this.#context.keyring.refresh();
-    }
+  async dial(plan: LoginPlan, signal: AbortSignal): Promise<Connection> {
+    this.#dialled.add(plan.target.id);
     try {
-      return await this.#dialEither(target, signal);
+      return await (plan.transport === "ssh2"
+        ? this.#dialSsh2(plan, signal)
+        : this.#dialOpenSsh(plan, signal));
     } catch (error) {
       if (codeOf(error) === "EKEYREJECTED" || codeOf(error) === "EACCES") this.#refusedAt ??= now();
       throw error;
@@ -111,40 +115,32 @@ export class Dialer {
     this.#system?.then((system) => system.close(), ignore);
   }
 
-  async #dialEither(target: Target, signal: AbortSignal): Promise<Connection> {
-    const { config, reporter } = this.#context;
-    const who = `${target.host.name}: ${target.user}@${target.hostname} port ${target.port}`;
-    let reason = await this.#reasonForSystem(target);
+  async #dialSsh2({ target, identities }: Ssh2Plan, signal: AbortSignal): Promise<Connection> {
     try {
-      if (reason === undefined) {
-        const connection = await this.#inProcess.dial(target, signal);
-        reporter.note(`${who}: logged in, transport ssh2, as nothing needs the system's ssh`);
-        return connection;
-      }
+      const connection = await this.#inProcess.dial(target, identities, signal);
+      this.#note(target, "logged in, transport ssh2, as nothing needs the system's ssh");
+      return connection;
     } catch (error) {
       if (!(error instanceof NeedsSystemSsh)) throw error;
-      reason = error.message;
+      return this.#dialOpenSsh(await planOpenSsh(target, error.message, this.#context), signal);
     }
-    if (config.options.transport === "ssh2") {
-      throw new CodedError("ENOTSUP", `it needs the system's ssh (${reason}); leave out --transport=ssh2`);
-    }
-    reporter.note(`${who}: transport openssh, because of: ${reason}`);
-    this.#system ??= import("./system/dialer.js").then(({ SystemDialer }) => new SystemDialer(this.#context));
-    return (await this.#system).dial(await config.resolveBySsh(target), signal);
   }
 
-  async #reasonForSystem(target: Target): Promise<string | undefined> {
-    return this.#context.config.options.transport === "openssh"
-      ? "--transport=openssh"
-      : this.#inProcess.obstacleFor(target);
+  async #dialOpenSsh({ target, reason }: OpenSshPlan, signal: AbortSignal): Promise<Connection> {
+    this.#note(target, `transport openssh, because of: ${reason}`);
+    this.#system ??= import("./system/dialer.js").then(({ SystemDialer }) => new SystemDialer(this.#context));
+    return (await this.#system).dial(target, signal);
+  }
+
+  #note({ host, user, hostname, port }: Target, text: string): void {
+    this.#context.reporter.note(`${host.name}: ${user}@${hostname} port ${port}: ${text}`);
   }
 
   /** Looks at the keys of hosts whose turn has not come, so that one question covers a rolling run too. */
   async #gatherUnknown(): Promise<void> {
     const survey = async (host: Host): Promise<void> => {
-      const target = await this.resolve(host);
-      if (this.#dialled.has(target.id) || (await this.#reasonForSystem(target))) return;
-      await this.#inProcess.survey(target);
+      const { transport, target } = await this.resolve(host);
+      if (transport === "ssh2" && !this.#dialled.has(target.id)) await this.#inProcess.survey(target);
     };
     // Not waited for: a host behind an unknown jump host can be looked at only after the answer.
     for (const host of this.#expected.splice(0)) survey(host).catch(ignore);

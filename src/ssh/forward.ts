@@ -1,6 +1,7 @@
 import type { Duplex } from "node:stream";
 import { ignore, unlessAborted } from "../base/async.js";
 import type { Host } from "../hosts/host.js";
+import type { Target } from "./config/target.js";
 import type { Connection } from "./connection.js";
 import type { SshReporter } from "./context.js";
 import { Dialer } from "./dialer.js";
@@ -11,7 +12,7 @@ import type { SshOptions } from "./options.js";
 export class SocketForwarder {
   readonly #host: Host;
   readonly #dialer: Dialer;
-  #connection: Promise<Connection> | undefined;
+  #login: Promise<{ connection: Connection; target: Target }> | undefined;
 
   static async create(host: Host, options: SshOptions, reporter: SshReporter): Promise<SocketForwarder> {
     return new SocketForwarder(host, await Dialer.create(options, reporter));
@@ -23,22 +24,30 @@ export class SocketForwarder {
   }
 
   async open(path: string): Promise<Duplex> {
-    const target = await this.#dialer.resolve(this.#host);
     const { signal } = new AbortController();
-    if (!this.#connection) {
-      const forget = (): void => {
-        this.#connection = undefined;
-      };
-      this.#connection = this.#dialer.dial(target, signal);
-      void this.#connection.then(({ closed }) => closed).then(forget, forget);
-    }
-    const connection = await this.#connection;
+    this.#login ??= this.#logIn(signal);
+    const { connection, target } = await this.#login;
     const deadline = new Deadline(target.timeoutMs, "waiting for the socket", signal);
     return unlessAborted(connection.openSocket(path), deadline.signal).finally(() => deadline.clear());
   }
 
   close(): void {
-    this.#connection?.then((connection) => connection.close(), ignore);
+    this.#login?.then(({ connection }) => connection.close(), ignore);
     this.#dialer.close();
+  }
+
+  async #logIn(signal: AbortSignal): Promise<{ connection: Connection; target: Target }> {
+    const forget = (): void => {
+      this.#login = undefined;
+    };
+    try {
+      const plan = await this.#dialer.resolve(this.#host);
+      const connection = await this.#dialer.dial(plan, signal);
+      void connection.closed.then(forget);
+      return { connection, target: plan.target };
+    } catch (error) {
+      forget();
+      throw error;
+    }
   }
 }

@@ -9,6 +9,7 @@ import type { Target } from "./config/target.js";
 import { CLOSED, type Connection } from "./connection.js";
 import type { Dialer } from "./dialer.js";
 import { Deadline } from "./limits/deadline.js";
+import { descriptorsFor, type LoginPlan } from "./transport.js";
 
 export interface PoolServices {
   readonly dialer: Dialer;
@@ -40,12 +41,14 @@ export class HostPool {
   readonly #target: Target;
   readonly #services: PoolServices;
   readonly #slots = new Set<Slot>();
+  #firstPlan: LoginPlan | undefined;
   #sessionLimit = Infinity;
   #mostGranted = 0;
   #failure: unknown;
 
-  constructor(target: Target, services: PoolServices) {
-    this.#target = target;
+  constructor(plan: LoginPlan, services: PoolServices) {
+    this.#target = plan.target;
+    this.#firstPlan = plan;
     this.#services = services;
   }
 
@@ -169,11 +172,16 @@ export class HostPool {
 
   async #connect(signal: AbortSignal, urgent: boolean): Promise<Connection> {
     const { dialer, budget, reclaim } = this.#services;
-    const count = await dialer.descriptorsFor(this.#target);
+    const first = this.#firstPlan;
+    this.#firstPlan = undefined;
+    const plan = first ?? (await dialer.plan(this.#target));
+    const count = descriptorsFor(plan);
+    const waits = budget.contended || !budget.fits(count);
     if (!budget.fits(count)) reclaim();
     const giveBack = urgent ? ignore : await budget.take(count, signal);
     try {
-      const connection = await dialer.dial(this.#target, signal);
+      // A wait for descriptors lasts as long as other hosts' commands, which a certificate or a ticket may not.
+      const connection = await dialer.dial(waits ? await dialer.plan(this.#target) : plan, signal);
       void connection.closed.then(giveBack);
       return connection;
     } catch (error) {

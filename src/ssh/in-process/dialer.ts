@@ -7,8 +7,7 @@ import { NeedsSystemSsh } from "../connection.js";
 import type { SshContext } from "../context.js";
 import { UNKNOWN_KEY, untrusted } from "../keys/trust.js";
 import { fingerprint } from "../keys/wire.js";
-import { NO_IDENTITIES } from "../login/identities.js";
-import { kerberosFor } from "../login/kerberos.js";
+import { type Identities, NO_IDENTITIES } from "../login/identities.js";
 import type { Ssh2Connection } from "./connection.js";
 import { type HandshakePlan, shakeHands } from "./handshake.js";
 import { dialProxyCommand, dialTcp } from "./socket.js";
@@ -35,34 +34,9 @@ export class InProcessDialer {
     this.#closing = closing;
   }
 
-  /** What keeps this transport from a host, as far as can be told without connecting. */
-  async obstacleFor(target: Target): Promise<string | undefined> {
-    const { usable, foreign } = await this.#context.keyring.identitiesFor(target);
-    const { kex, cipher, hmac, hostKey } = target.algorithms;
-    const lists = { KexAlgorithms: kex, Ciphers: cipher, MACs: hmac, HostKeyAlgorithms: hostKey };
-    const empty = Object.entries(lists).find(([, names]) => names.length === 0)?.[0];
-    if (empty) return `${empty} leaves nothing that ssh2 has`;
-    if (target.master) return "a ControlMaster is running for it";
-    if (this.#context.hostKeys.hasAuthorityFor(target)) return "a host certificate (@cert-authority)";
-    if (isOn(target, "gssapiauthentication", false) && isOn(target, "gssapidelegatecredentials", false)) {
-      return "Kerberos, with GSSAPIDelegateCredentials";
-    }
-    // Servers block an address for failed logins, so what only ssh can try must not wait until ours has failed.
-    const insisted = this.#context.config.options.transport === "ssh2";
-    const kerberos = insisted ? "none" : await kerberosFor(target);
-    const own =
-      target.settings.obstacle ??
-      (insisted && usable.length > 0 ? undefined : foreign) ??
-      (kerberos === "none" || kerberos === "unknown" ? undefined : `a Kerberos ${kerberos}`);
-    const jump = target.jump && (await this.obstacleFor(target.jump));
-    return own ?? (jump && `${jump}, for its jump host`);
-  }
-
-  async dial(target: Target, signal: AbortSignal): Promise<Ssh2Connection> {
-    const { hostKeys, keyring } = this.#context;
-    const identities = await keyring.identitiesFor(target);
+  async dial(target: Target, identities: Identities, signal: AbortSignal): Promise<Ssh2Connection> {
     for (let thorough = false; ; thorough = true) {
-      const hostKeyAlgorithms = hostKeys.algorithmsFor(target, thorough);
+      const hostKeyAlgorithms = this.#context.hostKeys.algorithmsFor(target, thorough);
       const verify = (key: Buffer) => this.#verify(target, key, thorough);
       try {
         return await this.#attempt({ target, identities, hostKeyAlgorithms, verify }, signal);
@@ -112,7 +86,8 @@ export class InProcessDialer {
   #jumpVia(jump: Target): Promise<Ssh2Connection> {
     return cached(this.#jumps, jump.id, async () => {
       try {
-        const connection = await this.dial(jump, this.#closing);
+        const identities = await this.#context.keyring.identitiesFor(jump);
+        const connection = await this.dial(jump, identities, this.#closing);
         void connection.closed.then(() => this.#jumps.delete(jump.id));
         return connection;
       } catch (error) {
