@@ -1,10 +1,10 @@
 import type { Reporter } from "../process/seam.js";
+import type { Keyring } from "./auth/identities.js";
+import type { Secrets } from "./auth/secrets.js";
 import type { SshConfig } from "./config/config.js";
 import type { HostKeyQuestion } from "./keys/question.js";
 import type { HostKeys } from "./keys/trust.js";
 import type { Logins } from "./limits/logins.js";
-import type { Keyring } from "./login/identities.js";
-import type { Secrets } from "./login/secrets.js";
 
 export interface SshReporter extends Reporter {
   /** For what must not pass in silence. Without it, whatever would be reported here is refused instead. */

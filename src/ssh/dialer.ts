@@ -3,6 +3,8 @@ import { ignore } from "../base/async.js";
 import { now } from "../base/clock.js";
 import { CodedError, codeOf } from "../base/errors.js";
 import type { Host } from "../hosts/host.js";
+import { Keyring } from "./auth/identities.js";
+import { Secrets } from "./auth/secrets.js";
 import { SshConfig } from "./config/config.js";
 import type { Target } from "./config/target.js";
 import { CLOSED, type Connection, NeedsSystemSsh } from "./connection.js";
@@ -12,8 +14,6 @@ import { HostKeyQuestion } from "./keys/question.js";
 import { HostKeys } from "./keys/trust.js";
 import type { Limiter } from "./limits/limiter.js";
 import { Logins } from "./limits/logins.js";
-import { Keyring } from "./login/identities.js";
-import { Secrets } from "./login/secrets.js";
 import type { SshOptions } from "./options.js";
 import type { SystemDialer } from "./system/dialer.js";
 import {

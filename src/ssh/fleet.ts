@@ -39,8 +39,8 @@ export class SshFleet implements Fleet {
   sourceOf(rank: number): SshSource {
     if (this.#closed) throw new Error("the handle is closed");
     const host = this.#host(rank);
-    const login = formatHostLine({ ...host, name: host.address ?? host.name, address: undefined });
-    return cached(this.#sources, login + (host.refusal ?? ""), () => new SshSource(host, this.#services));
+    const line = formatHostLine({ ...host, name: host.address ?? host.name, address: undefined });
+    return cached(this.#sources, line + (host.refusal ?? ""), () => new SshSource(host, this.#services));
   }
 
   stateOf(rank: number): RankState {

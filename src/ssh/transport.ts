@@ -1,8 +1,8 @@
 import { CodedError } from "../base/errors.js";
+import type { Identities } from "./auth/identities.js";
+import { kerberosFor } from "./auth/kerberos.js";
 import { isOn, type Target } from "./config/target.js";
 import type { SshContext } from "./context.js";
-import type { Identities } from "./login/identities.js";
-import { kerberosFor } from "./login/kerberos.js";
 
 /** How one login is to be made. It is not kept for the next, since keys and tickets come and go. */
 export type LoginPlan = Ssh2Plan | OpenSshPlan;

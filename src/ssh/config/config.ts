@@ -265,10 +265,10 @@ export class SshConfig {
 
   #arguments({ host, earlierHops }: Call): string[] {
     const { identity = [], jump, sshOptions = [], user } = earlierHops ? ({} as SshOptions) : this.options;
-    const [login, via] = [host.user ?? user, earlierHops?.map(formatHost).join(",") || jump];
+    const [remoteUser, via] = [host.user ?? user, earlierHops?.map(formatHost).join(",") || jump];
     return [
       ...fileArguments(this.options, this.account),
-      ...(login === undefined ? [] : ["-l", login]),
+      ...(remoteUser === undefined ? [] : ["-l", remoteUser]),
       ...(host.port === undefined ? [] : ["-p", String(host.port)]),
       ...(host.hostName === undefined ? [] : ["-o", `HostName=${host.hostName}`]),
       // -i would take a "%" in the name for a token.

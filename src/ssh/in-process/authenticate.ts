@@ -1,17 +1,17 @@
 import type { Prompt } from "ssh2";
 import { CodedError } from "../../base/errors.js";
 import { plural, printable } from "../../base/text.js";
+import { kerberosAdvice, takesOnlyKerberos } from "../auth/advice.js";
+import type { Identities } from "../auth/identities.js";
+import { KERBEROS, kerberosFor } from "../auth/kerberos.js";
+import { signWith } from "../auth/key-file.js";
+import { methodsFor } from "../auth/methods.js";
+import { isPasswordPrompt, type Secrets } from "../auth/secrets.js";
 import { isOn, type Target } from "../config/target.js";
 import { NeedsSystemSsh } from "../connection.js";
 import type { SshContext } from "../context.js";
 import type { Attempt } from "../limits/attempt.js";
-import { kerberosAdvice, takesOnlyKerberos } from "../login/advice.js";
-import type { Identities } from "../login/identities.js";
-import { KERBEROS, kerberosFor } from "../login/kerberos.js";
-import { signWith } from "../login/key-file.js";
-import { methodsFor } from "../login/methods.js";
-import { isPasswordPrompt, type Secrets } from "../login/secrets.js";
-import { KeyLogin } from "./key-login.js";
+import { KeyOffers } from "./key-offers.js";
 import type { Reply, UserAuth } from "./ssh2/userauth.js";
 
 /** Takes one connection through the ways of logging in that both sides allow. */
@@ -25,7 +25,7 @@ export class Authentication {
   readonly #insisted: boolean;
   /** Undefined where nothing typed may go to this host. */
   readonly #secrets: Secrets | undefined;
-  readonly #keys: KeyLogin;
+  readonly #keys: KeyOffers;
   #offered: readonly string[] = [];
   #triedKeyboard = false;
   #sentPassword = false;
@@ -46,7 +46,7 @@ export class Authentication {
     this.#askPass = Boolean(context.config.options.askPass);
     this.#insisted = context.config.options.transport === "ssh2";
     this.#secrets = suspect ? undefined : secrets;
-    this.#keys = new KeyLogin(server, target, identities.usable, async (file, data, algorithm) =>
+    this.#keys = new KeyOffers(server, target, identities.usable, async (file, data, algorithm) =>
       signWith(await attempt.awaitAnswer(file.unlock(secrets)), data, algorithm),
     );
   }
@@ -121,7 +121,7 @@ export class Authentication {
     const advice = await kerberosAdvice(this.#target, this.#offered);
     if (advice.length > 0 && takesOnlyKerberos(this.#offered)) return this.#refused(advice);
     const typed = this.#offered.includes("password") || this.#offered.includes("keyboard-interactive");
-    const cures = [...ignored, ...this.#keys.obstacles];
+    const cures = [...ignored, ...this.#keys.problems];
     if (this.#sentPassword) cures.push("the password was wrong");
     if (cures.length === 0) {
       cures.push(

@@ -1,10 +1,10 @@
 import { CodedError } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
+import { kerberosAdvice, takesOnlyKerberos } from "../auth/advice.js";
 import type { Target } from "../config/target.js";
 import { dropped } from "../connection.js";
 import { howToForget, UNKNOWN_KEY, untrusted } from "../keys/trust.js";
 import { TimedOut } from "../limits/deadline.js";
-import { kerberosAdvice, takesOnlyKerberos } from "../login/advice.js";
 
 export const KEY_CHANGED = /REMOTE HOST IDENTIFICATION HAS CHANGED/;
 

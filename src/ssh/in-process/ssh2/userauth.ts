@@ -1,8 +1,8 @@
 import type { Client, Prompt } from "ssh2";
 import { type Deferred, deferred } from "../../../base/async.js";
 import { printable } from "../../../base/text.js";
+import type { Binding } from "../../auth/agent.js";
 import { WireReader, wireString } from "../../keys/wire.js";
-import type { Binding } from "../../login/agent.js";
 import { filterMessages, type Protocol, protocolOf, sendMessage } from "./protocol.js";
 
 const [EXT_INFO, KEX_REPLY, USERAUTH_REQUEST] = [7, 31, 50];

@@ -1,9 +1,9 @@
 import { causeOf } from "../../base/errors.js";
+import { Agent } from "../auth/agent.js";
+import type { Identity, Signer } from "../auth/identities.js";
+import type { KeyFile } from "../auth/key-file.js";
 import { signatureOf } from "../config/algorithms.js";
 import type { Target } from "../config/target.js";
-import { Agent } from "../login/agent.js";
-import type { Identity, Signer } from "../login/identities.js";
-import type { KeyFile } from "../login/key-file.js";
 import type { Reply, UserAuth } from "./ssh2/userauth.js";
 
 type SignWithFile = (file: KeyFile, data: Buffer, algorithm: string) => Promise<Buffer>;
@@ -14,9 +14,9 @@ interface Try {
 }
 
 /** Offers one server the user's keys and certificates, one for each call. */
-export class KeyLogin {
+export class KeyOffers {
   /** Why keys could not be used. */
-  readonly obstacles = new Set<string>();
+  readonly problems = new Set<string>();
   readonly #tried = new Set<Identity>();
   readonly #server: UserAuth;
   readonly #target: Target;
@@ -89,7 +89,7 @@ export class KeyLogin {
     const signing = inAgent
       ? holder.sign(signer.blob, data, signatureOf(algorithm))
       : this.#signWithFile(holder, data, signatureOf(algorithm));
-    const signature = await signing.catch((error) => void this.obstacles.add(causeOf(error)));
+    const signature = await signing.catch((error) => void this.problems.add(causeOf(error)));
     return signature && this.#server.key(offer, signature);
   }
 
@@ -100,7 +100,7 @@ export class KeyLogin {
       this.#agent ??= holder.boundTo(this.#server.binding);
       if ((await this.#agent.keys()).some((key) => key.equals(blob))) return { blob, holder: this.#agent };
     }
-    this.obstacles.add("the agent withholds a key from this host (ssh-add -h)");
+    this.problems.add("the agent withholds a key from this host (ssh-add -h)");
     return undefined;
   }
 }
