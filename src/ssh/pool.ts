@@ -41,14 +41,12 @@ export class HostPool {
   readonly #target: Target;
   readonly #services: PoolServices;
   readonly #slots = new Set<Slot>();
-  #firstPlan: LoginPlan | undefined;
   #sessionLimit = Infinity;
   #mostGranted = 0;
   #failure: unknown;
 
-  constructor(plan: LoginPlan, services: PoolServices) {
-    this.#target = plan.target;
-    this.#firstPlan = plan;
+  constructor(target: Target, services: PoolServices) {
+    this.#target = target;
     this.#services = services;
   }
 
@@ -62,10 +60,12 @@ export class HostPool {
     return { state: "down", reason: causeOf(this.#failure), refused: codeOf(this.#failure) === "EACCES" };
   }
 
-  async open<T>(request: SessionRequest<T>): Promise<T> {
+  /** `plan` is for a caller who has just made one. */
+  async open<T>(request: SessionRequest<T>, plan?: LoginPlan): Promise<T> {
     const { signal, urgent = false } = request;
     for (let [redials, retries] = [0, 0]; ; ) {
-      const slot = [...this.#slots].find(({ load }) => load < this.#sessionLimit) ?? this.#addSlot(urgent);
+      const slot =
+        [...this.#slots].find(({ load }) => load < this.#sessionLimit) ?? this.#addSlot(urgent, plan);
       const wasUp = slot.up;
       slot.load++;
       try {
@@ -146,11 +146,11 @@ export class HostPool {
     }
   }
 
-  #addSlot(urgent: boolean): Slot {
+  #addSlot(urgent: boolean, plan?: LoginPlan): Slot {
     const abort = new AbortController();
     setMaxListeners(0, abort.signal);
     const slot = {
-      connection: this.#connect(abort.signal, urgent),
+      connection: this.#connect(abort.signal, urgent, plan),
       abort,
       load: 0,
       opening: new Set<Promise<unknown>>(),
@@ -170,11 +170,9 @@ export class HostPool {
     return slot;
   }
 
-  async #connect(signal: AbortSignal, urgent: boolean): Promise<Connection> {
+  async #connect(signal: AbortSignal, urgent: boolean, given?: LoginPlan): Promise<Connection> {
     const { dialer, budget, reclaim } = this.#services;
-    const first = this.#firstPlan;
-    this.#firstPlan = undefined;
-    const plan = first ?? (await dialer.plan(this.#target));
+    const plan = given ?? (await dialer.plan(this.#target));
     const count = descriptorsFor(plan);
     const waits = budget.contended || !budget.fits(count);
     if (!budget.fits(count)) reclaim();

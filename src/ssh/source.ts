@@ -4,6 +4,7 @@ import type { Host } from "../hosts/host.js";
 import type { RankState } from "../process/seam.js";
 import type { SessionRequest, SessionSource } from "../session/session.js";
 import { HostPool, type PoolServices } from "./pool.js";
+import type { LoginPlan } from "./transport.js";
 
 /** One host as a source of sessions. Its configuration is resolved on first use, which may take a run of ssh. */
 export class SshSource implements SessionSource {
@@ -11,7 +12,7 @@ export class SshSource implements SessionSource {
   pool: HostPool | undefined;
   readonly #host: Host;
   readonly #services: PoolServices;
-  #resolving: Promise<HostPool> | undefined;
+  #resolving: Promise<[HostPool, LoginPlan]> | undefined;
   #failure: unknown;
 
   constructor(host: Host, services: PoolServices) {
@@ -35,20 +36,22 @@ export class SshSource implements SessionSource {
   }
 
   async open<T>(request: SessionRequest<T>): Promise<T> {
+    const fresh = !this.pool;
     this.#resolving ??= this.#resolve();
-    const pool = await unlessAborted(this.#resolving, request.signal);
-    return pool.open(request).catch((error) => {
+    const [pool, plan] = await unlessAborted(this.#resolving, request.signal);
+    return pool.open(request, fresh ? plan : undefined).catch((error) => {
       if (!this.#host.portMayBeCount || pool.state.state !== "down" || pool.state.refused) throw error;
       const doubt = "If the number after the colon is MPICH's count of processes, give --hostfile-format=mpi";
       throw new CodedError(codeOf(error) ?? "EIO", `${causeOf(error).replace(/[^?.]$/, "$&.")} ${doubt}`);
     });
   }
 
-  async #resolve(): Promise<HostPool> {
+  async #resolve(): Promise<[HostPool, LoginPlan]> {
     try {
       if (this.#host.refusal) throw new CodedError("ENOTSUP", this.#host.refusal);
-      this.pool = new HostPool(await this.#services.dialer.resolve(this.#host), this.#services);
-      return this.pool;
+      const plan = await this.#services.dialer.resolve(this.#host);
+      this.pool = new HostPool(plan.target, this.#services);
+      return [this.pool, plan];
     } catch (error) {
       this.#failure = error;
       this.#resolving = undefined;

@@ -63,11 +63,12 @@ export async function startModelFleet(hosts, { seed = 1, timeoutMs = 10_000, con
     };
     const dialer = {
       limiter: logins.limiter,
+      plan: async () => ({ target }),
       dial: (_plan, signal) => logins.run(target, signal, logIn),
     };
     const budget = { fits: () => true, take: async () => () => {} };
     const greet = (_session, signal) => step(host, "shell", 0.5, signal);
-    await new HostPool({ target }, { dialer, budget })
+    await new HostPool(target, { dialer, budget })
       .open({ argv: [], signal: new AbortController().signal, greet })
       .catch((error) => Object.assign(result, { error }));
     ended++;
