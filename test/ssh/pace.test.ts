@@ -28,7 +28,7 @@ describe.each([FIRST_SEED, FIRST_SEED + 1])("seed %i", (seed) => {
     expect((await run(hosts)).failed).toBe(0);
   });
 
-  test("the bound grows for fast hosts", async () => {
+  test("the window grows for fast hosts", async () => {
     const { failed, most, seconds } = await run(many(1024, FAST));
     expect([failed, most]).toEqual([0, 256]);
     expect(seconds).toBeLessThan(5);
@@ -57,6 +57,16 @@ describe.each([FIRST_SEED, FIRST_SEED + 1])("seed %i", (seed) => {
       );
       expect(seconds - alone.seconds).toBeLessThan(12);
     }
+  });
+
+  test.each([
+    [0, 15],
+    [3000, 35],
+    [7000, 90],
+  ])("retries grow in number once they succeed, where a shell takes %i ms", async (shellMs, most) => {
+    const { failed, seconds } = await run(many(64, { stuck: "shell", untilMs: 9000, shellMs }));
+    expect(failed).toBe(0);
+    expect(seconds).toBeLessThan(most);
   });
 
   test("where every host is silent, only one is tried again", async () => {

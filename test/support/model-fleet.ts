@@ -24,7 +24,8 @@ function sharedCpu() {
 /**
  * Starts hosts through the real pools and queues, on a model of servers and a clock of its own. A host may have `cpuMs`
  * of work for the CPU that all share, `waitMs` of delay, `shellMs` more before its shell, and `stuck: "greeting"` or
- * `"shell"`. Gives each host's `error`, `tries` and time of its end, and the most that were starting at once.
+ * `"shell"`, perhaps only `untilMs`. Gives each host's `error`, `tries` and time of its end, and the most that were
+ * starting at once.
  */
 export async function startModelFleet(hosts, { seed = 1, timeoutMs = 10_000, connectMs = timeoutMs } = {}) {
   vi.useFakeTimers({ now: 0 });
@@ -39,14 +40,22 @@ export async function startModelFleet(hosts, { seed = 1, timeoutMs = 10_000, con
   const logins = new Logins();
   let [starting, most, ended] = [0, 0, 0];
 
-  const step = async ({ cpuMs = 0, waitMs = 0, stuck, shellMs = 0 }, name, part, signal) => {
+  const step = async (
+    { cpuMs = 0, waitMs = 0, stuck, untilMs = Infinity, shellMs = 0 },
+    name,
+    part,
+    signal,
+  ) => {
     most = Math.max(most, ++starting);
     const delay = waitMs * part * jitter() + (name === "shell" ? shellMs : 0);
     const steps = [
       new Promise((done) => setTimeout(done, delay)),
       cpuMs && cpu.work(cpuMs * part * jitter()),
     ];
-    await unlessAborted(stuck === name ? never() : Promise.all(steps), signal).finally(() => starting--);
+    await unlessAborted(
+      stuck === name && Date.now() < untilMs ? never() : Promise.all(steps),
+      signal,
+    ).finally(() => starting--);
   };
   const start = async (host) => {
     const result = { error: undefined, tries: 0, endMs: 0 };
