@@ -26,6 +26,10 @@ export function printable(text: string): string {
   );
 }
 
+export function words(text: string): string[] {
+  return text.trim().split(/\s+/);
+}
+
 export function plural(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? "" : "s"}`;
 }

@@ -15,7 +15,7 @@ export async function createSshInstance(
   ]);
   const reporter = reporterOf(options);
   return instanceOn(
-    new SshFleet(inventory, await Dialer.create(options, reporter), reporter, !options.oneRun),
+    new SshFleet(inventory, new Dialer(options, reporter), reporter, !options.oneRun),
     options,
   );
 }

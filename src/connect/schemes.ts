@@ -72,11 +72,7 @@ async function throughSsh(rest: string, options: ConnectOptions): Promise<Destin
   const slash = rest.indexOf("/");
   if (slash < 1) throw invalid(`${quoted(`ssh://${rest}`)} is not of the form ssh://[USER@]HOST[:PORT]/PATH`);
   const { SocketForwarder } = await import("../ssh/forward.js");
-  const forwarder = await SocketForwarder.create(
-    parseHost(rest.slice(0, slash)),
-    options,
-    reporterOf(options),
-  );
+  const forwarder = new SocketForwarder(parseHost(rest.slice(0, slash)), options, reporterOf(options));
   return {
     kind: "broker",
     openLink: async () => {

@@ -1,12 +1,11 @@
 import { invalid } from "../base/errors.js";
-import { globToRegExp, quoted } from "../base/text.js";
+import { globToRegExp, quoted, words } from "../base/text.js";
 
 type Variables = Readonly<Record<string, string | undefined>>;
 
 const IDENTIFIER = /^[A-Za-z_]\w*$/;
 
 // These are lists, since compiling a pattern for them would add 2 ms to every run.
-const words = (text: string): string[] => text.trim().split(/\s+/);
 
 /** The bookkeeping of the caller's shell, which is wrong for any other process. TMOUT would cut a `read` short. */
 const SHELL_STATE = words("_ PWD OLDPWD SHLVL TMOUT FLUX_PROXY_REMOTE");

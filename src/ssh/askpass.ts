@@ -3,7 +3,7 @@ import { ignore } from "../base/async.js";
 import { MarkedLines } from "../base/marked-lines.js";
 import { packageFile } from "../base/package.js";
 import { printable } from "../base/text.js";
-import { isOn, type Target } from "./config/target.js";
+import type { Target } from "./config/target.js";
 import type { SshContext } from "./context.js";
 import type { Attempt } from "./limits/attempt.js";
 
@@ -59,7 +59,7 @@ async function answer({ target, attempt, context }: Asker, text: string): Promis
       question && (await attempt.awaitHostKey(question.ask(printable(name), `${type} ${hash}`)));
     return trusted ? "yes" : "no";
   }
-  if (!secrets || isOn(target, "batchmode", false)) return undefined;
+  if (!secrets || target.batchMode) return undefined;
   const key = PASSPHRASE.exec(text)?.[1];
   if (key) return attempt.awaitAnswer(secrets.passphrase(key, 0));
   // ssh puts "(user@host) " before a server's question.

@@ -27,6 +27,14 @@ export function dropped(): CodedError {
   );
 }
 
+export function connectionLost(why?: string): CodedError {
+  return new CodedError("ECONNRESET", `the connection was lost${why === undefined ? "" : `: ${why}`}`);
+}
+
+export function stoppedAnswering(): CodedError {
+  return new CodedError("ETIMEDOUT", "the connection was lost: the host stopped answering keepalives");
+}
+
 export function sessionRefused(): CodedError {
   return new CodedError("EBUSY", "the server refused to open a session; see its MaxSessions");
 }

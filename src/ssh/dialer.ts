@@ -37,15 +37,10 @@ export class Dialer {
   #expected: Host[] = [];
   #refusedAt: number | undefined;
 
-  static async create(options: SshOptions, reporter: SshReporter): Promise<Dialer> {
+  constructor(options: SshOptions, reporter: SshReporter) {
     const config = new SshConfig(options);
-    if (options.askPass && !options.prompt)
-      throw new CodedError("ENOTTY", "--ask-pass needs a terminal to ask on");
-    return new Dialer(config, reporter);
-  }
-
-  private constructor(config: SshConfig, reporter: SshReporter) {
-    const { prompt } = config.options;
+    const { askPass, prompt } = options;
+    if (askPass && !prompt) throw new CodedError("ENOTTY", "--ask-pass needs a terminal to ask on");
     this.#context = {
       config,
       reporter,
@@ -53,7 +48,7 @@ export class Dialer {
       hostKeys: new HostKeys(reporter.warn),
       keyring: new Keyring(),
       secrets: prompt && new Secrets(prompt),
-      question: prompt && new HostKeyQuestion(prompt, () => this.#gatherUnknown()),
+      question: prompt && new HostKeyQuestion(prompt, () => this.#scanWaitingHosts()),
     };
     setMaxListeners(0, this.#closing.signal);
     this.#inProcess = new InProcessDialer(this.#context, this.#closing.signal);
@@ -137,13 +132,13 @@ export class Dialer {
   }
 
   /** Looks at the keys of hosts whose turn has not come, so that one question covers a rolling run too. */
-  async #gatherUnknown(): Promise<void> {
-    const survey = async (host: Host): Promise<void> => {
+  async #scanWaitingHosts(): Promise<void> {
+    const scanKey = async (host: Host): Promise<void> => {
       const { transport, target } = await this.resolve(host);
-      if (transport === "ssh2" && !this.#dialled.has(target.id)) await this.#inProcess.survey(target);
+      if (transport === "ssh2" && !this.#dialled.has(target.id)) await this.#inProcess.scanKey(target);
     };
     // Not waited for: a host behind an unknown jump host can be looked at only after the answer.
-    for (const host of this.#expected.splice(0)) survey(host).catch(ignore);
+    for (const host of this.#expected.splice(0)) scanKey(host).catch(ignore);
     await this.#context.logins.idle();
   }
 }

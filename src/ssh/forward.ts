@@ -14,13 +14,9 @@ export class SocketForwarder {
   readonly #dialer: Dialer;
   #login: Promise<{ connection: Connection; target: Target }> | undefined;
 
-  static async create(host: Host, options: SshOptions, reporter: SshReporter): Promise<SocketForwarder> {
-    return new SocketForwarder(host, await Dialer.create(options, reporter));
-  }
-
-  private constructor(host: Host, dialer: Dialer) {
+  constructor(host: Host, options: SshOptions, reporter: SshReporter) {
     this.#host = host;
-    this.#dialer = dialer;
+    this.#dialer = new Dialer(options, reporter);
   }
 
   async open(path: string): Promise<Duplex> {

@@ -34,7 +34,7 @@ interface Slot {
 }
 
 /** A session was late, perhaps only because of all the others. Nothing was sent that cannot be sent again. */
-class Overloaded extends Error {}
+class RetrySession extends Error {}
 
 /** One host's connections: a single one, and more only when the server limits sessions. */
 export class HostPool {
@@ -78,7 +78,7 @@ export class HostPool {
         void session.closed.then(() => this.#release(slot));
         return greeted;
       } catch (error) {
-        if (error instanceof Overloaded) {
+        if (error instanceof RetrySession) {
           retries++;
           this.#release(slot);
           continue;
@@ -139,7 +139,7 @@ export class HostPool {
       return opened;
     } catch (error) {
       // By the deadline and not by the error, as `greet` blames whatever it was waiting for, such as Python.
-      throw deadline.expired && place && (await limiter.timeOut(place)) ? new Overloaded() : error;
+      throw deadline.expired && place && (await limiter.timeOut(place)) ? new RetrySession() : error;
     } finally {
       if (place) limiter.leave(place);
       deadline.clear();

@@ -79,7 +79,7 @@ describe.each(["ssh2", "openssh"])("%s", (transport) => {
     });
   });
 
-  test("logins that time out in a crowd are tried again, and each command runs once", async () => {
+  test("logins that time out among many are tried again, and each command runs once", async () => {
     const { port } = await proxy(fleet.ports.openssh, (n) =>
       n < 6 ? { kind: "stall", after: 100 } : undefined,
     );
@@ -113,7 +113,7 @@ test("a restricted shell is named as the cause", async () => {
   });
 });
 
-test("shells that time out in a crowd are tried again, without another login", async () => {
+test("shells that time out among many are tried again, without another login", async () => {
   const [server, ran] = [await withRc(hangsAtFirst(6)), join(scratch(), "ran")];
   const { code } = await fx([...SSH, "-t", "3", "-w", `node[1-6]:${server.port}`, "-c", `echo >>${ran}`]);
   expect([code, read(ran), server.logins()]).toEqual([0, "\n".repeat(6), 6]);
@@ -122,7 +122,7 @@ test("shells that time out in a crowd are tried again, without another login", a
 describe("with namespaces", () => {
   requires("root");
 
-  test("a Python that is late in a crowd is not taken to be broken", async () => {
+  test("a Python that is late among many is not taken to be broken", async () => {
     const prelude = pythonReplacedBy(fleet.folder, `${hangsAtFirst(6)}; exec "$real" "$@"`);
     const { port } = await sshd([], { prelude });
     expect(await fx([...SSH, "--helper=python", "-t", "3", "-w", `node[1-6]:${port}`, "echo", "ok"])).toEqual(

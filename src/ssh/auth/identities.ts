@@ -33,7 +33,7 @@ export interface Identities {
 }
 
 /** All that a host's settings say about the choice of keys. */
-interface Wishes extends Pick<Target, "identityFiles" | "certificateFiles" | "agent" | "timeoutMs"> {
+interface KeySettings extends Pick<Target, "identityFiles" | "certificateFiles" | "agent" | "timeoutMs"> {
   /** The configuration names the key files, which are otherwise the usual ones. */
   readonly named: boolean;
   readonly identitiesOnly: boolean;
@@ -47,21 +47,21 @@ export const NO_IDENTITIES: Identities = { usable: [], foreign: undefined, ignor
 export class Keyring {
   readonly #files = new Map<string, KeyFile | undefined>();
   readonly #agents = new Map<string, Agent>();
-  /** Hosts that start together and have the same wishes share one answer. */
-  readonly #answers = new Map<string, Promise<Identities>>();
+  /** Hosts that start together and have the same settings share one choice. */
+  readonly #choices = new Map<string, Promise<Identities>>();
 
   identitiesFor(target: Target): Promise<Identities> {
     if (!methodsFor(target).includes("publickey")) return Promise.resolve(NO_IDENTITIES);
-    const wishes = wishesOf(target);
-    const key = JSON.stringify(wishes);
-    return cached(this.#answers, key, () =>
-      this.#choose(wishes).finally(() => setImmediate(() => this.#answers.delete(key))),
+    const settings = keySettingsOf(target);
+    const key = JSON.stringify(settings);
+    return cached(this.#choices, key, () =>
+      this.#choose(settings).finally(() => setImmediate(() => this.#choices.delete(key))),
     );
   }
 
   /** Lets a long-lived process see keys that were added or mended since. Unlocked files stay unlocked. */
   refresh(): void {
-    this.#answers.clear();
+    this.#choices.clear();
     for (const [path, file] of this.#files) if (!file?.canSign) this.#files.delete(path);
     for (const agent of this.#agents.values()) agent.forgetKeys();
   }
@@ -70,10 +70,10 @@ export class Keyring {
     for (const agent of this.#agents.values()) agent.close();
   }
 
-  async #choose(wishes: Wishes): Promise<Identities> {
-    const { identityFiles, certificateFiles, named } = wishes;
+  async #choose(settings: KeySettings): Promise<Identities> {
+    const { identityFiles, certificateFiles, named } = settings;
     const files = identityFiles.flatMap((path) => cached(this.#files, path, () => KeyFile.read(path)) ?? []);
-    const held = await this.#agentKeys(wishes);
+    const held = await this.#agentKeys(settings);
     const inAgent = (blob: Buffer | undefined) => held.find((key) => blob?.equals(key.blob));
     const signersOf = (blob: Buffer | undefined): Signer[] => {
       if (!blob) return [];
@@ -89,28 +89,28 @@ export class Keyring {
     ]);
     // A server allows few tries, so keys that the configuration names go before the agent's others.
     const first = named ? ofFiles : ofFiles.filter(inAgent);
-    const others = wishes.identitiesOnly ? [] : held.map(({ blob }) => blob);
+    const others = settings.identitiesOnly ? [] : held.map(({ blob }) => blob);
     const blobs = [...explicit, ...first, ...others, ...ofFiles].filter(
       (blob, at, all) => all.findIndex((other) => other.equals(blob)) === at,
     );
 
     const keys = blobs.flatMap((blob) => {
       const signers = [...signersOf(blob), ...signersOf(certifiedKey(blob))];
-      return signers.length > 0 ? [{ blob, signers, algorithms: algorithmsFor(blob, wishes) }] : [];
+      return signers.length > 0 ? [{ blob, signers, algorithms: algorithmsFor(blob, settings) }] : [];
     });
-    const stranded = files.filter(({ blob }) => !inAgent(blob));
-    const unreadable = stranded.find(({ kind }) => kind === "foreign");
+    const notInAgent = files.filter(({ blob }) => !inAgent(blob));
+    const unreadable = notInAgent.find(({ kind }) => kind === "foreign");
     const fido = keys.some(({ blob }) => typeOfKey(blob).startsWith("sk-")) ? "a FIDO key" : undefined;
     return {
       usable: keys.filter(({ algorithms }) => algorithms.length > 0),
       foreign: unreadable ? `the key ${unreadable.path}` : fido,
-      ignored: stranded
+      ignored: notInAgent
         .filter(({ kind }) => kind === "exposed")
         .map(({ path }) => `${path} was not used, as others have access to it (chmod 600 it)`),
     };
   }
 
-  async #agentKeys({ agent: path, timeoutMs }: Wishes): Promise<Signer[]> {
+  async #agentKeys({ agent: path, timeoutMs }: KeySettings): Promise<Signer[]> {
     if (path === undefined) return [];
     const holder = cached(this.#agents, path, () => new Agent(path));
     // An agent that was forwarded over a link that has since died never answers.
@@ -119,14 +119,14 @@ export class Keyring {
   }
 }
 
-function wishesOf(target: Target): Wishes {
-  const { identityFiles, certificateFiles, agent, timeoutMs, settings } = target;
+function keySettingsOf(target: Target): KeySettings {
+  const { identityFiles, certificateFiles, agent, timeoutMs } = target;
   return {
     identityFiles,
     certificateFiles,
     agent,
     timeoutMs,
-    named: settings.all("identityfile") !== undefined,
+    named: target.settings.all("identityfile") !== undefined,
     identitiesOnly: isOn(target, "identitiesonly", false),
     algorithms: target.algorithms.userKey,
     leastRsaBits: leastRsaBits(target),
@@ -139,8 +139,8 @@ function readCertificate(path: string): Buffer[] {
   return blob && certifiedKey(blob) ? [blob] : [];
 }
 
-function algorithmsFor(blob: Buffer, wishes: Wishes): string[] {
-  if ((rsaBits(certifiedKey(blob) ?? blob) ?? Infinity) < wishes.leastRsaBits) return [];
+function algorithmsFor(blob: Buffer, settings: KeySettings): string[] {
+  if ((rsaBits(certifiedKey(blob) ?? blob) ?? Infinity) < settings.leastRsaBits) return [];
   const type = typeOfKey(blob);
-  return wishes.algorithms.filter((algorithm) => keyTypeOf(algorithm) === type);
+  return settings.algorithms.filter((algorithm) => keyTypeOf(algorithm) === type);
 }

@@ -1,16 +1,16 @@
 import { invalid } from "../../base/errors.js";
-import { quoted } from "../../base/text.js";
+import { quoted, words } from "../../base/text.js";
 
-function words(text: string): Set<string> {
-  return new Set(text.trim().toLowerCase().split(/\s+/));
+function keywords(text: string): Set<string> {
+  return new Set(words(text.toLowerCase()));
 }
 
-const FLAGS = words(`
+const FLAGS = keywords(`
   IdentitiesOnly HashKnownHosts TCPKeepAlive BatchMode PasswordAuthentication KbdInteractiveAuthentication
   GSSAPIAuthentication NoHostAuthenticationForLocalhost`);
 
 /** The in-process transport does what these say, or sees from their value that it cannot. */
-const HONOURED = words(`
+const HONOURED = keywords(`
   HostName User Port IdentityFile IdentityAgent CertificateFile ProxyJump ProxyCommand HostKeyAlias
   UserKnownHostsFile GlobalKnownHostsFile StrictHostKeyChecking ForwardAgent ConnectTimeout ConnectionAttempts
   ServerAliveInterval ServerAliveCountMax KexAlgorithms Ciphers MACs HostKeyAlgorithms PubkeyAcceptedAlgorithms
@@ -18,7 +18,7 @@ const HONOURED = words(`
   ControlPath ${[...FLAGS].join(" ")}`);
 
 /** These concern terminals, logging, tuning, port forwarding, or a feature that another keyword turns on. */
-const IMMATERIAL = words(`
+const IMMATERIAL = keywords(`
   AddKeysToAgent CanonicalDomains CanonicalizeFallbackLocal CanonicalizeMaxDots CanonicalizePermittedCNAMEs
   CASignatureAlgorithms ChannelTimeout Cipher ClearAllForwardings Compression CompressionLevel ControlMaster
   ControlPersist DynamicForward EnableEscapeCommandline EnableSSHKeysign EscapeChar ExitOnForwardFailure
@@ -31,11 +31,11 @@ const IMMATERIAL = words(`
   UsePrivilegedPort UseRoaming VisualHostKey WarnWeakCrypto XAuthLocation GSSAPIDelegateCredentials`);
 
 /** Not implemented, which matters only when they are turned on. */
-const OFF_BY_DEFAULT = words(`
+const OFF_BY_DEFAULT = keywords(`
   CanonicalizeHostname CheckHostIP GSSAPIKeyExchange HostbasedAuthentication KnownHostsCommand PKCS11Provider
   ProxyUseFdpass RevokedHostKeys Tunnel VerifyHostKeyDNS`);
 
-const LISTS = words("UserKnownHostsFile GlobalKnownHostsFile SetEnv");
+const LISTS = keywords("UserKnownHostsFile GlobalKnownHostsFile SetEnv");
 
 const ALIASES = new Map([
   ["challengeresponseauthentication", "kbdinteractiveauthentication"],

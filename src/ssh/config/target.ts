@@ -14,7 +14,7 @@ export const KEEPALIVE_SECONDS = 5;
 const DEFAULT_KEYS = ["rsa", "ecdsa", "ecdsa_sk", "ed25519", "ed25519_sk"].map((type) => `~/.ssh/id_${type}`);
 const SECONDS: Record<string, number> = { "": 1, s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
 
-export type Strictness = "yes" | "ask" | "accept-new" | "no";
+type Strictness = "yes" | "ask" | "accept-new" | "no";
 
 /** Everything needed to reach one host and log in to it. */
 export interface Target {
@@ -45,6 +45,8 @@ export interface Target {
   readonly userKnownHosts: readonly string[];
   readonly globalKnownHosts: readonly string[];
   readonly strictness: Strictness;
+  /** Nobody may be asked anything for this host. */
+  readonly batchMode: boolean;
   readonly identityFiles: readonly string[];
   readonly certificateFiles: readonly string[];
   readonly agent: string | undefined;
@@ -88,6 +90,7 @@ export function describeTarget(
       "/etc/ssh/ssh_known_hosts2",
     ]),
     strictness: readStrictness(settings.first("stricthostkeychecking")?.toLowerCase() ?? "ask"),
+    batchMode: !isOff(settings.first("batchmode") ?? "no"),
     identityFiles: paths("identityfile", DEFAULT_KEYS),
     certificateFiles: paths("certificatefile", []),
     agent,

@@ -7,7 +7,7 @@ import { KERBEROS, kerberosFor } from "../auth/kerberos.js";
 import { signWith } from "../auth/key-file.js";
 import { methodsFor } from "../auth/methods.js";
 import { isPasswordPrompt, type Secrets } from "../auth/secrets.js";
-import { isOn, type Target } from "../config/target.js";
+import type { Target } from "../config/target.js";
 import { NeedsSystemSsh } from "../connection.js";
 import type { SshContext } from "../context.js";
 import type { Attempt } from "../limits/attempt.js";
@@ -38,7 +38,7 @@ export class Authentication {
     attempt: Attempt,
     suspect: boolean,
   ) {
-    const secrets = isOn(target, "batchmode", false) ? undefined : context.secrets;
+    const secrets = target.batchMode ? undefined : context.secrets;
     this.#server = server;
     this.#target = target;
     this.#identities = identities;

@@ -5,7 +5,7 @@ import { CodedError, causeOf } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
 import type { Session } from "../../session/session.js";
 import { keepaliveCountAtLogin, type Target } from "../config/target.js";
-import { CLOSED, type Connection, sessionRefused } from "../connection.js";
+import { CLOSED, type Connection, connectionLost, sessionRefused, stoppedAnswering } from "../connection.js";
 import { serverHasEnded, stopReadingAhead } from "./ssh2/channels.js";
 
 type Opened = (error: (Error & { reason?: unknown }) | undefined, channel: ClientChannel) => void;
@@ -27,11 +27,9 @@ export class Ssh2Connection implements Connection {
     this.#client = client;
     this.#link = link;
     this.#env = Object.fromEntries((target.settings.all("setenv") ?? []).map((pair) => pair.split(/=(.*)/s)));
-    const lost = (why: string): void =>
-      this.#end(new CodedError("ECONNRESET", `the connection was lost${why}`));
-    client.on("error", (error) => lost(`: ${printable(causeOf(error))}`));
-    client.on("end", () => lost(""));
-    client.on("close", () => lost(""));
+    client.on("error", (error) => this.#end(connectionLost(printable(causeOf(error)))));
+    client.on("end", () => this.#end(connectionLost()));
+    client.on("close", () => this.#end(connectionLost()));
     if (target.keepaliveMs > 0) this.#watch(target);
   }
 
@@ -92,7 +90,7 @@ export class Ssh2Connection implements Connection {
           else resolve(wrap(channel));
         });
       } catch (error) {
-        reject(this.#cause ?? new CodedError("ECONNRESET", `the connection was lost: ${causeOf(error)}`));
+        reject(this.#cause ?? connectionLost(causeOf(error)));
       }
     });
   }
@@ -144,10 +142,7 @@ export class Ssh2Connection implements Connection {
     });
     this.#watchdog = setInterval(() => {
       const allowed = this.#serving ? target.keepaliveCount : keepaliveCountAtLogin(target);
-      if (++silentRounds <= Math.max(allowed, 1)) return;
-      this.#end(
-        new CodedError("ETIMEDOUT", "the connection was lost: the host stopped answering keepalives"),
-      );
+      if (++silentRounds > Math.max(allowed, 1)) this.#end(stoppedAnswering());
     }, target.keepaliveMs);
   }
 

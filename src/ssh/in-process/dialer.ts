@@ -3,10 +3,10 @@ import { cached, ignore, unlessAborted } from "../../base/async.js";
 import { CodedError, causeOf } from "../../base/errors.js";
 import { formatHost } from "../../hosts/host.js";
 import { type Identities, NO_IDENTITIES } from "../auth/identities.js";
-import { isOn, type Target } from "../config/target.js";
+import type { Target } from "../config/target.js";
 import { NeedsSystemSsh } from "../connection.js";
 import type { SshContext } from "../context.js";
-import { UNKNOWN_KEY, untrusted } from "../keys/trust.js";
+import { UNKNOWN_KEY, untrusted, warnOfChange } from "../keys/trust.js";
 import { fingerprint } from "../keys/wire.js";
 import type { Ssh2Connection } from "./connection.js";
 import { type HandshakePlan, shakeHands } from "./handshake.js";
@@ -48,7 +48,7 @@ export class InProcessDialer {
   }
 
   /** Adds a host to the coming question if its key is unknown, without logging in. */
-  async survey(target: Target): Promise<void> {
+  async scanKey(target: Target): Promise<void> {
     if (!this.#mayAsk(target) || this.#context.hostKeys.keysOf(target, true).length > 0) return;
     const verify = (key: Buffer): never => {
       if (this.#context.hostKeys.judge(target, key).kind === "unknown") this.#ask(target, key).catch(ignore);
@@ -113,15 +113,13 @@ export class InProcessDialer {
       return "trusted";
     }
     if (verdict.kind === "other type" && !thorough) throw new KeySeen();
-    if (target.strictness !== "no" || !reporter.alert) throw verdict.error;
-    reporter.alert(`${target.host.name}: ${verdict.error.message}. Going on, as StrictHostKeyChecking is no`);
+    if (target.strictness !== "no") throw verdict.error;
+    warnOfChange(target, verdict.error.message, reporter.alert);
     return "suspect";
   }
 
   #mayAsk(target: Target): boolean {
-    return (
-      target.strictness === "ask" && this.#context.question !== undefined && !isOn(target, "batchmode", false)
-    );
+    return target.strictness === "ask" && this.#context.question !== undefined && !target.batchMode;
   }
 
   async #ask(target: Target, key: Buffer): Promise<void> {

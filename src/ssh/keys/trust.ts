@@ -23,6 +23,16 @@ export function untrusted(message: string): CodedError {
   return new CodedError("EKEYREJECTED", message);
 }
 
+/** Under StrictHostKeyChecking no. A changed key never passes in silence, so it is refused where nobody can be told. */
+export function warnOfChange(
+  target: Target,
+  change: string,
+  alert: ((message: string) => void) | undefined,
+): void {
+  if (!alert) throw untrusted(change);
+  alert(`${target.host.name}: ${change}. Going on, as StrictHostKeyChecking is no`);
+}
+
 export const UNKNOWN_KEY =
   "the host key is not known; check it with ssh, or trust new hosts with -o StrictHostKeyChecking=accept-new";
 

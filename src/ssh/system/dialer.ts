@@ -1,10 +1,11 @@
 import type { Socket } from "node:net";
 import { deferred, ignore, unlessAborted } from "../../base/async.js";
-import { CodedError, explain } from "../../base/errors.js";
+import { type CodedError, explain } from "../../base/errors.js";
 import { answerQuestions, askpassEnvironment } from "../askpass.js";
 import type { Target } from "../config/target.js";
+import { connectionLost, stoppedAnswering } from "../connection.js";
 import type { SshContext } from "../context.js";
-import { untrusted } from "../keys/trust.js";
+import { warnOfChange } from "../keys/trust.js";
 import type { Attempt } from "../limits/attempt.js";
 import { commonArguments, options, pinsForMaster } from "./arguments.js";
 import { type Master, SystemConnection, spawnSsh } from "./connection.js";
@@ -74,24 +75,17 @@ export class SystemDialer {
     });
     child.on("close", () => {
       if (!loggedIn) explainSshFailure(log.said, target, log.greeted).then(ready.reject, ready.reject);
-      const dark = /not responding/.test(log.said);
-      const why = dark ? ": the host stopped answering keepalives" : "";
-      ended.resolve(new CodedError(dark ? "ETIMEDOUT" : "ECONNRESET", `the connection was lost${why}`));
+      ended.resolve(/not responding/.test(log.said) ? stoppedAnswering() : connectionLost());
     });
     try {
       attempt.deadline.stage = "while ssh was connecting";
       await unlessAborted(ready.promise, attempt.deadline.signal);
-      if (KEY_CHANGED.test(log.said)) this.#reportChange(target, describeChange(log.said));
+      if (KEY_CHANGED.test(log.said))
+        warnOfChange(target, describeChange(log.said), this.#context.reporter.alert);
     } catch (error) {
       stop();
       throw error;
     }
     return { socket, ended: ended.promise, stop };
-  }
-
-  #reportChange(target: Target, change: string): void {
-    const { alert } = this.#context.reporter;
-    if (!alert) throw untrusted(change);
-    alert(`${target.host.name}: ${change}. Going on, as StrictHostKeyChecking is no`);
   }
 }
