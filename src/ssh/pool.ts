@@ -7,8 +7,9 @@ import type { RankState } from "../process/seam.js";
 import type { Session, SessionRequest } from "../session/session.js";
 import type { Target } from "./config/target.js";
 import { CLOSED, type Connection } from "./connection.js";
-import { Deadline } from "./deadline.js";
 import type { Dialer } from "./dialer.js";
+import { Deadline } from "./limits/deadline.js";
+import { descriptorsFor, type LoginPlan } from "./transport.js";
 
 export interface PoolServices {
   readonly dialer: Dialer;
@@ -33,7 +34,7 @@ interface Slot {
 }
 
 /** A session was late, perhaps only because of all the others. Nothing was sent that cannot be sent again. */
-class CrowdedOut extends Error {}
+class RetrySession extends Error {}
 
 /** One host's connections: a single one, and more only when the server limits sessions. */
 export class HostPool {
@@ -59,10 +60,12 @@ export class HostPool {
     return { state: "down", reason: causeOf(this.#failure), refused: codeOf(this.#failure) === "EACCES" };
   }
 
-  async open<T>(request: SessionRequest<T>): Promise<T> {
+  /** `plan` is for a caller who has just made one. */
+  async open<T>(request: SessionRequest<T>, plan?: LoginPlan): Promise<T> {
     const { signal, urgent = false } = request;
     for (let [redials, retries] = [0, 0]; ; ) {
-      const slot = [...this.#slots].find(({ load }) => load < this.#sessionLimit) ?? this.#addSlot(urgent);
+      const slot =
+        [...this.#slots].find(({ load }) => load < this.#sessionLimit) ?? this.#addSlot(urgent, plan);
       const wasUp = slot.up;
       slot.load++;
       try {
@@ -75,7 +78,7 @@ export class HostPool {
         void session.closed.then(() => this.#release(slot));
         return greeted;
       } catch (error) {
-        if (error instanceof CrowdedOut) {
+        if (error instanceof RetrySession) {
           retries++;
           this.#release(slot);
           continue;
@@ -104,8 +107,9 @@ export class HostPool {
     { argv, signal, greet, urgent }: SessionRequest<T>,
     retries: number,
   ): Promise<[Session, T]> {
-    const step = { host: this.#target, kind: "session", retries } as const;
-    const place = urgent ? undefined : await this.#services.dialer.crowd.enter(step, signal);
+    const { limiter } = this.#services.dialer;
+    const step = { target: this.#target, kind: "session", retries } as const;
+    const place = urgent ? undefined : await limiter.enter(step, signal);
     const deadline = new Deadline(this.#target.timeoutMs, "waiting for a shell", signal);
     const open = async (): Promise<[Session, T]> => {
       const opening = connection.openSession(`exec ${argv.map(shellQuote).join(" ")}`);
@@ -131,22 +135,22 @@ export class HostPool {
         await unlessAborted(Promise.allSettled(slot.opening), deadline.signal);
         return request();
       });
-      place?.finish();
+      if (place) limiter.finish(place);
       return opened;
     } catch (error) {
       // By the deadline and not by the error, as `greet` blames whatever it was waiting for, such as Python.
-      throw deadline.expired && (await place?.timeOut()) ? new CrowdedOut() : error;
+      throw deadline.expired && place && (await limiter.timeOut(place)) ? new RetrySession() : error;
     } finally {
-      place?.leave();
+      if (place) limiter.leave(place);
       deadline.clear();
     }
   }
 
-  #addSlot(urgent: boolean): Slot {
+  #addSlot(urgent: boolean, plan?: LoginPlan): Slot {
     const abort = new AbortController();
     setMaxListeners(0, abort.signal);
     const slot = {
-      connection: this.#connect(abort.signal, urgent),
+      connection: this.#connect(abort.signal, urgent, plan),
       abort,
       load: 0,
       opening: new Set<Promise<unknown>>(),
@@ -166,13 +170,16 @@ export class HostPool {
     return slot;
   }
 
-  async #connect(signal: AbortSignal, urgent: boolean): Promise<Connection> {
+  async #connect(signal: AbortSignal, urgent: boolean, given?: LoginPlan): Promise<Connection> {
     const { dialer, budget, reclaim } = this.#services;
-    const count = await dialer.descriptorsFor(this.#target);
+    const plan = given ?? (await dialer.plan(this.#target));
+    const count = descriptorsFor(plan);
+    const waits = budget.contended || !budget.fits(count);
     if (!budget.fits(count)) reclaim();
     const giveBack = urgent ? ignore : await budget.take(count, signal);
     try {
-      const connection = await dialer.dial(this.#target, signal);
+      // A wait for descriptors lasts as long as other hosts' commands, which a certificate or a ticket may not.
+      const connection = await dialer.dial(waits ? await dialer.plan(this.#target) : plan, signal);
       void connection.closed.then(giveBack);
       return connection;
     } catch (error) {

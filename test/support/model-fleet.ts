@@ -1,6 +1,6 @@
 import { onTestFinished, vi } from "vitest";
 import { unlessAborted } from "../../src/base/async.ts";
-import { Handshakes } from "../../src/ssh/handshakes.ts";
+import { Logins } from "../../src/ssh/limits/logins.ts";
 import { HostPool } from "../../src/ssh/pool.ts";
 
 const TICK_MS = 50;
@@ -24,7 +24,8 @@ function sharedCpu() {
 /**
  * Starts hosts through the real pools and queues, on a model of servers and a clock of its own. A host may have `cpuMs`
  * of work for the CPU that all share, `waitMs` of delay, `shellMs` more before its shell, and `stuck: "greeting"` or
- * `"shell"`. Gives each host's `error`, `tries` and time of its end, and the most that were starting at once.
+ * `"shell"`, perhaps only `untilMs`. Gives each host's `error`, `tries` and time of its end, and the most that were
+ * starting at once.
  */
 export async function startModelFleet(hosts, { seed = 1, timeoutMs = 10_000, connectMs = timeoutMs } = {}) {
   vi.useFakeTimers({ now: 0 });
@@ -36,17 +37,25 @@ export async function startModelFleet(hosts, { seed = 1, timeoutMs = 10_000, con
     return 0.7 + (0.6 * state) / 2_147_483_647;
   };
   const cpu = sharedCpu();
-  const handshakes = new Handshakes();
+  const logins = new Logins();
   let [starting, most, ended] = [0, 0, 0];
 
-  const step = async ({ cpuMs = 0, waitMs = 0, stuck, shellMs = 0 }, name, part, signal) => {
+  const step = async (
+    { cpuMs = 0, waitMs = 0, stuck, untilMs = Infinity, shellMs = 0 },
+    name,
+    part,
+    signal,
+  ) => {
     most = Math.max(most, ++starting);
     const delay = waitMs * part * jitter() + (name === "shell" ? shellMs : 0);
     const steps = [
       new Promise((done) => setTimeout(done, delay)),
       cpuMs && cpu.work(cpuMs * part * jitter()),
     ];
-    await unlessAborted(stuck === name ? never() : Promise.all(steps), signal).finally(() => starting--);
+    await unlessAborted(
+      stuck === name && Date.now() < untilMs ? never() : Promise.all(steps),
+      signal,
+    ).finally(() => starting--);
   };
   const start = async (host) => {
     const result = { error: undefined, tries: 0, endMs: 0 };
@@ -62,9 +71,9 @@ export async function startModelFleet(hosts, { seed = 1, timeoutMs = 10_000, con
       return { closed: never(), close() {}, openSession: async () => session };
     };
     const dialer = {
-      crowd: handshakes.crowd,
-      descriptorsFor: async () => 1,
-      dial: (_target, signal) => handshakes.run(target, signal, logIn),
+      limiter: logins.limiter,
+      plan: async () => ({ target }),
+      dial: (_plan, signal) => logins.run(target, signal, logIn),
     };
     const budget = { fits: () => true, take: async () => () => {} };
     const greet = (_session, signal) => step(host, "shell", 0.5, signal);

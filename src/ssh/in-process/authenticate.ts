@@ -1,17 +1,17 @@
 import type { Prompt } from "ssh2";
 import { CodedError } from "../../base/errors.js";
 import { plural, printable } from "../../base/text.js";
-import { isOn, type Target } from "../config/target.js";
+import { kerberosAdvice, takesOnlyKerberos } from "../auth/advice.js";
+import type { Identities } from "../auth/identities.js";
+import { KERBEROS, kerberosFor } from "../auth/kerberos.js";
+import { signWith } from "../auth/key-file.js";
+import { methodsFor } from "../auth/methods.js";
+import { isPasswordPrompt, type Secrets } from "../auth/secrets.js";
+import type { Target } from "../config/target.js";
 import { NeedsSystemSsh } from "../connection.js";
 import type { SshContext } from "../context.js";
-import type { Deadline } from "../deadline.js";
-import { kerberosAdvice, takesOnlyKerberos } from "../login/advice.js";
-import type { Identities } from "../login/identities.js";
-import { KERBEROS, kerberosFor } from "../login/kerberos.js";
-import { signWith } from "../login/key-file.js";
-import { methodsFor } from "../login/methods.js";
-import { isPasswordPrompt, type Secrets } from "../login/secrets.js";
-import { KeyLogin } from "./key-login.js";
+import type { Attempt } from "../limits/attempt.js";
+import { KeyOffers } from "./key-offers.js";
 import type { Reply, UserAuth } from "./ssh2/userauth.js";
 
 /** Takes one connection through the ways of logging in that both sides allow. */
@@ -19,13 +19,13 @@ export class Authentication {
   readonly #server: UserAuth;
   readonly #target: Target;
   readonly #identities: Identities;
-  readonly #deadline: Deadline;
+  readonly #attempt: Attempt;
   readonly #askPass: boolean;
   /** The system's ssh is not to be used. */
   readonly #insisted: boolean;
   /** Undefined where nothing typed may go to this host. */
   readonly #secrets: Secrets | undefined;
-  readonly #keys: KeyLogin;
+  readonly #keys: KeyOffers;
   #offered: readonly string[] = [];
   #triedKeyboard = false;
   #sentPassword = false;
@@ -35,19 +35,19 @@ export class Authentication {
     server: UserAuth,
     { target, identities }: { target: Target; identities: Identities },
     context: SshContext,
-    deadline: Deadline,
+    attempt: Attempt,
     suspect: boolean,
   ) {
-    const secrets = isOn(target, "batchmode", false) ? undefined : context.secrets;
+    const secrets = target.batchMode ? undefined : context.secrets;
     this.#server = server;
     this.#target = target;
     this.#identities = identities;
-    this.#deadline = deadline;
+    this.#attempt = attempt;
     this.#askPass = Boolean(context.config.options.askPass);
     this.#insisted = context.config.options.transport === "ssh2";
     this.#secrets = suspect ? undefined : secrets;
-    this.#keys = new KeyLogin(server, target, identities.usable, async (file, data, algorithm) =>
-      signWith(await deadline.suspend(file.unlock(secrets)), data, algorithm),
+    this.#keys = new KeyOffers(server, target, identities.usable, async (file, data, algorithm) =>
+      signWith(await attempt.awaitAnswer(file.unlock(secrets)), data, algorithm),
     );
   }
 
@@ -88,7 +88,7 @@ export class Authentication {
     if (!secrets || this.#sentPassword) return undefined;
     if (method === "password" && this.#askPass) {
       this.#sentPassword = true;
-      return this.#server.password(await this.#deadline.awaitSecret(secrets.password()));
+      return this.#server.password(await this.#attempt.awaitSecret(secrets.password()));
     }
     if (method !== "keyboard-interactive" || this.#triedKeyboard) return undefined;
     this.#triedKeyboard = true;
@@ -105,7 +105,7 @@ export class Authentication {
         if (this.#sentPassword) throw await this.#refusal();
         this.#sentPassword = true;
       }
-      answers.push(await this.#deadline.awaitSecret(secrets.answer(prompt, !echo)));
+      answers.push(await this.#attempt.awaitSecret(secrets.answer(prompt, !echo)));
     }
     return answers;
   }
@@ -116,12 +116,12 @@ export class Authentication {
     if (foreign && !this.#sentPassword) return new NeedsSystemSsh(foreign);
     const kerberos = this.#offered.includes(KERBEROS) ? await kerberosFor(this.#target) : "none";
     if (kerberos !== "none" && kerberos !== "unknown") return new NeedsSystemSsh(`a Kerberos ${kerberos}`);
-    if (kerberos === "unknown" && !this.#insisted && !this.#deadline.sentSecret)
+    if (kerberos === "unknown" && !this.#insisted && !this.#attempt.sentSecret)
       return new NeedsSystemSsh("a Kerberos ticket that only ssh can look for");
     const advice = await kerberosAdvice(this.#target, this.#offered);
     if (advice.length > 0 && takesOnlyKerberos(this.#offered)) return this.#refused(advice);
     const typed = this.#offered.includes("password") || this.#offered.includes("keyboard-interactive");
-    const cures = [...ignored, ...this.#keys.obstacles];
+    const cures = [...ignored, ...this.#keys.problems];
     if (this.#sentPassword) cures.push("the password was wrong");
     if (cures.length === 0) {
       cures.push(

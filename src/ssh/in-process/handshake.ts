@@ -2,12 +2,12 @@ import type { Duplex } from "node:stream";
 import type { Algorithms } from "ssh2";
 import { CodedError, causeOf } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
+import { Agent } from "../auth/agent.js";
+import type { Identities } from "../auth/identities.js";
 import type { Target } from "../config/target.js";
 import { dropped, NeedsSystemSsh } from "../connection.js";
 import type { SshContext } from "../context.js";
-import type { Attempt } from "../handshakes.js";
-import { Agent } from "../login/agent.js";
-import type { Identities } from "../login/identities.js";
+import type { Attempt } from "../limits/attempt.js";
 import { Authentication } from "./authenticate.js";
 import { Ssh2Connection } from "./connection.js";
 import { explainDial } from "./socket.js";
@@ -53,7 +53,7 @@ export function shakeHands(
     // It gives ssh2 no method to try, so that all requests are our own.
     const authHandler = (): void => {
       if (authentication) return;
-      authentication = new Authentication(server, plan, context, deadline, suspect);
+      authentication = new Authentication(server, plan, context, attempt, suspect);
       authentication.run().catch(fail);
     };
 
