@@ -125,8 +125,8 @@ export class Line implements Process {
     let deadline = Infinity;
     for (let gapMs = 10; ; gapMs = Math.min(2 * gapMs, LONGEST_GAP_MS)) {
       const signals = this.#signals.length;
-      this.#shell.order(`census ${orphansToo && signals === 0 ? "all" : "line"}`);
-      const [, busy] = (await this.#shell.take("census")) ?? [];
+      this.#shell.order(`pending ${orphansToo && signals === 0 ? "all" : "line"}`);
+      const [, busy] = (await this.#shell.take("pending")) ?? [];
       if (busy === undefined) return false;
       if (busy === "0" && signals === this.#signals.length) return true;
       if (signals > 0) deadline = Math.min(deadline, now() + GRACE_MS);

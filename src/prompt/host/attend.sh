@@ -91,9 +91,9 @@ signal() {
   kill -CONT $signalled $shell
 }
 
-# census line|all: tells whether to wait, for a signalled process or for one that holds the output. What a line has
+# pending line|all: tells whether to wait, for a signalled process or for one that holds the output. What a line has
 # left running after that is a job, which later signals spare.
-census() {
+pending() {
   find_line
   busy=0 running=$found
   for entry in $table; do
@@ -103,7 +103,7 @@ census() {
     if is_in "$pid" "$signalled" || is_output "/proc/$pid/fd/1" || is_output "/proc/$pid/fd/2"; then busy=1; fi
   done
   [ $busy = 1 ] || jobs=$running signalled=
-  say census $busy
+  say pending $busy
 }
 
 # shellcheck disable=SC2059 # The launcher has escaped the words as a format.
@@ -120,7 +120,7 @@ attend() {
       signal) signal "$words" "$words" ;;
       # The shell lives on. The user may have trapped a usual signal, so a rare one ends its line.
       kill) signal VTALRM KILL ;;
-      census) census "$words" ;;
+      pending) pending "$words" ;;
       close) exit ;;
     esac
   done

@@ -24,9 +24,12 @@ const credentials = new Recent<Credentials>(async () => {
   // With a keytab, ssh gets a ticket by itself.
   if ((keytab ? [keytab] : KEYTABS).some(isThere)) return "client keytab";
   const cache = KRB5CCNAME || settings.get("default_ccache_name");
-  // Debian turns GSSAPIAuthentication on for everyone, and looking is much cheaper than a spawn that fails.
-  if (findProgram("klist")) return (await hasTicket()) ? "ticket" : "none";
   const there = isThere(cache ?? "/tmp/krb5cc_%{uid}");
+  const klist = findProgram("klist");
+  // Debian turns GSSAPIAuthentication on for everyone, and starting klist takes an eighth of a short run.
+  // Other builds of Kerberos may have another default for the cache.
+  const isSure = cache !== undefined || (klist === "/usr/bin/klist" && existsSync("/etc/debian_version"));
+  if (klist && !(there === false && isSure)) return (await hasTicket()) ? "ticket" : "none";
   // krb5.conf names a cache for everyone, but a login sets the variable only when it has got a ticket.
   if (there === undefined) return KRB5CCNAME ? "ticket cache" : "unknown";
   return there ? "ticket cache" : "none";
