@@ -79,13 +79,13 @@ export class Line implements Process {
     await shell.ready();
     if (shell.outcome) return shell.directory === undefined ? this.#cutShort() : shellIsGone(shell.outcome);
     shell.run(lineCode(text));
-    const [word, pid] = (await shell.take("began", "ended")) ?? [];
+    const [word, identity = ""] = (await shell.take("began", "ended")) ?? [];
     if (word === "ended") return shellIsGone(undefined);
     if (word === undefined) return this.#cutShort();
-    if (shell.directory === undefined) shell.order(`watch ${pid}`);
+    if (shell.directory === undefined) shell.order(`watch ${identity}`);
     this.#state = "running";
     this.hasBegun = true;
-    this.#listener.onStart({ pid: Number(pid), cwdMissing: shell.moved });
+    this.#listener.onStart({ pid: Number.parseInt(identity, 10), cwdMissing: shell.moved });
     shell.moved = false;
     shell.sendOutputTo((stream, chunk) => this.#listener.onOutput(stream, chunk));
     for (const signal of this.#signals) this.#send(signal);

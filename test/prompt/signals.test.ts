@@ -11,6 +11,7 @@ describe.each(SHELLS)("in %s", (name, needs, hosts) => {
     const input = [
       `A=a; f() { ${loop}; }; g() { f || echo ran; (echo ran); }; no() { false || return; }`,
       `A=$A.; ${loop}`,
+      "g | cat; echo ran",
       "g; echo ran",
       "while :; do :; done; echo ran",
       "echo $A $?",
@@ -18,17 +19,19 @@ describe.each(SHELLS)("in %s", (name, needs, hosts) => {
       "no; echo $?; (false || exit); echo $?",
     ];
     const result = await throughPrompt([...hosts(), "-u1"], input);
-    const printed = name === "ksh" ? "1\n" : "1\n1\na. 143\n1\n1\n";
+    const printed = name === "ksh" ? "1\n" : "1\n1\n1\na. 143\n1\n1\n";
     expect([result.code, result.printed, hung.pids()]).toEqual([124, printed, []]);
   });
 
-  test.each(["echo ran $(SLEEP; echo text)", "f() { echo ran `SLEEP 2>&1 >/dev/null`; }; f"])(
-    "no command runs with a substitution that was cut short: %s",
-    async (line) => {
-      const result = await throughPrompt([...hosts(), "-u1"], [line.replace("SLEEP", sleeper().command)]);
-      expect([result.code, result.printed]).toEqual([124, ""]);
-    },
-  );
+  test.each([
+    "echo ran $(SLEEP; echo text)",
+    "echo ran $({ SLEEP; } >/dev/null 2>&1 && echo text)",
+    `echo ran $(sh -c 'trap "exit 1" TERM; SLEEP')`,
+    "f() { echo ran `SLEEP 2>&1 >/dev/null`; }; f",
+  ])("no command runs with a substitution that was cut short: %s", async (line) => {
+    const result = await throughPrompt([...hosts(), "-u1"], [line.replace("SLEEP", sleeper().command)]);
+    expect([result.code, result.printed]).toEqual([124, ""]);
+  });
 
   test("nor does a file that it was reading", async () => {
     const read = file(`f() { ${sleeper().command}; echo ran; }; f; echo ran\n`);

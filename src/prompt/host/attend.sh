@@ -13,24 +13,26 @@ say() {
   printf '\036%s %s\n' "$fx_mark" "$*" >&3
 }
 
-# Sets $table to PID:PARENT for each live process of our session, or without /proc for all.
+# Adds PID:PARENT to $table if this stat file is that of a live process in our session. The first is our own.
+note_process() {
+  read -r stat <"$1" || return
+  # After the name, which may hold anything, come the state, parent, group and session.
+  fields=${stat##*") "}
+  state=${fields%% *} fields=${fields#* }
+  parent=${fields%% *} fields=${fields#* * }
+  [ "${fields%% *}" = "${session:=${fields%% *}}" ] && [ "$state" != Z ] && table="$table ${stat%% *}:$parent"
+}
+
+# Sets $table to the processes of our session, or without /proc to all.
 list_processes() {
   table=
   if [ ! -d /proc/self ]; then
     table=$(ps -A -o pid= -o ppid= | while read -r pid parent; do printf '%s ' "$pid:$parent"; done)
     return
   fi
-  session=
-  set +f
-  for file in /proc/$$/stat /proc/[1-9]*/stat; do
-    read -r stat <"$file" || continue
-    # After the name, which may hold anything, come the state, parent, group and session.
-    fields=${stat##*") "}
-    state=${fields%% *} fields=${fields#* }
-    parent=${fields%% *} fields=${fields#* * }
-    [ "${fields%% *}" = "${session:=${fields%% *}}" ] && [ "$state" != Z ] && table="$table ${stat%% *}:$parent"
-  done
-  set -f
+  # `read` takes a byte at a time, which is too slow for the thousands of processes of a large host.
+  files=$(grep -lsE "[)] . [0-9]+ [0-9]+ $session " /proc/[1-9]*/stat)
+  for file in ${files:-/proc/[1-9]*/stat}; do note_process "$file"; done
 }
 
 is_in() {
@@ -41,6 +43,12 @@ is_in() {
 # shellcheck disable=SC3013 # Every shell of a system with /proc has -ef.
 is_output() {
   [ "$1" -ef /proc/self/fd/3 ] || [ "$1" -ef /proc/self/fd/4 ]
+}
+
+# shellcheck disable=SC3013
+holds() {
+  for held in "/proc/$1/fd"/*; do [ "$held" -ef "$2" ] && return 0; done
+  return 1
 }
 
 # Sets $found to the current line's processes: the shell's descendants but for earlier jobs, and those that we have
@@ -62,15 +70,11 @@ find_line() {
 
 # Whether the shell may be reading the output of a $(...). It would go on to run its command with half of that, as
 # a trap waits for the command's end.
-# shellcheck disable=SC3013
 is_substituting() {
   [ -d /proc/self ] || return 0
-  for number in $(cd "/proc/$shell/fd" && set +f && echo *); do
-    pipe=/proc/$shell/fd/$number
-    if [ "$number" -le 2 ] || [ ! -p "$pipe" ] || is_output "$pipe"; then continue; fi
-    for pid in $found; do
-      if [ "/proc/$pid/fd/1" -ef "$pipe" ] || [ "/proc/$pid/fd/2" -ef "$pipe" ]; then return 0; fi
-    done
+  for pipe in "/proc/$shell/fd"/*; do
+    if [ "${pipe##*/}" -le 2 ] || [ ! -p "$pipe" ] || holds self "$pipe"; then continue; fi
+    for pid in $found; do holds "$pid" "$pipe" && return 0; done
   done
   return 1
 }
@@ -79,6 +83,7 @@ is_substituting() {
 # for the end of a pipe.
 # shellcheck disable=SC2086 # They are lists.
 signal() {
+  note_process "/proc/$shell/stat" && kill -STOP $shell
   stopped=none
   for _ in 1 2 3 4 5; do
     find_line
@@ -86,7 +91,7 @@ signal() {
     stopped=$found signalled=$found
     kill -STOP $shell $found
   done
-  if is_substituting; then kill -KILL $shell; else kill "-$1" $shell; fi
+  if [ -z "$unwinds" ] || is_substituting; then kill -KILL $shell; else kill "-$1" $shell; fi
   kill "-$2" $signalled
   kill -CONT $signalled $shell
 }
@@ -108,15 +113,15 @@ pending() {
 
 # shellcheck disable=SC2059 # The launcher has escaped the words as a format.
 attend() {
-  shell='' jobs='' signalled='' IFS=' '
-  unset TMOUT
+  shell='' unwinds='' session='' jobs='' signalled=''
+  unset IFS TMOUT
   trap '' HUP PIPE
-  set -f
+  note_process /proc/$$/stat
   while read -r order words; do
     case $order in
       run) printf "$words" ;;
       check) say checked "$(check "$fx_shell" "$words")" ;;
-      watch) shell=$words ;;
+      watch) shell=${words%:*} unwinds=${words#*:} ;;
       signal) signal "$words" "$words" ;;
       # The shell lives on. The user may have trapped a usual signal, so a rare one ends its line.
       kill) signal VTALRM KILL ;;

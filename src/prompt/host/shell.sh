@@ -9,7 +9,7 @@ fx_say() {
 
 fx_begin() {
   fx_how=running
-  fx_say "began $$"
+  fx_say "began $$:${fx_unwind:+1}"
 }
 
 # Gives a line the $? of the one before it.
