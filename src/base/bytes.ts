@@ -29,7 +29,12 @@ export function hasStrayBytes(text: string): boolean {
 
 /** A format from which the shell's printf makes these bytes. It is one line of ASCII, which `read` leaves as it is. */
 export function printfFormat(text: string): string {
+  return escapeBytes(text, /[^ -~]|[%\\]|^ | $/g);
+}
+
+/** Writes the bytes that `unsafe` matches as octal escapes. */
+export function escapeBytes(text: string, unsafe: RegExp): string {
   return encodeBytes(text)
     .toString("latin1")
-    .replace(/[^ -~]|[%\\]|^ | $/g, (byte) => `\\${byte.charCodeAt(0).toString(8).padStart(3, "0")}`);
+    .replace(unsafe, (byte) => `\\${byte.charCodeAt(0).toString(8).padStart(3, "0")}`);
 }

@@ -40,8 +40,13 @@ export function shellWord(word: string): string {
   return /^[\w/.,@:-]+$/.test(word) ? word : shellQuote(word);
 }
 
+/** The source of a regular expression that matches just this text. */
+export function literalSource(text: string): string {
+  return text.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
+}
+
 /** Matches whole strings, with `*` for any run of characters and `?` for one. */
 export function globToRegExp(glob: string): RegExp {
-  const source = glob.replace(/[\\^$.+()[\]{}|]/g, "\\$&").replace(/\*+/g, ".*");
-  return new RegExp(`^${source.replaceAll("?", ".")}$`, "s");
+  const source = literalSource(glob).replace(/(\\\*)+/g, ".*");
+  return new RegExp(`^${source.replaceAll("\\?", ".")}$`, "s");
 }

@@ -1,7 +1,7 @@
-import { Duplex, PassThrough } from "node:stream";
+import type { Duplex } from "node:stream";
 import { atMost, ignore } from "../base/async.js";
 import { FluxClient } from "../flux/client.js";
-import { awaitAdmission } from "../flux/connect.js";
+import { connectInProcess } from "../flux/connect.js";
 import { IdSet } from "../idset/idset.js";
 
 const [MOST_PINGS, PING_MS] = [20, 50];
@@ -43,10 +43,9 @@ export class RankZero {
   }
 
   async #withClient<T>(use: (client: FluxClient) => Promise<T>): Promise<T> {
-    const [up, down, client] = [new PassThrough(), new PassThrough(), new FluxClient()];
-    this.#accept(Duplex.from({ readable: up, writable: down }).on("error", ignore));
+    const client = new FluxClient();
     try {
-      client.use(await awaitAdmission(Duplex.from({ readable: down, writable: up })));
+      client.use(await connectInProcess((stream) => this.#accept(stream.on("error", ignore))));
       return await use(client);
     } finally {
       client.close();

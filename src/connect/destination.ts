@@ -1,6 +1,5 @@
-import { Duplex, PassThrough } from "node:stream";
 import type { Broker } from "../broker/broker.js";
-import { awaitAdmission } from "../flux/connect.js";
+import { connectInProcess } from "../flux/connect.js";
 import type { Link } from "../flux/link.js";
 import type { DirectInstance } from "../process/seam.js";
 
@@ -23,9 +22,7 @@ export function directTo(instance: DirectInstance): Destination {
     openLink: async () => {
       const module = await import("../broker/broker.js");
       broker ??= new module.Broker(instance);
-      const [up, down] = [new PassThrough(), new PassThrough()];
-      broker.accept(Duplex.from({ readable: up, writable: down }));
-      return awaitAdmission(Duplex.from({ readable: down, writable: up }));
+      return connectInProcess(broker.accept.bind(broker));
     },
     close: async () => {
       await broker?.endProcesses();

@@ -1,7 +1,7 @@
 // The patterns of --skip, which mean what they do for rsync's --exclude.
 import { causeOf, codeOf, invalid } from "../base/errors.js";
-import { quoted } from "../base/text.js";
-import { literalSource, wildcardSource } from "./wildcard.js";
+import { literalSource, quoted } from "../base/text.js";
+import { wildcardSource } from "./wildcard.js";
 
 /**
  * Takes a path from the top of the copy. Where a directory becomes DEST, its own name is no part of such a path, but a

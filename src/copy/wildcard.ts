@@ -1,4 +1,5 @@
 import { invalid } from "../base/errors.js";
+import { literalSource } from "../base/text.js";
 
 const CLASSES: Record<string, string> = {
   alnum: "a-zA-Z0-9",
@@ -23,10 +24,6 @@ export function wildcardSource(pattern: string): string {
       return one ? "[^/]" : literalSource(escaped ?? whole);
     },
   );
-}
-
-export function literalSource(text: string): string {
-  return text.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
 }
 
 function inBrackets(sign: string, name: string | undefined): string {

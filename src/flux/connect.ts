@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { connect } from "node:net";
-import type { Duplex } from "node:stream";
+import { Duplex, PassThrough } from "node:stream";
 import { CodedError, explain } from "../base/errors.js";
 import { errorFromWire } from "./errno.js";
 import { type Link, StreamLink } from "./link.js";
@@ -15,6 +15,13 @@ export async function connectLocal(path: string): Promise<Link> {
   } catch (error) {
     throw explain(`cannot connect to the broker at local://${path}`, error);
   }
+}
+
+/** Without a socket: `accept` is given the broker's end. */
+export function connectInProcess(accept: (stream: Duplex) => void): Promise<Link> {
+  const [up, down] = [new PassThrough(), new PassThrough()];
+  accept(Duplex.from({ readable: up, writable: down }));
+  return awaitAdmission(Duplex.from({ readable: down, writable: up }));
 }
 
 /** A broker's first byte is 0 if it lets us in, and otherwise an error number. */

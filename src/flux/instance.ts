@@ -1,4 +1,4 @@
-import { ignore } from "../base/async.js";
+import { cached, ignore } from "../base/async.js";
 import { hasStrayBytes } from "../base/bytes.js";
 import { expandHostlist } from "../hosts/expand.js";
 import { Inventory } from "../hosts/inventory.js";
@@ -121,8 +121,8 @@ export class FluxInstance implements Instance {
     const { owner } = this.description;
     const bus: Command["env"] =
       owner === undefined ? {} : { DBUS_SESSION_BUS_ADDRESS: `unix:path=/run/user/${owner}/bus` };
-    if (!sendable.has(command.env)) sendable.set(command.env, onlyUtf8(command.env));
-    const env = { ...bus, ...sendable.get(command.env), ...onlyUtf8(command.rankEnv ?? {}) };
+    const shared = cached(sendable, command.env, () => onlyUtf8(command.env));
+    const env = { ...bus, ...shared, ...onlyUtf8(command.rankEnv ?? {}) };
     return toWireCommand({ ...command, env }, extra);
   }
 

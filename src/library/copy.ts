@@ -1,4 +1,4 @@
-import { ignore, onAbort } from "../base/async.js";
+import { onAbort } from "../base/async.js";
 import type { CopyRequest } from "../copy/copy.js";
 import type { CopyOptions, CopyRankResult } from "../copy/options.js";
 import { Run } from "../exec/run.js";
@@ -75,7 +75,7 @@ async function copy(
         results.set(report.rank, result);
         options.onEnd?.(result);
       },
-      onWarning: opened.options.onWarning ?? ignore,
+      onWarning: opened.options.onWarning,
     });
     const stopListening = onAbort(options.signal, () => run.terminate());
     try {

@@ -58,7 +58,7 @@ export function exec(handle: Handle, argv: string | readonly string[], options: 
       },
       onOutput: (rank, stream, data) =>
         backend.untilClosed(collector.add({ rank, host: plan.instance.inventory.label(rank), stream, data })),
-      onWarning: opened.options.onWarning ?? ignore,
+      onWarning: opened.options.onWarning,
     });
     control.attach(run);
     const { exitCode, reports } = await run.result;

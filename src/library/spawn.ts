@@ -122,7 +122,7 @@ class Spawned implements RankProcess {
         this[stream].destroyed || this[stream].push(chunk)
           ? undefined
           : this.#backend.untilClosed(this.#wanted.changed()),
-      onWarning: opened.options.onWarning ?? ignore,
+      onWarning: opened.options.onWarning,
     });
     this.#control.attach(run);
     const [report] = (await run.result).reports as [RankReport];

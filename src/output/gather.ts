@@ -3,7 +3,7 @@ import type { Differ } from "../base/diff.js";
 import type { RankReport } from "../exec/report.js";
 import type { Inventory } from "../hosts/inventory.js";
 import { IdSet } from "../idset/idset.js";
-import { formatRanks } from "../idset/ranks.js";
+import { byFirstRank, formatRanks } from "../idset/ranks.js";
 import type { StreamName } from "../process/seam.js";
 import type { Presenter } from "./presenter.js";
 import type { Screen } from "./screen.js";
@@ -131,7 +131,5 @@ export class GatheredOutput implements Presenter {
 /** The largest first; then success before failure; then by rank. */
 function byPrecedence(a: Cohort, b: Cohort): number {
   const failed = (cohort: Cohort): number => Number(cohort.verdict !== undefined);
-  return (
-    b.ranks.size - a.ranks.size || failed(a) - failed(b) || (a.ranks.first() ?? 0) - (b.ranks.first() ?? 0)
-  );
+  return b.ranks.size - a.ranks.size || failed(a) - failed(b) || byFirstRank(a.ranks, b.ranks);
 }

@@ -13,6 +13,7 @@ import { slurmJobNodes } from "./slurm/jobs.js";
 import { describeNodes } from "./slurm/nodes.js";
 
 export async function allocationHosts({ variable, value }: Allocation): Promise<readonly Host[]> {
+  const words = value.trim().split(/\s+/);
   switch (variable) {
     case "SLURM_JOB_NODELIST":
     case "SLURM_NODELIST":
@@ -26,16 +27,11 @@ export async function allocationHosts({ variable, value }: Allocation): Promise<
       return (await readHostsFile(value, ignore, { format: variable === "PE_HOSTFILE" ? "sge" : "mpi" }))
         .hosts;
     case "LSB_HOSTS":
-      return hostsNamed(value.trim().split(/\s+/));
+      return hostsNamed(words);
     case "LSB_MCPU_HOSTS":
       if (!/^\s*(\S+\s+\d+(\s+|$))+$/.test(value))
         throw invalid(`${quoted(value)} is not hosts, each with a count`);
-      return hostsNamed(
-        value
-          .trim()
-          .split(/\s+/)
-          .filter((_, at) => at % 2 === 0),
-      );
+      return hostsNamed(words.filter((_, at) => at % 2 === 0));
   }
 }
 

@@ -32,7 +32,7 @@
 //
 // At its first failure the agent gives the cause on stderr, answers `failed [N]` and exits. However it ends, it removes
 // its temporary files. Under Flux, `gone` follows its last answer.
-import { decodeBytes, encodeBytes } from "../../base/bytes.js";
+import { decodeBytes, escapeBytes } from "../../base/bytes.js";
 import { CodedError } from "../../base/errors.js";
 
 /** What an agent has seen at a path. */
@@ -92,10 +92,7 @@ export function badAnswer(why = "an answer that makes no sense"): CodedError {
 
 /** A path as one word of ASCII, which a shell's printf turns back into its bytes. */
 export function asWord(text: string): string {
-  if (!/[^\w./+,:=@-]/.test(text)) return text;
-  return encodeBytes(text)
-    .toString("latin1")
-    .replace(/[^\w./+,:=@-]/g, (byte) => `\\${byte.charCodeAt(0).toString(8).padStart(3, "0")}`);
+  return /[^\w./+,:=@-]/.test(text) ? escapeBytes(text, /[^\w./+,:=@-]/g) : text;
 }
 
 /** From a part of an answer, which has its bytes as Latin-1. */

@@ -1,8 +1,9 @@
 // The wildcards of a fetch. They are matched here, against the names that a host lists, so it cannot add any.
 import { basename, dirname } from "node:path";
 import { invalid } from "../../base/errors.js";
+import { literalSource } from "../../base/text.js";
 import { hostPath, shownPath } from "../paths.js";
-import { literalSource, wildcardSource } from "../wildcard.js";
+import { wildcardSource } from "../wildcard.js";
 
 export interface Pattern {
   readonly text: string;

@@ -1,4 +1,5 @@
 // Puts the planner's questions to a host.
+import { cached } from "../../base/async.js";
 import type { Agent } from "../agent/agent.js";
 import { Check } from "../agent/check.js";
 import { asText, asWord, badAnswer, type Fact, parseFact } from "../agent/protocol.js";
@@ -56,13 +57,10 @@ export class Surveyor {
   }
 
   #listingOf(tree: readonly Entry[]): Buffer[] {
-    const paths = (): string[] => tree.filter(({ parent }) => parent).map(({ path }) => path);
-    if (!this.#listings.has(tree))
-      this.#listings.set(
-        tree,
-        [...looks(paths())].map((line) => Buffer.from(line, "latin1")),
-      );
-    return this.#listings.get(tree) as Buffer[];
+    return cached(this.#listings, tree, () => {
+      const paths = tree.filter(({ parent }) => parent).map(({ path }) => path);
+      return [...looks(paths)].map((line) => Buffer.from(line, "latin1"));
+    });
   }
 
   /** Hosts mostly answer alike. */

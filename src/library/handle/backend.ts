@@ -103,9 +103,7 @@ export class Backend {
     this.#lent.add(client);
     try {
       // After a loss, another broker with other hosts may be listening at the same URI.
-      const broker = this.#described
-        ? new FluxInstance(client, this.broker.description)
-        : await FluxInstance.describe(client);
+      const broker = this.#described ? this.broker.over(client) : await FluxInstance.describe(client);
       return await use(openedAt(this.#destination, { broker, options, close }));
     } finally {
       await close();
