@@ -21,7 +21,7 @@ import { joinPath } from "./paths.js";
 import { type Manifest, Scanner } from "./send/manifest.js";
 import { Sending } from "./send/send.js";
 import { Surveyor } from "./send/survey.js";
-import { type Direction, type Score, Transfer } from "./transfer.js";
+import { type Direction, type DirectionOptions, type Score, Transfer } from "./transfer.js";
 
 /** Unlike daemons, copies need not all run at once, and these keep memory the same for any number of hosts. */
 const FANOUT = { send: 128, fetch: 32 };
@@ -56,12 +56,12 @@ interface Setting extends CopyRequest {
   readonly options: CopyOptions;
   readonly temporaryName: string;
   readonly scores: ReadonlyMap<number, Score>;
-  readonly log: ChangeLog | undefined;
-  warn(message: string, rank?: number): void;
+  /** For what is about no host. */
+  warn(message: string): void;
 }
 
 interface Prepared {
-  directionOf(rank: number, score: Score): Direction;
+  directionOf(rank: number, score: Score, options: DirectionOptions): Direction;
   close(): void;
 }
 
@@ -71,8 +71,16 @@ export async function planCopy(
   request: CopyRequest,
   options: CopyOptions,
 ): Promise<Copy> {
-  const { fetch, sources, destination } = request;
-  const { rank, exclude, jobid, sudo, timeout, diff, fanout = FANOUT[fetch ? "fetch" : "send"] } = options;
+  const { fetch, sources, destination, onBytes = ignore } = request;
+  const {
+    rank,
+    exclude,
+    jobid,
+    sudo,
+    timeout,
+    diff = false,
+    fanout = FANOUT[fetch ? "fetch" : "send"],
+  } = options;
   const isPath = (path: unknown): boolean => typeof path === "string" && path !== "" && !path.includes("\0");
   if (!Array.isArray(sources) || sources.length === 0 || ![...sources, destination].every(isPath))
     throw invalid("a copy needs one or more sources and a destination, each a path that is not empty");
@@ -81,15 +89,14 @@ export async function planCopy(
   const base = await planRun(opened, [":"], { rank, exclude, jobid, sudo, fanout, timeout, env, cwd: "~" });
   const { instance } = base;
 
-  const [onWarning, warnings] = [opened.options.onWarning ?? ignore, new Map<string, IdSet>()];
-  const warn: Setting["warn"] = (message, one) =>
-    one === undefined ? onWarning(message) : void cached(warnings, message, () => new IdSet()).add(one);
+  const warn = opened.options.onWarning ?? ignore;
+  const warnings = new Map<string, IdSet>();
   const temporaryName = `.flux-copy.${newToken()}`;
   const scores = new Map(
     base.ranks.map((one): [number, Score] => [one, { changes: 0, bytes: 0, expectedBytes: 0 }]),
   );
   const log = diff || request.describes ? new ChangeLog() : undefined;
-  const setting = { ...request, base, rules, options, temporaryName, scores, log, warn };
+  const setting = { ...request, base, rules, options, temporaryName, scores, warn };
   const prepared = fetch ? prepareFetch(setting) : await prepareSend(setting);
 
   const writes = !fetch && !options.dryRun;
@@ -101,12 +108,9 @@ export async function planCopy(
   const turns = new Turns(TURNS[fetch ? "fetch" : "send"]);
   const transferring = withSpawn(instance, (one, { rankEnv }, listener) => {
     const score = scores.get(one) as Score;
-    const work = {
-      direction: () => prepared.directionOf(one, score),
-      score,
-      turns,
-      writes,
-    };
+    const warnOfHost = (message: string): void => void cached(warnings, message, () => new IdSet()).add(one);
+    const direction = () => prepared.directionOf(one, score, { rules, diff, log, onBytes, warn: warnOfHost });
+    const work = { direction, score, turns, writes };
     return new Transfer(instance, one, { ...commandFor(`${temporaryName}.${one}`), rankEnv }, listener, work);
   });
   return {
@@ -114,8 +118,7 @@ export async function planCopy(
     scores,
     finish: (report) => finish(report, scores.get(report.rank) as Score, diff === true),
     giveWarnings: () => {
-      for (const [message, ranks] of warnings)
-        onWarning(`${instance.inventory.foldSorted(ranks)}: ${message}`);
+      for (const [message, ranks] of warnings) warn(`${instance.inventory.foldSorted(ranks)}: ${message}`);
     },
     close: prepared.close,
   };
@@ -137,15 +140,16 @@ function finish(report: RankReport, score: Score, withDiff: boolean): ReturnType
 }
 
 async function prepareSend(setting: Setting): Promise<Prepared> {
-  const { base, sources, destination, rules, scores, log, warn, onBytes = ignore } = setting;
-  const { dryRun = false, diff = false, perHost, signal } = setting.options;
+  const { base, sources, destination, rules, scores, warn } = setting;
+  const { dryRun = false, perHost, signal } = setting.options;
   if (perHost && !sources.some((source) => source.includes("%h")))
     throw invalid("--per-host needs %h in a source");
   const closing = new AbortController();
   const scanner = new Scanner(destination, rules, { signal, over: closing.signal, warn });
   const names = perHost ? fileNames(base.instance.inventory) : [];
   const manifests = new Map<number, Manifest>();
-  let [manifest, bytes]: [Manifest | undefined, number] = [undefined, 0];
+  let manifest: Manifest | undefined;
+  let bytes = 0;
   try {
     for (const [rank, score] of scores) {
       const own = (source: string): string =>
@@ -161,24 +165,20 @@ async function prepareSend(setting: Setting): Promise<Prepared> {
     // The run that follows is aborted too, so no rank starts, and each gets its result.
     if (!signal?.aborted) throw error;
   }
-  const shared = { rules, dryRun, diff, log, surveyor: new Surveyor(), onBytes };
+  const surveyor = new Surveyor();
   return {
-    directionOf: (rank, score) =>
-      new Sending(manifests.get(rank) as Manifest, score, {
-        ...shared,
-        warn: (message) => warn(message, rank),
-      }),
+    directionOf: (rank, score, options) =>
+      new Sending(manifests.get(rank) as Manifest, score, { ...options, dryRun, surveyor }),
     close: () => closing.abort(),
   };
 }
 
 function prepareFetch(setting: Setting): Prepared {
-  const { base, sources, destination, rules, temporaryName, log, warn, onBytes = ignore } = setting;
-  const { dryRun, diff = false } = setting.options;
-  const shared = { patterns: sources.map(parsePattern), rules, diff, log, onBytes };
+  const { base, sources, destination, temporaryName } = setting;
+  const patterns = sources.map(parsePattern);
   const names = fileNames(base.instance.inventory);
   const folderOf = (rank: number): string => joinPath(destination, names[rank] as string);
-  const area = dryRun ? undefined : new StagingArea(destination, temporaryName);
+  const area = setting.options.dryRun ? undefined : new StagingArea(destination, temporaryName);
   try {
     // This throws for what is in the way.
     for (const rank of base.ranks) new EarlierCopy(folderOf(rank));
@@ -187,11 +187,8 @@ function prepareFetch(setting: Setting): Prepared {
     throw error;
   }
   return {
-    directionOf: (rank, score) =>
-      new Fetching(folderOf(rank), area && `${area.path}/${rank}`, score, {
-        ...shared,
-        warn: (message) => warn(message, rank),
-      }),
+    directionOf: (rank, score, options) =>
+      new Fetching(folderOf(rank), area && `${area.path}/${rank}`, score, { ...options, patterns }),
     close: () => area?.close(),
   };
 }

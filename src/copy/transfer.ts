@@ -6,7 +6,8 @@ import { endsProcesses, GRACE_MS, signalName } from "../process/signals.js";
 import { Agent, AgentGone } from "./agent/agent.js";
 import { type Greeting, parseGreeting } from "./agent/protocol.js";
 import type { Turn, Turns } from "./agent/turns.js";
-import type { CopyChange } from "./changes.js";
+import type { ChangeLog, CopyChange } from "./changes.js";
+import type { Rules } from "./options.js";
 
 /** What a rank's copy has come to so far. */
 export interface Score {
@@ -31,7 +32,16 @@ export interface Direction {
   tidy?(): void;
 }
 
-export interface Work {
+export interface DirectionOptions {
+  readonly rules: Rules;
+  readonly diff: boolean;
+  /** Set if anyone wants the changes one by one. */
+  readonly log: ChangeLog | undefined;
+  warn(message: string): void;
+  onBytes(count: number): void;
+}
+
+interface Work {
   /** Called only once the host has answered, so that a host that waits or has ended takes no memory. */
   direction(): Direction;
   readonly score: Score;

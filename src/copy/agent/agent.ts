@@ -79,7 +79,7 @@ export class Agent {
    * Has `speak` send orders while `listen` reads the answers, or each side could wait for the other. `listen` must
    * read up to `flushed`. After the `last` exchange the agent exits.
    */
-  async exchange<T>(speak: () => Promise<void>, listen: () => Promise<T>, last = false): Promise<T> {
+  async exchange(speak: () => Promise<void>, listen: () => Promise<void>, last = false): Promise<void> {
     const speakAll = async (): Promise<void> => {
       try {
         await speak();
@@ -93,7 +93,21 @@ export class Agent {
         if (!this.#keepsTurn) this.#turn?.leave();
       }
     };
-    return (await Promise.all([speakAll(), listen()]))[1];
+    await Promise.all([speakAll(), listen()]);
+  }
+
+  /** An exchange of questions. `listen` reads their answers, and the agent must have no more. */
+  ask(questions: Iterable<Buffer | string>, listen: () => Promise<void>): Promise<void> {
+    const speak = async (): Promise<void> => {
+      for (const question of questions) {
+        const busy = this.send(question);
+        if (busy) await busy;
+      }
+    };
+    return this.exchange(speak, async () => {
+      await listen();
+      if ((await this.answer()) !== "flushed") throw badAnswer("more than was asked for");
+    });
   }
 
   /** Returns a promise if the caller should wait before it sends more. */
@@ -103,13 +117,6 @@ export class Agent {
       this.#gatheredBytes += part.length;
     }
     return this.#gatheredBytes >= PIECE_BYTES ? this.flush() : undefined;
-  }
-
-  async sendAll(orders: Iterable<Buffer | string>): Promise<void> {
-    for (const order of orders) {
-      const busy = this.send(order);
-      if (busy) await busy;
-    }
   }
 
   async flush(): Promise<void> {
@@ -137,7 +144,7 @@ export class Agent {
     if (!this.#listening) this.#turn?.leave();
   }
 
-  /** The next answer, as bytes in a Latin-1 string, if it has arrived. */
+  /** The next answer, as bytes in a Latin-1 string, if it has arrived. In a long loop, this saves a promise. */
   poll(): string | undefined {
     for (let chunk = this.#chunks[0]; chunk; chunk = this.#chunks[0]) {
       const end = chunk.indexOf(0, this.#offset);
@@ -172,10 +179,6 @@ export class Agent {
       if (text !== undefined) return text;
       await this.#nextChunk();
     }
-  }
-
-  async expect(word: string): Promise<void> {
-    if ((await this.answer()) !== word) throw badAnswer("more than was asked for");
   }
 
   async receive(length: number, take: (bytes: Buffer) => void): Promise<void> {

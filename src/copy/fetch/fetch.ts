@@ -7,11 +7,10 @@ import type { Agent } from "../agent/agent.js";
 import { asWord, type Fact, type Greeting } from "../agent/protocol.js";
 import { receiveFile } from "../agent/read.js";
 import { copiesTime } from "../attributes.js";
-import { type ChangeLog, LARGEST_DIFFED } from "../changes.js";
+import { LARGEST_DIFFED } from "../changes.js";
 import { raw } from "../local-file.js";
-import type { Rules } from "../options.js";
 import { shownPath } from "../paths.js";
-import type { Direction, Score } from "../transfer.js";
+import type { Direction, DirectionOptions, Score } from "../transfer.js";
 import { commit, type Step, stagedAt } from "./commit.js";
 import { EarlierCopy } from "./earlier.js";
 import type { Pattern } from "./pattern.js";
@@ -21,14 +20,8 @@ import { type Item, Walk } from "./walk.js";
 
 const FILES_AT_ONCE = 1000;
 
-export interface FetchOptions {
+interface FetchOptions extends DirectionOptions {
   readonly patterns: readonly Pattern[];
-  readonly rules: Rules;
-  readonly diff: boolean;
-  /** Set if anyone wants the changes one by one. */
-  readonly log: ChangeLog | undefined;
-  warn(message: string): void;
-  onBytes(count: number): void;
 }
 
 interface Wanted {
@@ -128,17 +121,13 @@ export class Fetching implements Direction {
     // In batches, so that what is done with can be forgotten.
     while (all.length > 0) {
       const batch = all.splice(0, FILES_AT_ONCE);
-      const listen = async (): Promise<void> => {
+      const questions = batch.map((wanted) => `${orderFor(wanted)} ${asWord(wanted.item.path)}\n`);
+      await agent.ask(questions, async () => {
         for (const wanted of batch) {
           this.#score.subject = shownPath(wanted.item.path);
           await take(wanted);
         }
-        await agent.expect("flushed");
-      };
-      await agent.exchange(
-        () => agent.sendAll(batch.map((wanted) => `${orderFor(wanted)} ${asWord(wanted.item.path)}\n`)),
-        listen,
-      );
+      });
     }
   }
 

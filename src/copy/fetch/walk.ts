@@ -115,11 +115,13 @@ export class Walk {
   }
 
   async #list(folders: readonly Listed[], links: "keep" | "follow", only?: string): Promise<Item[]> {
-    const [agent, items] = [this.#agent, [] as Item[]];
+    if (folders.length === 0) return [];
+    const agent = this.#agent;
+    const items: Item[] = [];
     const orders = folders.map(
       ({ path }) => `list ${links} ${asWord(path)}${only ? ` ${asWord(only)}` : ""}\n`,
     );
-    const listen = async (): Promise<void> => {
+    await agent.ask(orders, async () => {
       for (const folder of folders) {
         this.#score.subject = shownPath(folder.path);
         const names = new Set<string>();
@@ -133,9 +135,7 @@ export class Walk {
           if (item.fact.kind !== "missing") items.push(item);
         }
       }
-      await agent.expect("flushed");
-    };
-    if (folders.length > 0) await agent.exchange(() => agent.sendAll(orders), listen);
+    });
     return items;
   }
 

@@ -21,18 +21,14 @@ export function planFor(entries: readonly Entry[], rules: Rules, facts: Facts): 
   const owner = findOwner(rules.owner, questions);
   const layout = new Layout(entries, questions);
   questions.pathOf = (number) => layout.pathOf(number);
-  const plan =
-    questions.areOpen || layout.obstacle
-      ? undefined
-      : new HostPlan(
-          entries,
-          rules,
-          layout,
-          new Decider(entries, rules, layout, questions, owner),
-          questions,
-        );
   if (questions.areOpen) return questions;
-  if (!plan || layout.obstacle) throw layout.obstacle;
+  if (layout.obstacle) throw layout.obstacle;
+
+  // Deciding may raise more questions, and find more obstacles.
+  const decider = new Decider(entries, rules, layout, questions, owner);
+  const plan = new HostPlan(entries, rules, layout, decider, questions);
+  if (questions.areOpen) return questions;
+  if (layout.obstacle) throw layout.obstacle;
   return plan;
 }
 

@@ -4,9 +4,8 @@ import { type Agent, AgentGone, PIECE_BYTES } from "../agent/agent.js";
 import { asWord, badAnswer, type Greeting } from "../agent/protocol.js";
 import { receiveFile } from "../agent/read.js";
 import { type ChangeLog, type CopyChange, LARGEST_DIFFED } from "../changes.js";
-import type { Rules } from "../options.js";
 import { shownPath } from "../paths.js";
-import type { Direction, Score } from "../transfer.js";
+import type { Direction, DirectionOptions, Score } from "../transfer.js";
 import { type Facts, noFacts, Questions } from "./facts.js";
 import type { Entry, Manifest } from "./manifest.js";
 import { type HostPlan, planFor } from "./plan.js";
@@ -17,15 +16,9 @@ import type { Surveyor } from "./survey.js";
 /** Enough to tell most binary files. */
 const SAMPLE_BYTES = 4096;
 
-export interface SendOptions {
-  readonly rules: Rules;
+interface SendOptions extends DirectionOptions {
   readonly dryRun: boolean;
-  readonly diff: boolean;
-  /** Set if anyone wants the changes one by one. */
-  readonly log: ChangeLog | undefined;
   readonly surveyor: Surveyor;
-  warn(message: string): void;
-  onBytes(count: number): void;
 }
 
 export class Sending implements Direction {
@@ -60,7 +53,7 @@ export class Sending implements Direction {
     for (;;) {
       const next = planFor(this.#entries, rules, facts);
       if (!(next instanceof Questions)) return next;
-      await surveyor.ask(agent, this.#manifest, this.#entries, next, facts);
+      await surveyor.ask(agent, this.#manifest, this.#entries, next);
     }
   }
 
@@ -150,10 +143,9 @@ export class Sending implements Direction {
         contents.set(number, await log.compare(path, before, source.head(source.size)));
       }
       this.#score.subject = undefined;
-      await agent.expect("flushed");
     };
     const orders = wanted.map(({ number }) => `read ${asWord(plan.layout.pathOf(number))}\n`);
-    if (wanted.length > 0) await agent.exchange(() => agent.sendAll(orders), listen);
+    if (wanted.length > 0) await agent.ask(orders, listen);
     return [...plan.differences()].flatMap((difference) =>
       log.describe(difference, contents.get(difference.number)),
     );

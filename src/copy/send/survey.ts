@@ -2,9 +2,9 @@
 import { cached } from "../../base/async.js";
 import type { Agent } from "../agent/agent.js";
 import { Check } from "../agent/check.js";
-import { asText, asWord, badAnswer, type Fact, parseFact } from "../agent/protocol.js";
+import { asText, asWord, badAnswer, type Fact, MISSING, parseFact } from "../agent/protocol.js";
 import { receiveFile } from "../agent/read.js";
-import type { Facts, Questions, User } from "./facts.js";
+import type { Questions, User } from "./facts.js";
 import type { Entry, Manifest } from "./manifest.js";
 import type { Source } from "./source.js";
 
@@ -15,16 +15,16 @@ export class Surveyor {
   readonly #listings = new WeakMap<readonly Entry[], Buffer[]>();
   readonly #facts = new Map<string, Fact>();
 
-  /** One round trip. The answers go into `facts`. */
+  /** One round trip. The answers go into `questions.facts`. */
   async ask(
     agent: Agent,
     manifest: Manifest,
     entries: readonly Entry[],
     questions: Questions,
-    facts: Facts,
   ): Promise<void> {
-    const { paths, users, groups, same, probes, backups, pathOf } = questions;
-    const orders = function* (listings: Buffer[]): Iterable<Buffer | string> {
+    const { paths, users, groups, same, probes, backups, pathOf, facts } = questions;
+    const listings = questions.entries ? manifest.flatMap((tree) => this.#listingOf(tree)) : [];
+    const orders = function* (): Iterable<Buffer | string> {
       yield* looks([...paths, ...backups.map((number) => `${pathOf(number)}~`)]);
       for (const name of users) yield `user ${asWord(name)}\n`;
       for (const name of groups) yield `group ${asWord(name)}\n`;
@@ -33,14 +33,14 @@ export class Surveyor {
       // A host with no tool for sums sends the file to be summed here.
       for (const number of same) yield `${facts.host.sums ? "sum" : "read"} ${asWord(pathOf(number))}\n`;
     };
-    const listen = async (): Promise<void> => {
+    await agent.ask(orders(), async () => {
       for (const path of paths) facts.paths.set(path, parseFact(await agent.answer()));
       for (const number of backups) facts.backups[number] = this.#parse(await agent.answer(), entries);
       for (const name of users) facts.users.set(name, parseUser(await agent.answer()));
       for (const name of groups) facts.groups.set(name, parseGroup(await agent.answer()));
       for (const number of probes) facts.probes[number] = agent.poll() ?? (await agent.answer());
       if (questions.entries) {
-        facts.entries.push(parseFact(""));
+        facts.entries.push(MISSING);
         while (facts.entries.length < entries.length)
           for (const answer of await agent.answers(entries.length - facts.entries.length))
             facts.entries.push(this.#parse(answer, entries));
@@ -50,10 +50,7 @@ export class Surveyor {
         facts.same[number] =
           ours === (facts.host.sums ? (agent.poll() ?? (await agent.answer())) : await sumHere(agent));
       }
-      await agent.expect("flushed");
-    };
-    const listings = questions.entries ? manifest.flatMap((tree) => this.#listingOf(tree)) : [];
-    await agent.exchange(() => agent.sendAll(orders(listings)), listen);
+    });
   }
 
   #listingOf(tree: readonly Entry[]): Buffer[] {
