@@ -15,7 +15,7 @@ const OUT_OF_BUDGET = new Error("the outputs are too different");
 
 type Paint = (style: "bold" | "cyan" | "red" | "green", text: string) => string;
 
-export interface Side {
+interface Side {
   readonly title: string;
   readonly length: number;
   readonly blocks: Iterable<Buffer>;

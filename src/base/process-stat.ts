@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 
-export interface ProcessStat {
+interface ProcessStat {
   readonly name: string;
   readonly parent: number;
   readonly group: number;

@@ -17,7 +17,7 @@ const LAST_WORDS_MS = 200;
  */
 const WATCHED = '( (read -r _ || kill -s KILL 0) <&3 >/dev/null 2>&1 & ); exec "$@" 3<&-';
 
-export interface Question {
+interface Question {
   /** What errors call it. */
   readonly who: string;
   readonly cwd?: string;

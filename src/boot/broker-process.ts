@@ -16,7 +16,7 @@ export interface BrokerDetails {
   readonly user: string;
 }
 
-export interface BrokerListener {
+interface BrokerListener {
   /** A line of PMI. If this throws, the broker is ended, with that as the reason. */
   onRequest(line: string, details: BrokerDetails): void;
   /** A line of the broker's log. */

@@ -7,7 +7,7 @@ import type { DirectInstance } from "../process/seam.js";
 import { BootedFlux, type BootOptions } from "./boot.js";
 import { bootFailure } from "./failure.js";
 
-export interface ServeOptions extends BootOptions {
+interface ServeOptions extends BootOptions {
   readonly socket: string | undefined;
   /** Is given a way to ask how far the start has come. */
   watch(stage: () => string): void;

@@ -14,7 +14,7 @@ import { RexecService } from "./rexec.js";
 /** Output stops far below this, so that a kill still gets through. Only piled-up answers reach it. */
 const MOST_UNREAD_BYTES = 32 * 1024 * 1024;
 
-export interface BrokerOptions {
+interface BrokerOptions {
   handlers?: Record<string, Handler>;
   /** A command has been sent to `rank`, and its client is busy until `ended`. */
   onUse?(rank: number, ended: Promise<unknown>): void;

@@ -24,7 +24,7 @@ export interface RunningBroker {
 }
 
 /** Something that runs on the ranks for as long as the broker does: the Flux of `--flux`. */
-export interface Tenant {
+interface Tenant {
   /** Why it is gone from a rank, if it is. */
   troubleOf(rank: number): string | undefined;
   stop(): Promise<void>;

@@ -11,7 +11,7 @@ import {
   type WireIo,
 } from "./rexec.js";
 
-export interface BackgroundOptions {
+interface BackgroundOptions {
   waitable?: boolean | undefined;
   /** Options for flux-start. */
   extra?: Record<string, string> | undefined;

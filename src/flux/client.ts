@@ -25,7 +25,7 @@ export interface Responder {
   onError(error: CodedError): void;
 }
 
-export interface ClientHooks {
+interface ClientHooks {
   /** Whatever is not the response to a pending RPC. */
   onMessage(message: Envelope): void;
   /** Pending RPCs fail afterwards, unless this has reconnected. */

@@ -1,6 +1,6 @@
 import { execFile } from "node:child_process";
 import { promisify } from "node:util";
-import { CodedError, invalid } from "../base/errors.js";
+import { CodedError, codeOf, invalid } from "../base/errors.js";
 import { quoted } from "../base/text.js";
 
 const BASE58 = "123456789ABCDEFGHJKLMNPQRSTUVWXYZabcdefghijkmnopqrstuvwxyz";
@@ -44,7 +44,7 @@ async function askFlux(text: string): Promise<bigint | undefined> {
     const { stdout } = await promisify(execFile)("flux", ["job", "id", "--to=dec", text]);
     return decode(stdout.trim());
   } catch (error) {
-    const missing = (error as NodeJS.ErrnoException).code === "ENOENT";
+    const missing = codeOf(error) === "ENOENT";
     throw badJobId(text, missing ? "; words and emoji need the flux command on PATH" : "");
   }
 }

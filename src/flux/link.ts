@@ -10,7 +10,7 @@ const CONGESTED_BYTES = 512 * 1024;
 /** This much goes out at once, so that the other end can start on it while more is being made. */
 const BATCH_BYTES = 8 * 1024;
 
-export interface LinkListener {
+interface LinkListener {
   onMessage(message: Envelope): void;
   /** Not called for our own `close`. */
   onLoss(cause: CodedError): void;

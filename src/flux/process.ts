@@ -18,7 +18,7 @@ export interface Endpoint {
   readonly ours: boolean;
 }
 
-export interface Launch {
+interface Launch {
   readonly method: "exec" | "attach";
   readonly payload: object;
   readonly noInput?: boolean | undefined;

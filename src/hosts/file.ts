@@ -30,7 +30,7 @@ const FORMATS: readonly (readonly [FormatName, Format])[] = [
   ["plain", plain],
 ];
 
-export interface FileOptions extends Pick<ReadOptions, "includePath" | "dialect"> {
+interface FileOptions extends Pick<ReadOptions, "includePath" | "dialect"> {
   readonly format?: FormatName | undefined;
   readonly mayBeEmpty?: boolean;
 }

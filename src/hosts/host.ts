@@ -27,7 +27,7 @@ export interface Host {
   readonly portMayBeCount?: boolean | undefined;
 }
 
-export interface OwnSsh {
+interface OwnSsh {
   /** As `ssh -F`. */
   readonly config?: string | undefined;
   /** `KEY=VALUE`, as `ssh -o`. */

@@ -13,7 +13,7 @@ export interface Search {
   readonly onOtherPorts?: IdSet;
 }
 
-export interface SecondSearch extends Search {
+interface SecondSearch extends Search {
   /** The positions at which a name may differ in its domain or case. Default: those of `among`. */
   readonly loosely?: (position: number) => boolean;
 }

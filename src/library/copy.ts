@@ -40,7 +40,7 @@ export function upload(
   destination: string,
   options: CopyOptions = {},
 ): Promise<CopyResult> {
-  return copy("upload", handle, { fetch: false, sources: [sources].flat(), destination }, options);
+  return copy(handle, { fetch: false, sources: [sources].flat(), destination }, options);
 }
 
 /** Copies files and directories from every rank, into a folder for each host in `directory`. */
@@ -50,21 +50,11 @@ export function download(
   directory: string,
   options: Omit<CopyOptions, "perHost" | "owner"> = {},
 ): Promise<CopyResult> {
-  return copy(
-    "download",
-    handle,
-    { fetch: true, sources: [sources].flat(), destination: directory },
-    options,
-  );
+  return copy(handle, { fetch: true, sources: [sources].flat(), destination: directory }, options);
 }
 
-async function copy(
-  caller: string,
-  handle: Handle,
-  request: CopyRequest,
-  options: CopyOptions,
-): Promise<CopyResult> {
-  checkValues(caller, options, KNOWN);
+async function copy(handle: Handle, request: CopyRequest, options: CopyOptions): Promise<CopyResult> {
+  checkValues(request.fetch ? "download" : "upload", options, KNOWN);
   const { planCopy } = await import("../copy/copy.js");
   return backendOf(handle).lend(async (opened) => {
     const { plan, finish, giveWarnings, close } = await planCopy(opened, request, options);

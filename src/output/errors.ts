@@ -10,7 +10,7 @@ import type { Ending } from "./verdict.js";
 /** Errors wait this long for others like them, to share a line. */
 const FOLD_MS = 1000;
 
-export interface ErrorOptions {
+interface ErrorOptions {
   readonly program: string;
   readonly inventory: Inventory;
   /** What errors about launching are about. Without it, every error is about its host. */

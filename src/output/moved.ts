@@ -10,7 +10,7 @@ import type { Presenter } from "./presenter.js";
 /** Output waits this long for the hosts that are still being reached, so that one warning can name them all. */
 const FOLD_MS = 1000;
 
-export interface MovedOptions {
+interface MovedOptions {
   readonly inventory: Inventory;
   readonly ranks: number;
   readonly cwd: string | undefined;

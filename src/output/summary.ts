@@ -7,7 +7,7 @@ import type { Presenter } from "./presenter.js";
 import type { Screen } from "./screen.js";
 import { type Ending, verdictOf } from "./verdict.js";
 
-export interface SummaryOptions {
+interface SummaryOptions {
   readonly program: string;
   readonly inventory: Inventory;
   readonly overSsh: boolean;

@@ -104,13 +104,10 @@ export class Site implements Scope {
   /** The names that `@NAME` finds. */
   async list(): Promise<string[]> {
     const names: string[][] = [];
-    for (const open of this.#usual())
-      names.push(
-        await unlessAbsent(
-          open().then((source) => source.list()),
-          [],
-        ),
-      );
+    for (const open of this.#usual()) {
+      const listing = open().then((source) => source.list());
+      names.push(await unlessAbsent(listing, []));
+    }
     return [...new Set(names.flat())];
   }
 

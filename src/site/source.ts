@@ -52,21 +52,15 @@ export class InventorySource implements Source {
     const ranks = this.inventory.groups.get(name);
     if (!ranks && name === "all") return this.all();
     if (!ranks) throw lacking(this, name);
-    return groupIn(
-      this,
-      name,
-      Array.from(ranks, (rank) => this.inventory.hosts[rank] as Host),
-    );
+    const hosts = Array.from(ranks, (rank) => this.inventory.hosts[rank] as Host);
+    return groupIn(this, name, hosts);
   }
 
   async all(): Promise<Group> {
     const { groups, hosts } = this.inventory;
     const [all, skipped] = [groups.get("all"), groups.get("pdsh_all_skip")];
-    return groupIn(
-      this,
-      "*",
-      hosts.filter((_, rank) => (all?.has(rank) ?? true) && !skipped?.has(rank)),
-    );
+    const members = hosts.filter((_, rank) => (all?.has(rank) ?? true) && !skipped?.has(rank));
+    return groupIn(this, "*", members);
   }
 
   async list(): Promise<string[]> {

@@ -17,7 +17,7 @@ import { crc32 } from "./check.js";
  */
 const APART = `cat | { $(command -v setsid) /bin/sh -c "$@"; fx_status=$?; printf 'gone\\000'; exit $fx_status; }`;
 
-export interface AgentSettings {
+interface AgentSettings {
   /** Without this it is not even sent the code that changes a host. */
   readonly writes: boolean;
   /** Its facts have times. */

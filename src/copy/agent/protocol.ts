@@ -85,6 +85,10 @@ export const MISSING: Fact = {
 
 const KINDS: Record<number, Fact["kind"]> = { 4: "directory", 8: "file", 10: "link" };
 
+export function kindOfMode(mode: number): Fact["kind"] {
+  return KINDS[mode >> 12] ?? "other";
+}
+
 /** A host has said what no agent of ours would. */
 export function badAnswer(why = "an answer that makes no sense"): CodedError {
   return new CodedError("EPROTO", `the host sent ${why}`);
@@ -107,7 +111,7 @@ export function parseFact(answer: string): Fact {
   if (!found) throw badAnswer();
   const bits = Number.parseInt(found[1] as string, 16);
   const more = found[6] as string;
-  const kind = KINDS[bits >> 12] ?? "other";
+  const kind = kindOfMode(bits);
   return {
     kind,
     mode: bits & 0o7777,

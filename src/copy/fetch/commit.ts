@@ -78,10 +78,8 @@ export async function commit(steps: readonly Step[], earlier: EarlierCopy, stage
   } catch (error) {
     // Beside the staging area, which is about to go.
     const keptAs = `${area}.${basename(stage)}.old.`;
-    const rest =
-      undo?.takeBack(keptAs) !== false
-        ? ""
-        : `, nor put back all of the earlier copy (see ${shownPath(keptAs)}*)`;
+    const isRestored = undo?.takeBack(keptAs) ?? true;
+    const rest = isRestored ? "" : `, nor put back all of the earlier copy (see ${shownPath(keptAs)}*)`;
     throw explain(`cannot write ${shownPath(earlier.pathOf(name))}${rest}`, error);
   }
   undo?.forget();

@@ -3,7 +3,7 @@ import { closeSync, constants, lstatSync, openSync, readFileSync, readlinkSync, 
 import { dirname } from "node:path";
 import { decodeBytes } from "../../base/bytes.js";
 import { invalid } from "../../base/errors.js";
-import { type Fact, MISSING } from "../agent/protocol.js";
+import { type Fact, kindOfMode, MISSING } from "../agent/protocol.js";
 import { raw, sumOfFile, versionOf } from "../local-file.js";
 import { shownPath } from "../paths.js";
 
@@ -35,13 +35,7 @@ export class EarlierCopy {
     const path = this.pathOf(name);
     const stats = this.#real.has(dirname(name)) && lstatSync(raw(path), { throwIfNoEntry: false });
     if (!stats) return MISSING;
-    const kind = stats.isFile()
-      ? "file"
-      : stats.isDirectory()
-        ? "directory"
-        : stats.isSymbolicLink()
-          ? "link"
-          : "other";
+    const kind = kindOfMode(stats.mode);
     if (kind === "directory") this.#real.add(name);
     if (kind === "file" && stats.ctimeMs > Date.now() - WRITEBACK_MS) this.recent.push(name);
     const text = kind === "link" ? decodeBytes(readlinkSync(raw(path), "buffer")) : "";

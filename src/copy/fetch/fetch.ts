@@ -95,7 +95,8 @@ export class Fetching implements Direction {
     const items = await new Walk(agent, this.#score, rules.skips, warn).find(patterns);
     if (rules.backup)
       this.#names = new Set(items.map(({ name }) => name).filter((name) => name.endsWith("~")));
-    const [toSum, toFetch] = [[] as Wanted[], [] as Wanted[]];
+    const toSum: Wanted[] = [];
+    const toFetch: Wanted[] = [];
     for (const [at, item] of items.entries()) {
       if (at % FILES_AT_ONCE === FILES_AT_ONCE - 1) await nextTurn();
       this.#score.subject = shownPath(item.path);
@@ -145,7 +146,8 @@ export class Fetching implements Direction {
   }
 
   async #receive(agent: Agent, host: Greeting, wanted: Wanted): Promise<void> {
-    const [{ earlier }, { rules, onBytes }, score] = [wanted, this.#options, this.#score];
+    const { item, earlier } = wanted;
+    const { rules, onBytes } = this.#options;
     let [isSame, dataBytes] = [wanted.isInDoubt, 0];
     let kept: Buffer | undefined;
     const footprint = new Footprint();
@@ -157,17 +159,16 @@ export class Fetching implements Direction {
       return (bytes, offset) => {
         this.#arriving?.write(bytes, offset);
         kept?.set(bytes, offset);
-        isSame &&= this.#earlier.has(wanted.item.name, bytes, offset);
+        isSame &&= this.#earlier.has(item.name, bytes, offset);
         if (isSame) footprint.add(bytes, offset);
         dataBytes += bytes.length;
-        score.bytes += bytes.length;
+        this.#score.bytes += bytes.length;
         onBytes(bytes.length);
       };
     });
-    if (fact.kind === "missing" && wanted.item.role === "named")
+    if (fact.kind === "missing" && item.role === "named")
       throw new CodedError("ENOENT", "No such file or directory");
     if (fact.kind === "missing") return;
-    const { item } = wanted;
     item.fact = fact;
     this.#arriving?.finish(
       modeFor(item, earlier, rules),
@@ -184,12 +185,9 @@ export class Fetching implements Direction {
   async #settleChanged(item: Item, earlier: Fact, contents: Buffer | undefined): Promise<void> {
     const { diff, log } = this.#options;
     const before = contents && this.#earlier.contents(item.name);
-    this.#settle(
-      item,
-      earlier,
-      false,
-      diff && earlier.kind === "file" ? await log?.compare(item.name, before, contents) : undefined,
-    );
+    const text =
+      diff && earlier.kind === "file" ? await log?.compare(item.name, before, contents) : undefined;
+    this.#settle(item, earlier, false, text);
   }
 
   #settle(item: Item, earlier: Fact, isSame: boolean, contents?: string, isTakenAnyway = false): void {

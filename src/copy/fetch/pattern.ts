@@ -14,7 +14,7 @@ export interface Pattern {
   readonly name: string;
 }
 
-export interface Part {
+interface Part {
   readonly matches: RegExp;
   /** The only name that it can match, which is then found even in a directory that cannot be listed. */
   readonly only: string | undefined;

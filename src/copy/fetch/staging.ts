@@ -22,7 +22,7 @@ const BLOCK_BYTES = 4096;
 const ZEROS = Buffer.alloc(BLOCK_BYTES);
 
 /** Leaves out the blocks that hold only zeros, since a host that cannot find a file's holes sends those too. */
-export function* dataIn(bytes: Buffer, offset: number): Iterable<{ part: Buffer; at: number }> {
+function* dataIn(bytes: Buffer, offset: number): Iterable<{ part: Buffer; at: number }> {
   let start = 0;
   for (let from = 0, to = 0; from < bytes.length; from = to) {
     to = Math.min(bytes.length, from + BLOCK_BYTES - ((offset + from) % BLOCK_BYTES));

@@ -39,7 +39,7 @@ export interface Entry {
 /** The entries of each source. Joined, they start with DEST, and have every directory before what is in it. */
 export type Manifest = readonly (readonly Entry[])[];
 
-export interface ScanOptions {
+interface ScanOptions {
   readonly signal: AbortSignal | undefined;
   /** Fires when the copy is over. */
   readonly over: AbortSignal;

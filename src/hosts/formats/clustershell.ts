@@ -11,7 +11,7 @@ import { Roster } from "./roster.js";
 import { hasNestedKeys, parseYaml } from "./yaml.js";
 
 /** For each source, the expression of each of its groups. */
-export type GroupTables = Map<string, Map<string, string>>;
+type GroupTables = Map<string, Map<string, string>>;
 
 export const clustershell: Format = {
   claims: ({ text, lines }) =>

@@ -2,7 +2,7 @@
 import { parseExpression, type Step } from "./parse.js";
 import { type Expression, type Scope, splitReference } from "./scope.js";
 
-export interface OwnGroups {
+interface OwnGroups {
   /** The expression of each. */
   readonly table: ReadonlyMap<string, string>;
   readonly source: string;
