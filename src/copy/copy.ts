@@ -21,7 +21,7 @@ import { joinPath } from "./paths.js";
 import { type Manifest, Scanner } from "./send/manifest.js";
 import { Sending } from "./send/send.js";
 import { Surveyor } from "./send/survey.js";
-import { type Direction, type DirectionOptions, type Score, Transfer } from "./transfer.js";
+import { type CopyStats, type Direction, type DirectionOptions, Transfer } from "./transfer.js";
 
 /** Unlike daemons, copies need not all run at once, and these keep memory the same for any number of hosts. */
 const FANOUT = { send: 128, fetch: 32 };
@@ -41,7 +41,7 @@ export interface CopyRequest {
 
 export interface Copy {
   readonly plan: Plan;
-  readonly scores: ReadonlyMap<number, Score>;
+  readonly rankStats: ReadonlyMap<number, CopyStats>;
   /** Only once for each rank, since its changes are then forgotten. Those of a rank that failed may or may not have been made. */
   finish(report: RankReport): { result: CopyRankResult; changes: readonly CopyChange[] };
   /** The hosts' warnings wait until this, so that each is given once for all. */
@@ -55,13 +55,13 @@ interface Setting extends CopyRequest {
   readonly rules: Rules;
   readonly options: CopyOptions;
   readonly temporaryName: string;
-  readonly scores: ReadonlyMap<number, Score>;
+  readonly rankStats: ReadonlyMap<number, CopyStats>;
   /** For what is about no host. */
   warn(message: string): void;
 }
 
 interface Prepared {
-  directionOf(rank: number, score: Score, options: DirectionOptions): Direction;
+  directionOf(rank: number, stats: CopyStats, options: DirectionOptions): Direction;
   close(): void;
 }
 
@@ -92,11 +92,11 @@ export async function planCopy(
   const warn = opened.options.onWarning ?? ignore;
   const warnings = new Map<string, IdSet>();
   const temporaryName = `.flux-copy.${newToken()}`;
-  const scores = new Map(
-    base.ranks.map((one): [number, Score] => [one, { changes: 0, bytes: 0, expectedBytes: 0 }]),
+  const rankStats = new Map(
+    base.ranks.map((one): [number, CopyStats] => [one, { changes: 0, bytes: 0, expectedBytes: 0 }]),
   );
   const log = diff || request.describes ? new ChangeLog() : undefined;
-  const setting = { ...request, base, rules, options, temporaryName, scores, warn };
+  const setting = { ...request, base, rules, options, temporaryName, rankStats, warn };
   const prepared = fetch ? prepareFetch(setting) : await prepareSend(setting);
 
   const writes = !fetch && !options.dryRun;
@@ -107,16 +107,16 @@ export async function planCopy(
   });
   const turns = new Turns(TURNS[fetch ? "fetch" : "send"]);
   const transferring = withSpawn(instance, (one, { rankEnv }, listener) => {
-    const score = scores.get(one) as Score;
+    const stats = rankStats.get(one) as CopyStats;
     const warnOfHost = (message: string): void => void cached(warnings, message, () => new IdSet()).add(one);
-    const direction = () => prepared.directionOf(one, score, { rules, diff, log, onBytes, warn: warnOfHost });
-    const work = { direction, score, turns, writes };
+    const direction = () => prepared.directionOf(one, stats, { rules, diff, log, onBytes, warn: warnOfHost });
+    const work = { direction, stats, turns, writes };
     return new Transfer(instance, one, { ...commandFor(`${temporaryName}.${one}`), rankEnv }, listener, work);
   });
   return {
     plan: { ...base, command: commandFor(temporaryName), instance: transferring },
-    scores,
-    finish: (report) => finish(report, scores.get(report.rank) as Score, diff === true),
+    rankStats,
+    finish: (report) => finish(report, rankStats.get(report.rank) as CopyStats, diff === true),
     giveWarnings: () => {
       for (const [message, ranks] of warnings) warn(`${instance.inventory.foldSorted(ranks)}: ${message}`);
     },
@@ -124,14 +124,14 @@ export async function planCopy(
   };
 }
 
-function finish(report: RankReport, score: Score, withDiff: boolean): ReturnType<Copy["finish"]> {
-  const { bytes, described = [] } = score;
-  score.described = undefined;
+function finish(report: RankReport, stats: CopyStats, withDiff: boolean): ReturnType<Copy["finish"]> {
+  const { bytes, described = [] } = stats;
+  stats.described = undefined;
   const hasFailed = rankCode(report) !== 0;
   const result: CopyRankResult = {
     ...rankStatus(report),
-    status: hasFailed ? "failed" : score.changes > 0 ? "changed" : "unchanged",
-    changes: hasFailed ? 0 : score.changes,
+    status: hasFailed ? "failed" : stats.changes > 0 ? "changed" : "unchanged",
+    changes: hasFailed ? 0 : stats.changes,
     bytes,
     durationMs: report.durationMs,
     ...(withDiff && { diff: hasFailed ? [] : described }),
@@ -140,7 +140,7 @@ function finish(report: RankReport, score: Score, withDiff: boolean): ReturnType
 }
 
 async function prepareSend(setting: Setting): Promise<Prepared> {
-  const { base, sources, destination, rules, scores, warn } = setting;
+  const { base, sources, destination, rules, rankStats, warn } = setting;
   const { dryRun = false, perHost, signal } = setting.options;
   if (perHost && !sources.some((source) => source.includes("%h")))
     throw invalid("--per-host needs %h in a source");
@@ -151,7 +151,7 @@ async function prepareSend(setting: Setting): Promise<Prepared> {
   let manifest: Manifest | undefined;
   let bytes = 0;
   try {
-    for (const [rank, score] of scores) {
+    for (const [rank, stats] of rankStats) {
       const own = (source: string): string =>
         source.replace(/%([h%])/g, (_, letter) => (letter === "h" ? (names[rank] as string) : "%"));
       if (perHost || !manifest) {
@@ -159,7 +159,7 @@ async function prepareSend(setting: Setting): Promise<Prepared> {
         bytes = manifest.reduce((all, tree) => tree.reduce((sum, { size }) => sum + size, all), 0);
       }
       manifests.set(rank, manifest);
-      score.expectedBytes = dryRun ? 0 : bytes;
+      stats.expectedBytes = dryRun ? 0 : bytes;
     }
   } catch (error) {
     // The run that follows is aborted too, so no rank starts, and each gets its result.
@@ -167,8 +167,8 @@ async function prepareSend(setting: Setting): Promise<Prepared> {
   }
   const surveyor = new Surveyor();
   return {
-    directionOf: (rank, score, options) =>
-      new Sending(manifests.get(rank) as Manifest, score, { ...options, dryRun, surveyor }),
+    directionOf: (rank, stats, options) =>
+      new Sending(manifests.get(rank) as Manifest, stats, { ...options, dryRun, surveyor }),
     close: () => closing.abort(),
   };
 }
@@ -187,8 +187,8 @@ function prepareFetch(setting: Setting): Prepared {
     throw error;
   }
   return {
-    directionOf: (rank, score, options) =>
-      new Fetching(folderOf(rank), area && `${area.path}/${rank}`, score, { ...options, patterns }),
+    directionOf: (rank, stats, options) =>
+      new Fetching(folderOf(rank), area && `${area.path}/${rank}`, stats, { ...options, patterns }),
     close: () => area?.close(),
   };
 }

@@ -10,7 +10,7 @@ import type { ChangeLog, CopyChange } from "./changes.js";
 import type { Rules } from "./options.js";
 
 /** What a rank's copy has come to so far. */
-export interface Score {
+export interface CopyStats {
   /** Files, links and directories that were made or changed, or in a dry run would be. */
   changes: number;
   /** Of files' contents. */
@@ -44,7 +44,7 @@ export interface DirectionOptions {
 interface Work {
   /** Called only once the host has answered, so that a host that waits or has ended takes no memory. */
   direction(): Direction;
-  readonly score: Score;
+  readonly stats: CopyStats;
   readonly turns: Turns;
   /** The agent writes, and so has something to remove before it goes. */
   readonly writes: boolean;
@@ -109,7 +109,7 @@ export class Transfer implements Process {
       direction = work.direction();
       // The talk may be waiting for something here, such as the sum of a large file.
       await Promise.race([direction.talk(agent, host), this.#interrupted.promise]);
-      work.score.subject = undefined;
+      work.stats.subject = undefined;
     } catch (error) {
       failure = error;
     }
@@ -126,7 +126,7 @@ export class Transfer implements Process {
   }
 
   /** The outcome is `exited` only if all went well. */
-  async #end({ score, writes }: Work, failure: unknown): Promise<Outcome> {
+  async #end({ stats, writes }: Work, failure: unknown): Promise<Outcome> {
     const [agent, signal] = [this.#agent, this.#signal];
     this.#stage = "over";
     agent.hangUp();
@@ -136,12 +136,12 @@ export class Transfer implements Process {
     }
     const outcome = await agent.process.outcome;
     if (signal) return { kind: "signalled", signal };
-    if (failure && !(failure instanceof AgentGone)) return failed(score.subject, causeOf(failure));
+    if (failure && !(failure instanceof AgentGone)) return failed(stats.subject, causeOf(failure));
     if (outcome.kind === "signalled")
-      return failed(score.subject, `the copy was ended on the host by ${signalName(outcome.signal)}`);
+      return failed(stats.subject, `the copy was ended on the host by ${signalName(outcome.signal)}`);
     if (outcome.kind !== "exited") return reword(outcome);
     if (failure || outcome.code !== 0)
-      return failed(score.subject, agent.complaint || `the copy ended with status ${outcome.code}`);
+      return failed(stats.subject, agent.complaint || `the copy ended with status ${outcome.code}`);
     return outcome;
   }
 }

@@ -41,7 +41,7 @@ export class RexecProcess implements Process {
   #pid: number | undefined;
   #status: number | undefined;
   #credit = 0;
-  #letGo: (() => void) | undefined;
+  #releaseHold: (() => void) | undefined;
   #ended = false;
 
   constructor(endpoint: Endpoint, launch: Launch, listener: ProcessListener) {
@@ -74,12 +74,12 @@ export class RexecProcess implements Process {
   }
 
   pause(): void {
-    if (!this.#ended) this.#letGo ??= this.#endpoint.client.hold();
+    if (!this.#ended) this.#releaseHold ??= this.#endpoint.client.hold();
   }
 
   resume(): void {
-    this.#letGo?.();
-    this.#letGo = undefined;
+    this.#releaseHold?.();
+    this.#releaseHold = undefined;
   }
 
   resize(size: WindowSize): void {
@@ -111,7 +111,7 @@ export class RexecProcess implements Process {
 
   abandon(): void {
     this.cancel();
-    if (!this.#ended && this.#pid !== undefined) this.#letGoOf(this.#pid);
+    if (!this.#ended && this.#pid !== undefined) this.#giveUpOn(this.#pid);
     this.#end(lost("given up on before it ended"));
   }
 
@@ -149,7 +149,7 @@ export class RexecProcess implements Process {
     const { type, pid = -1, io, channels } = fields;
     if (type === "started" || type === "attached") {
       if (this.#ended) {
-        this.#letGoOf(pid);
+        this.#giveUpOn(pid);
         return;
       }
       this.#pid = pid;
@@ -171,7 +171,7 @@ export class RexecProcess implements Process {
     client.notify(`${service}.write`, { matchtag: this.#matchtag, io }, rank);
   }
 
-  #letGoOf(pid: number): void {
+  #giveUpOn(pid: number): void {
     const { client, service, rank, ours } = this.#endpoint;
     if (this.#outlive && ours)
       client.notify(EXTENSION.cancel, { matchtag: this.#matchtag, abandon: true }, rank);

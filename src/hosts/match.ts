@@ -13,7 +13,7 @@ export interface Search {
   readonly onOtherPorts?: IdSet;
 }
 
-interface SecondSearch extends Search {
+interface AltnameSearch extends Search {
   /** The positions at which a name may differ in its domain or case. Default: those of `among`. */
   readonly loosely?: (position: number) => boolean;
 }
@@ -83,14 +83,14 @@ export class HostIndex {
   }
 
   findAll(hosts: readonly Host[], search?: Search): IdSet {
-    return IdSet.from(hosts.flatMap((host) => this.withSeconds(host, this.find(host, search), search)));
+    return IdSet.from(hosts.flatMap((host) => this.alsoByAltname(host, this.find(host, search), search)));
   }
 
   /**
    * Adds to what was `found` for a host those that its altname names, and those whose altname it is. A host is spared
    * under both names, but chosen under only one, so that nothing runs twice.
    */
-  withSeconds(host: Host, found: number[], search: SecondSearch = {}): number[] {
+  alsoByAltname(host: Host, found: number[], search: AltnameSearch = {}): number[] {
     const { among = everywhere, loosely = among, sparing, onOtherPorts } = search;
     if (found.length > 0 && !sparing) return found;
     const isNamed = this.named(host).length > 0;
@@ -102,31 +102,31 @@ export class HostIndex {
       return samePort;
     };
     const fitsLoosely = (position: number): boolean => loosely(position) && fits(position);
-    const seconds = new Set(found);
+    const positions = new Set(found);
     if (host.altname && (sparing || !host.altnameIsShared)) {
       const second = { name: host.altname };
       const exact = this.named(second, { among: fits });
       const loose = { among: fitsLoosely };
       const alike =
         exact.length === 0 ? this.aliased(second, loose) : sparing ? this.aliases(second, loose) : [];
-      for (const position of [...exact, ...alike]) seconds.add(position);
+      for (const position of [...exact, ...alike]) positions.add(position);
     }
     for (const position of sought("second", host.name).flatMap((key) => this.#byAltname.get(key) ?? [])) {
       const { altname, altnameIsShared } = this.#at(position);
       const matches = altname === host.name ? fits(position) : (sparing || !isNamed) && fitsLoosely(position);
-      if (matches && (sparing || !altnameIsShared)) seconds.add(position);
+      if (matches && (sparing || !altnameIsShared)) positions.add(position);
     }
-    return [...seconds];
+    return [...positions];
   }
 
   /** The first that is this host under another name, for a warning. */
   aliasOf(host: Host, among: (position: number) => boolean = everywhere): Host | undefined {
-    return this.#hosts[this.withSeconds(host, this.aliases(host, { among }), { among })[0] ?? -1];
+    return this.#hosts[this.alsoByAltname(host, this.aliases(host, { among }), { among })[0] ?? -1];
   }
 
   /** The hosts whose altname is exactly this name, which a person has typed so as to spare them. */
   withAltname(name: string, search: Search): number[] {
-    return this.withSeconds({ name }, [], { ...search, sparing: true, loosely: () => false });
+    return this.alsoByAltname({ name }, [], { ...search, sparing: true, loosely: () => false });
   }
 
   #narrow(positions: number[], host: Host, { among, sparing }: Search): number[] {

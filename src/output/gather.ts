@@ -14,13 +14,13 @@ const STREAMS = ["stdout", "stderr"] as const;
 export const RULE = "-".repeat(15);
 
 /** The ranks that printed the same on one stream, and ended alike. */
-interface Cohort {
+interface OutputGroup {
   readonly content: Content;
   readonly verdict: string | undefined;
   readonly ranks: IdSet;
 }
 
-type ByVerdict = Map<Cohort["verdict"], Cohort>;
+type ByVerdict = Map<OutputGroup["verdict"], OutputGroup>;
 
 /** Prints each distinct output once, at the end. Ranks that ended differently are never shown together. */
 export class GatheredOutput implements Presenter {
@@ -30,7 +30,7 @@ export class GatheredOutput implements Presenter {
   readonly #labelsRepeat: boolean;
   readonly #store = new OutputStore();
   readonly #started = new Set<number>();
-  readonly #cohorts = {
+  readonly #groups = {
     stdout: new Map<Content, ByVerdict>(),
     stderr: new Map<Content, ByVerdict>(),
   };
@@ -62,18 +62,18 @@ export class GatheredOutput implements Presenter {
 
   async showAll(asDiffs: boolean): Promise<void> {
     for (const stream of STREAMS) {
-      const cohorts = [...this.#cohorts[stream].values()]
+      const groups = [...this.#groups[stream].values()]
         .flatMap((byVerdict) => [...byVerdict.values()])
         // Silence on stdout is an answer, if others said something. On stderr it is the normal thing.
         .filter(({ content }) => stream === "stdout" || content.length > 0)
         .sort(byPrecedence);
-      if (cohorts.every(({ content }) => content.length === 0)) continue;
-      const [largest] = cohorts as [Cohort];
-      for (const cohort of cohorts)
+      if (groups.every(({ content }) => content.length === 0)) continue;
+      const [largest] = groups as [OutputGroup];
+      for (const group of groups)
         await this.#show(
           stream,
-          cohort,
-          asDiffs && stream === "stdout" && cohort !== largest ? largest : undefined,
+          group,
+          asDiffs && stream === "stdout" && group !== largest ? largest : undefined,
         );
     }
     this.#screen.endLine();
@@ -88,48 +88,47 @@ export class GatheredOutput implements Presenter {
     if (!this.#started.delete(rank)) return;
     for (const stream of STREAMS) {
       const content = this.#store.take(rank, stream);
-      const byVerdict = cached(this.#cohorts[stream], content, (): ByVerdict => new Map());
+      const byVerdict = cached(this.#groups[stream], content, (): ByVerdict => new Map());
       cached(byVerdict, verdict, () => ({ content, verdict, ranks: new IdSet() })).ranks.add(rank);
     }
   }
 
-  async #show(stream: StreamName, cohort: Cohort, against: Cohort | undefined): Promise<void> {
+  async #show(stream: StreamName, group: OutputGroup, against: OutputGroup | undefined): Promise<void> {
     const screen = this.#screen;
     const paint = screen.paint[stream];
     const which = (ranks: IdSet): string => (this.#labelsRepeat ? ` rank ${formatRanks(ranks)}` : "");
-    const title = ({ ranks, verdict }: Cohort): string =>
+    const title = ({ ranks, verdict }: OutputGroup): string =>
       `${this.#inventory.foldSorted(ranks)} (${ranks.size})${which(ranks)}${verdict ? `: ${verdict}` : ""}`;
-    const emit = (bytes: Buffer): Promise<void> | undefined =>
-      screen.write(stream, cohort, true, () => bytes);
+    const emit = (bytes: Buffer): Promise<void> | undefined => screen.write(stream, group, true, () => bytes);
 
-    if (against && against.content !== cohort.content) {
+    if (against && against.content !== group.content) {
       this.#differ ??= new (await import("../base/diff.js")).Differ();
-      const side = (of: Cohort) => ({
+      const side = (of: OutputGroup) => ({
         title: title(of),
         length: of.content.length,
         blocks: this.#store.read(of.content),
       });
-      const diff = this.#differ.render(side(against), side(cohort), paint);
+      const diff = this.#differ.render(side(against), side(group), paint);
       if (diff) return emit(diff);
     }
-    const same = against?.content === cohort.content;
+    const same = against?.content === group.content;
     const remark =
       stream === "stderr"
         ? "stderr"
-        : cohort.content.length === 0
+        : group.content.length === 0
           ? "no output"
           : same
             ? "same output"
             : against && "in full: no useful diff";
     const heading =
-      paint(cohort.verdict ? "red" : "cyan", title(cohort)) + (remark ? paint("dim", ` [${remark}]`) : "");
+      paint(group.verdict ? "red" : "cyan", title(group)) + (remark ? paint("dim", ` [${remark}]`) : "");
     await screen.print(stream, [paint("dim", RULE), heading, paint("dim", RULE)].join("\n"));
-    if (!same) for (const block of this.#store.read(cohort.content)) await emit(block);
+    if (!same) for (const block of this.#store.read(group.content)) await emit(block);
   }
 }
 
 /** The largest first; then success before failure; then by rank. */
-function byPrecedence(a: Cohort, b: Cohort): number {
-  const failed = (cohort: Cohort): number => Number(cohort.verdict !== undefined);
+function byPrecedence(a: OutputGroup, b: OutputGroup): number {
+  const failed = (group: OutputGroup): number => Number(group.verdict !== undefined);
   return b.ranks.size - a.ranks.size || failed(a) - failed(b) || byFirstRank(a.ranks, b.ranks);
 }

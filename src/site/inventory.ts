@@ -58,7 +58,7 @@ function groupsAmong(
         hosts[position] === host || !own.has(hosts[position] as Host);
       const named = index.named(host, { among: other, sparing: true });
       const found = named.length > 0 ? named : index.aliases(host, { among: other, sparing: true });
-      return index.withSeconds(host, found, { among: other, sparing: true });
+      return index.alsoByAltname(host, found, { among: other, sparing: true });
     };
     for (const [name, members] of file.groups) {
       // The caret keeps the group of a ^FILE apart from one of the site's.

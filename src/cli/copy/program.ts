@@ -63,7 +63,7 @@ function run(args: CopyArguments, voice: Voice): Promise<number> {
           scpDestination(destination, opened.instance.inventory) ?? mergeIntoShared(sources, destination),
         );
       await slips.settle(copy.plan, request.fetch ? "fetch from" : "copy to");
-      progress?.watch(copy.scores);
+      progress?.watch(copy.rankStats);
       return await runCopy(context, copy, progress ?? {});
     } finally {
       progress?.finish();

@@ -1,5 +1,5 @@
 import { now } from "../../base/clock.js";
-import type { Score } from "../../copy/transfer.js";
+import type { CopyStats } from "../../copy/transfer.js";
 import type { Presenter } from "../../output/presenter.js";
 import { formatSeconds } from "../../output/progress.js";
 import type { Screen } from "../../output/screen.js";
@@ -22,7 +22,7 @@ export class CopyProgress implements Presenter {
   readonly #screen: Screen;
   readonly #ended = new Set<number>();
   readonly #samples: { at: number; bytes: number }[] = [];
-  #scores: ReadonlyMap<number, Score> | undefined;
+  #rankStats: ReadonlyMap<number, CopyStats> | undefined;
   #timer: NodeJS.Timeout;
 
   constructor(screen: Screen) {
@@ -30,8 +30,8 @@ export class CopyProgress implements Presenter {
     this.#timer = setTimeout(() => this.#draw(), FIRST_MS);
   }
 
-  watch(scores: ReadonlyMap<number, Score>): void {
-    this.#scores = scores;
+  watch(rankStats: ReadonlyMap<number, CopyStats>): void {
+    this.#rankStats = rankStats;
     this.#samples.push({ at: now(), bytes: 0 });
   }
 
@@ -47,15 +47,15 @@ export class CopyProgress implements Presenter {
   #draw(): void {
     this.#timer = setTimeout(() => this.#draw(), EVERY_MS);
     const width = this.#screen.statusWidth ?? 80;
-    const forms = this.#scores ? this.#describe(this.#scores) : ["reading the sources"];
+    const forms = this.#rankStats ? this.#describe(this.#rankStats) : ["reading the sources"];
     progressOn(this.#screen)(forms.find((form) => form.length < width) ?? forms.at(-1) ?? "");
   }
 
-  #describe(scores: ReadonlyMap<number, Score>): string[] {
+  #describe(rankStats: ReadonlyMap<number, CopyStats>): string[] {
     let [bytes, total] = [0, 0];
-    for (const [rank, score] of scores) {
-      bytes += score.bytes;
-      total += this.#ended.has(rank) ? score.bytes : Math.max(score.bytes, score.expectedBytes);
+    for (const [rank, stats] of rankStats) {
+      bytes += stats.bytes;
+      total += this.#ended.has(rank) ? stats.bytes : Math.max(stats.bytes, stats.expectedBytes);
     }
     if (this.#samples.push({ at: now(), bytes }) > SAMPLES) this.#samples.shift();
     const oldest = this.#samples[0] ?? { at: 0, bytes: 0 };
@@ -63,7 +63,7 @@ export class CopyProgress implements Presenter {
     const pace = `${formatBytes(rate)}/s, ${rate > 0 ? formatSeconds(Math.ceil((total - bytes) / rate)) : "?"} left`;
     const amount = `${formatBytes(bytes)} of ${formatBytes(total)}`;
     return [
-      `${amount}, ${pace}; ${this.#ended.size} of ${scores.size} hosts done`,
+      `${amount}, ${pace}; ${this.#ended.size} of ${rankStats.size} hosts done`,
       `${amount}, ${pace}`,
       `${formatBytes(bytes)}, ${pace}`,
     ];

@@ -10,7 +10,7 @@ import { copiesTime } from "../attributes.js";
 import { LARGEST_DIFFED } from "../changes.js";
 import { raw } from "../local-file.js";
 import { shownPath } from "../paths.js";
-import type { Direction, DirectionOptions, Score } from "../transfer.js";
+import type { CopyStats, Direction, DirectionOptions } from "../transfer.js";
 import { commit, type Step, stagedAt } from "./commit.js";
 import { EarlierCopy } from "./earlier.js";
 import type { Pattern } from "./pattern.js";
@@ -34,20 +34,20 @@ interface Wanted {
 export class Fetching implements Direction {
   readonly #earlier: EarlierCopy;
   readonly #stage: string | undefined;
-  readonly #score: Score;
+  readonly #stats: CopyStats;
   readonly #options: FetchOptions;
   readonly #steps: Step[] = [];
-  #names: ReadonlySet<string> | undefined;
+  #tildeNames: ReadonlySet<string> | undefined;
   #arriving: StagedFile | undefined;
   #isCommitted = false;
 
   /** `stage` starts the names of this host's files in the staging area. Without it, nothing is written. */
-  constructor(folder: string, stage: string | undefined, score: Score, options: FetchOptions) {
+  constructor(folder: string, stage: string | undefined, stats: CopyStats, options: FetchOptions) {
     this.#earlier = new EarlierCopy(folder);
     this.#stage = stage;
-    this.#score = score;
+    this.#stats = stats;
     this.#options = options;
-    if (options.log) score.described = [];
+    if (options.log) stats.described = [];
   }
 
   async talk(agent: Agent, host: Greeting): Promise<void> {
@@ -66,9 +66,9 @@ export class Fetching implements Direction {
       this.#stage !== undefined || wanted.isInDoubt || this.#isDiffed(wanted) ? "read" : "probe";
     for (const wanted of toFetch)
       if (orderFor(wanted) === "read")
-        this.#score.expectedBytes += wanted.item.fact.allocated ?? wanted.item.fact.size;
+        this.#stats.expectedBytes += wanted.item.fact.allocated ?? wanted.item.fact.size;
     await this.#ask(agent, toFetch, orderFor, (wanted) =>
-      orderFor(wanted) === "read" ? this.#receive(agent, host, wanted) : this.#foresee(agent, wanted),
+      orderFor(wanted) === "read" ? this.#receive(agent, host, wanted) : this.#preview(agent, wanted),
     );
   }
 
@@ -92,14 +92,14 @@ export class Fetching implements Direction {
   /** Settles what needs no look at its contents, and returns the rest. */
   async #survey(agent: Agent, host: Greeting): Promise<{ toSum: Wanted[]; toFetch: Wanted[] }> {
     const { patterns, rules, warn } = this.#options;
-    const items = await new Walk(agent, this.#score, rules.skips, warn).find(patterns);
+    const items = await new Walk(agent, this.#stats, rules.skips, warn).find(patterns);
     if (rules.backup)
-      this.#names = new Set(items.map(({ name }) => name).filter((name) => name.endsWith("~")));
+      this.#tildeNames = new Set(items.map(({ name }) => name).filter((name) => name.endsWith("~")));
     const toSum: Wanted[] = [];
     const toFetch: Wanted[] = [];
     for (const [at, item] of items.entries()) {
       if (at % FILES_AT_ONCE === FILES_AT_ONCE - 1) await nextTurn();
-      this.#score.subject = shownPath(item.path);
+      this.#stats.subject = shownPath(item.path);
       const earlier = this.#earlier.look(item.name);
       if (earlier.kind === "directory" && item.fact.kind !== "directory")
         throw invalid(
@@ -125,7 +125,7 @@ export class Fetching implements Direction {
       const questions = batch.map((wanted) => `${orderFor(wanted)} ${asWord(wanted.item.path)}\n`);
       await agent.ask(questions, async () => {
         for (const wanted of batch) {
-          this.#score.subject = shownPath(wanted.item.path);
+          this.#stats.subject = shownPath(wanted.item.path);
           await take(wanted);
         }
       });
@@ -140,7 +140,7 @@ export class Fetching implements Direction {
     );
   }
 
-  async #foresee(agent: Agent, { item, earlier }: Wanted): Promise<void> {
+  async #preview(agent: Agent, { item, earlier }: Wanted): Promise<void> {
     if ((await agent.answer()).includes("u")) throw new CodedError("EACCES", "Permission denied");
     await this.#settleChanged(item, earlier, undefined);
   }
@@ -162,7 +162,7 @@ export class Fetching implements Direction {
         isSame &&= this.#earlier.has(item.name, bytes, offset);
         if (isSame) footprint.add(bytes, offset);
         dataBytes += bytes.length;
-        this.#score.bytes += bytes.length;
+        this.#stats.bytes += bytes.length;
         onBytes(bytes.length);
       };
     });
@@ -194,8 +194,8 @@ export class Fetching implements Direction {
     const { rules, log } = this.#options;
     const difference = differenceOf(item, earlier, isSame, rules);
     if (difference?.backsUp) this.#checkBackup(item.name);
-    if (difference) this.#score.changes++;
-    if (difference && log) this.#score.described?.push(...log.describe(difference, contents));
+    if (difference) this.#stats.changes++;
+    if (difference && log) this.#stats.described?.push(...log.describe(difference, contents));
     const kind = item.fact.kind as Step["kind"];
     const seconds = copiesTime(kind, rules) && item.role !== "parent" ? item.fact.seconds : undefined;
     // A directory's time has to be put back once something in it has changed.
@@ -214,7 +214,7 @@ export class Fetching implements Direction {
   }
 
   #checkBackup(name: string): void {
-    if (this.#names?.has(`${name}~`))
+    if (this.#tildeNames?.has(`${name}~`))
       throw invalid("its backup would have the name of another file of this copy; try --skip='*~'");
     if (this.#earlier.look(`${name}~`).kind === "directory")
       throw invalid("its backup cannot be made: a directory has that name");

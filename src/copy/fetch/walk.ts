@@ -6,7 +6,7 @@ import type { Agent } from "../agent/agent.js";
 import { asText, asWord, badAnswer, type Fact, MISSING, parseFact } from "../agent/protocol.js";
 import { joinPath, shownPath } from "../paths.js";
 import type { Skips } from "../skip.js";
-import type { Score } from "../transfer.js";
+import type { CopyStats } from "../transfer.js";
 import type { Pattern } from "./pattern.js";
 
 const MANY_ENTRIES = 1000;
@@ -53,15 +53,15 @@ type Listed = Pick<Item, "path" | "name"> & Partial<Pick<Item, "role">>;
 
 export class Walk {
   readonly #agent: Agent;
-  readonly #score: Score;
+  readonly #stats: CopyStats;
   readonly #skips: Skips;
   readonly #warn: (message: string) => void;
   #entries = 0;
   #nameBytes = 0;
 
-  constructor(agent: Agent, score: Score, skips: Skips, warn: (message: string) => void) {
+  constructor(agent: Agent, stats: CopyStats, skips: Skips, warn: (message: string) => void) {
     this.#agent = agent;
-    this.#score = score;
+    this.#stats = stats;
     this.#skips = skips;
     this.#warn = warn;
   }
@@ -70,7 +70,7 @@ export class Walk {
   async find(patterns: readonly Pattern[]): Promise<Item[]> {
     let level: Item[] = [];
     for (const pattern of patterns) level = level.concat(await this.#expand(pattern));
-    this.#score.subject = undefined;
+    this.#stats.subject = undefined;
     let items = parentsOf(level);
     for (let depth = 0; level.length > 0; depth++) {
       if (depth > MAX_DEPTH) throw badAnswer(`directories more than ${MAX_DEPTH} deep`);
@@ -85,7 +85,7 @@ export class Walk {
     if (name) {
       const listed = await this.#list([{ path: base, name: "" }], "follow", name);
       const item = listed.find((one) => one.name === name);
-      this.#score.subject = shownPath(joinPath(base, name));
+      this.#stats.subject = shownPath(joinPath(base, name));
       if (!item) throw new CodedError("ENOENT", "No such file or directory");
       if (item.fact.kind === "other" || item.fact.kind === "link")
         throw invalid("it is not a file or a directory");
@@ -100,7 +100,7 @@ export class Walk {
       found = matching.filter((item) => this.#isWanted(item));
       anySkipped ||= found.length < matching.filter(({ fact }) => fact.kind !== "other").length;
     }
-    this.#score.subject = shownPath(text);
+    this.#stats.subject = shownPath(text);
     if (found.length === 0 && !anySkipped) throw new CodedError("ENOENT", "nothing matches");
     return found;
   }
@@ -110,7 +110,7 @@ export class Walk {
     if (this.#skips(name, fact.kind === "directory" || fact.kind === "error")) return false;
     if (fact.kind === "other") this.#warn(`${shownPath(path)} is a device, socket or pipe, and is left out`);
     if (fact.kind !== "error") return fact.kind !== "other";
-    this.#score.subject = shownPath(path);
+    this.#stats.subject = shownPath(path);
     throw new CodedError("EIO", role === "named" ? fact.text : `${fact.text}; --skip can leave it out`);
   }
 
@@ -123,7 +123,7 @@ export class Walk {
     );
     await agent.ask(orders, async () => {
       for (const folder of folders) {
-        this.#score.subject = shownPath(folder.path);
+        this.#stats.subject = shownPath(folder.path);
         const names = new Set<string>();
         const inside = { path: joinPath(folder.path, ""), name: folder.name && `${folder.name}/` };
         let answer = await agent.answer();

@@ -38,7 +38,7 @@ export class HostPlan {
   bytes = 0;
   readonly warnings: string[] = [];
   /** Why it will fail, by the owners and modes. Some file systems have other rules, so only a preview goes by this. */
-  doubt: CodedError | undefined;
+  likelyFailure: CodedError | undefined;
   readonly layout: Layout;
   readonly #rules: Rules;
   readonly #decider: Decider;
@@ -133,7 +133,7 @@ export class HostPlan {
       this.bytes += entry.size;
       this.#written.add(this.layout.folderOf(number).path);
     }
-    this.doubt ??= this.#doubtAbout(decision);
+    this.likelyFailure ??= this.#predictFailure(decision);
   }
 
   #warn(number: number, text: string): void {
@@ -191,7 +191,7 @@ export class HostPlan {
     return !entry.isContainer && (writes || this.#rules.preserve || (entry.mode & 0o300) !== 0o300);
   }
 
-  #doubtAbout({ number, old, writes, uid, gid }: Decision): CodedError | undefined {
+  #predictFailure({ number, old, writes, uid, gid }: Decision): CodedError | undefined {
     const { host } = this.#questions.facts;
     const because = (why: string): CodedError => invalid(`${shownPath(this.layout.nameOf(number))}: ${why}`);
     if (!writes)

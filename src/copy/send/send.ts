@@ -5,7 +5,7 @@ import { asWord, badAnswer, type Greeting } from "../agent/protocol.js";
 import { receiveFile } from "../agent/read.js";
 import { type ChangeLog, type CopyChange, LARGEST_DIFFED } from "../changes.js";
 import { shownPath } from "../paths.js";
-import type { Direction, DirectionOptions, Score } from "../transfer.js";
+import type { CopyStats, Direction, DirectionOptions } from "../transfer.js";
 import { type Facts, noFacts, Questions } from "./facts.js";
 import type { Entry, Manifest } from "./manifest.js";
 import { type HostPlan, planFor } from "./plan.js";
@@ -24,14 +24,14 @@ interface SendOptions extends DirectionOptions {
 export class Sending implements Direction {
   readonly #manifest: Manifest;
   readonly #entries: readonly Entry[];
-  readonly #score: Score;
+  readonly #stats: CopyStats;
   readonly #options: SendOptions;
   #got: Deferred<void> | undefined;
 
-  constructor(manifest: Manifest, score: Score, options: SendOptions) {
+  constructor(manifest: Manifest, stats: CopyStats, options: SendOptions) {
     this.#manifest = manifest;
     this.#entries = ([] as Entry[]).concat(...manifest);
-    this.#score = score;
+    this.#stats = stats;
     this.#options = options;
   }
 
@@ -40,12 +40,12 @@ export class Sending implements Direction {
     if (this.#entries.length === 0) return;
     const facts = noFacts(host);
     const plan = await this.plan(agent, facts);
-    if (dryRun && plan.doubt) throw plan.doubt;
+    if (dryRun && plan.likelyFailure) throw plan.likelyFailure;
     for (const warning of plan.warnings) warn(warning);
-    this.#score.expectedBytes = dryRun ? 0 : plan.bytes;
-    if (log) this.#score.described = await this.#describe(agent, facts, plan, log);
+    this.#stats.expectedBytes = dryRun ? 0 : plan.bytes;
+    if (log) this.#stats.described = await this.#describe(agent, facts, plan, log);
     if (!dryRun) await this.carryOut(agent, host, plan, plan.steps(), true);
-    this.#score.changes = plan.changes;
+    this.#stats.changes = plan.changes;
   }
 
   async plan(agent: Agent, facts: Facts): Promise<HostPlan> {
@@ -89,7 +89,7 @@ export class Sending implements Direction {
       await agent.exchange(speak, listen, areLast);
     } catch (error) {
       if (error instanceof AgentGone && error.number !== undefined)
-        this.#score.subject = nameOf(error.number);
+        this.#stats.subject = nameOf(error.number);
       throw error;
     }
   }
@@ -115,7 +115,7 @@ export class Sending implements Direction {
   }
 
   #count(bytes: number): void {
-    this.#score.bytes += bytes;
+    this.#stats.bytes += bytes;
     this.#options.onBytes(bytes);
   }
 
@@ -134,7 +134,7 @@ export class Sending implements Direction {
     }
     const listen = async (): Promise<void> => {
       for (const { number, path, source } of wanted) {
-        this.#score.subject = shownPath(path);
+        this.#stats.subject = shownPath(path);
         let before: Buffer | undefined;
         await receiveFile(agent, facts.host.check, ({ size }) => {
           before = size > LARGEST_DIFFED ? undefined : Buffer.alloc(size);
@@ -142,7 +142,7 @@ export class Sending implements Direction {
         });
         contents.set(number, await log.compare(path, before, source.head(source.size)));
       }
-      this.#score.subject = undefined;
+      this.#stats.subject = undefined;
     };
     const orders = wanted.map(({ number }) => `read ${asWord(plan.layout.pathOf(number))}\n`);
     if (wanted.length > 0) await agent.ask(orders, listen);

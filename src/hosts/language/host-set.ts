@@ -111,7 +111,7 @@ export class HostSet implements Operable<Operand> {
             }),
           );
       }
-      if (origin !== "" || to === "remove") positions = this.#index.withSeconds(host, positions, second);
+      if (origin !== "" || to === "remove") positions = this.#index.alsoByAltname(host, positions, second);
       if (positions.length === 0) missing.push(host);
       for (const position of positions) found.push(position);
     }
