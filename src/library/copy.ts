@@ -1,4 +1,4 @@
-import { ignore, onAbort } from "../base/async.js";
+import { onAbort } from "../base/async.js";
 import type { CopyRequest } from "../copy/copy.js";
 import type { CopyOptions, CopyRankResult } from "../copy/options.js";
 import { Run } from "../exec/run.js";
@@ -40,7 +40,7 @@ export function upload(
   destination: string,
   options: CopyOptions = {},
 ): Promise<CopyResult> {
-  return copy("upload", handle, { fetch: false, sources: [sources].flat(), destination }, options);
+  return copy(handle, { fetch: false, sources: [sources].flat(), destination }, options);
 }
 
 /** Copies files and directories from every rank, into a folder for each host in `directory`. */
@@ -50,21 +50,11 @@ export function download(
   directory: string,
   options: Omit<CopyOptions, "perHost" | "owner"> = {},
 ): Promise<CopyResult> {
-  return copy(
-    "download",
-    handle,
-    { fetch: true, sources: [sources].flat(), destination: directory },
-    options,
-  );
+  return copy(handle, { fetch: true, sources: [sources].flat(), destination: directory }, options);
 }
 
-async function copy(
-  caller: string,
-  handle: Handle,
-  request: CopyRequest,
-  options: CopyOptions,
-): Promise<CopyResult> {
-  checkValues(caller, options, KNOWN);
+async function copy(handle: Handle, request: CopyRequest, options: CopyOptions): Promise<CopyResult> {
+  checkValues(request.fetch ? "download" : "upload", options, KNOWN);
   const { planCopy } = await import("../copy/copy.js");
   return backendOf(handle).lend(async (opened) => {
     const { plan, finish, giveWarnings, close } = await planCopy(opened, request, options);
@@ -75,7 +65,7 @@ async function copy(
         results.set(report.rank, result);
         options.onEnd?.(result);
       },
-      onWarning: opened.options.onWarning ?? ignore,
+      onWarning: opened.options.onWarning,
     });
     const stopListening = onAbort(options.signal, () => run.terminate());
     try {

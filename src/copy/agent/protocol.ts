@@ -32,7 +32,7 @@
 //
 // At its first failure the agent gives the cause on stderr, answers `failed [N]` and exits. However it ends, it removes
 // its temporary files. Under Flux, `gone` follows its last answer.
-import { decodeBytes, encodeBytes } from "../../base/bytes.js";
+import { decodeBytes, escapeBytes } from "../../base/bytes.js";
 import { CodedError } from "../../base/errors.js";
 
 /** What an agent has seen at a path. */
@@ -85,6 +85,10 @@ export const MISSING: Fact = {
 
 const KINDS: Record<number, Fact["kind"]> = { 4: "directory", 8: "file", 10: "link" };
 
+export function kindOfMode(mode: number): Fact["kind"] {
+  return KINDS[mode >> 12] ?? "other";
+}
+
 /** A host has said what no agent of ours would. */
 export function badAnswer(why = "an answer that makes no sense"): CodedError {
   return new CodedError("EPROTO", `the host sent ${why}`);
@@ -92,10 +96,7 @@ export function badAnswer(why = "an answer that makes no sense"): CodedError {
 
 /** A path as one word of ASCII, which a shell's printf turns back into its bytes. */
 export function asWord(text: string): string {
-  if (!/[^\w./+,:=@-]/.test(text)) return text;
-  return encodeBytes(text)
-    .toString("latin1")
-    .replace(/[^\w./+,:=@-]/g, (byte) => `\\${byte.charCodeAt(0).toString(8).padStart(3, "0")}`);
+  return /[^\w./+,:=@-]/.test(text) ? escapeBytes(text, /[^\w./+,:=@-]/g) : text;
 }
 
 /** From a part of an answer, which has its bytes as Latin-1. */
@@ -110,7 +111,7 @@ export function parseFact(answer: string): Fact {
   if (!found) throw badAnswer();
   const bits = Number.parseInt(found[1] as string, 16);
   const more = found[6] as string;
-  const kind = KINDS[bits >> 12] ?? "other";
+  const kind = kindOfMode(bits);
   return {
     kind,
     mode: bits & 0o7777,

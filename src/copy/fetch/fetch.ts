@@ -7,11 +7,10 @@ import type { Agent } from "../agent/agent.js";
 import { asWord, type Fact, type Greeting } from "../agent/protocol.js";
 import { receiveFile } from "../agent/read.js";
 import { copiesTime } from "../attributes.js";
-import { type ChangeLog, LARGEST_DIFFED } from "../changes.js";
+import { LARGEST_DIFFED } from "../changes.js";
 import { raw } from "../local-file.js";
-import type { Rules } from "../options.js";
 import { shownPath } from "../paths.js";
-import type { Direction, Score } from "../transfer.js";
+import type { CopyStats, Direction, DirectionOptions } from "../transfer.js";
 import { commit, type Step, stagedAt } from "./commit.js";
 import { EarlierCopy } from "./earlier.js";
 import type { Pattern } from "./pattern.js";
@@ -21,14 +20,8 @@ import { type Item, Walk } from "./walk.js";
 
 const FILES_AT_ONCE = 1000;
 
-export interface FetchOptions {
+interface FetchOptions extends DirectionOptions {
   readonly patterns: readonly Pattern[];
-  readonly rules: Rules;
-  readonly diff: boolean;
-  /** Set if anyone wants the changes one by one. */
-  readonly log: ChangeLog | undefined;
-  warn(message: string): void;
-  onBytes(count: number): void;
 }
 
 interface Wanted {
@@ -41,20 +34,20 @@ interface Wanted {
 export class Fetching implements Direction {
   readonly #earlier: EarlierCopy;
   readonly #stage: string | undefined;
-  readonly #score: Score;
+  readonly #stats: CopyStats;
   readonly #options: FetchOptions;
   readonly #steps: Step[] = [];
-  #names: ReadonlySet<string> | undefined;
+  #tildeNames: ReadonlySet<string> | undefined;
   #arriving: StagedFile | undefined;
   #isCommitted = false;
 
   /** `stage` starts the names of this host's files in the staging area. Without it, nothing is written. */
-  constructor(folder: string, stage: string | undefined, score: Score, options: FetchOptions) {
+  constructor(folder: string, stage: string | undefined, stats: CopyStats, options: FetchOptions) {
     this.#earlier = new EarlierCopy(folder);
     this.#stage = stage;
-    this.#score = score;
+    this.#stats = stats;
     this.#options = options;
-    if (options.log) score.described = [];
+    if (options.log) stats.described = [];
   }
 
   async talk(agent: Agent, host: Greeting): Promise<void> {
@@ -73,9 +66,9 @@ export class Fetching implements Direction {
       this.#stage !== undefined || wanted.isInDoubt || this.#isDiffed(wanted) ? "read" : "probe";
     for (const wanted of toFetch)
       if (orderFor(wanted) === "read")
-        this.#score.expectedBytes += wanted.item.fact.allocated ?? wanted.item.fact.size;
+        this.#stats.expectedBytes += wanted.item.fact.allocated ?? wanted.item.fact.size;
     await this.#ask(agent, toFetch, orderFor, (wanted) =>
-      orderFor(wanted) === "read" ? this.#receive(agent, host, wanted) : this.#foresee(agent, wanted),
+      orderFor(wanted) === "read" ? this.#receive(agent, host, wanted) : this.#preview(agent, wanted),
     );
   }
 
@@ -99,13 +92,14 @@ export class Fetching implements Direction {
   /** Settles what needs no look at its contents, and returns the rest. */
   async #survey(agent: Agent, host: Greeting): Promise<{ toSum: Wanted[]; toFetch: Wanted[] }> {
     const { patterns, rules, warn } = this.#options;
-    const items = await new Walk(agent, this.#score, rules.skips, warn).find(patterns);
+    const items = await new Walk(agent, this.#stats, rules.skips, warn).find(patterns);
     if (rules.backup)
-      this.#names = new Set(items.map(({ name }) => name).filter((name) => name.endsWith("~")));
-    const [toSum, toFetch] = [[] as Wanted[], [] as Wanted[]];
+      this.#tildeNames = new Set(items.map(({ name }) => name).filter((name) => name.endsWith("~")));
+    const toSum: Wanted[] = [];
+    const toFetch: Wanted[] = [];
     for (const [at, item] of items.entries()) {
       if (at % FILES_AT_ONCE === FILES_AT_ONCE - 1) await nextTurn();
-      this.#score.subject = shownPath(item.path);
+      this.#stats.subject = shownPath(item.path);
       const earlier = this.#earlier.look(item.name);
       if (earlier.kind === "directory" && item.fact.kind !== "directory")
         throw invalid(
@@ -128,17 +122,13 @@ export class Fetching implements Direction {
     // In batches, so that what is done with can be forgotten.
     while (all.length > 0) {
       const batch = all.splice(0, FILES_AT_ONCE);
-      const listen = async (): Promise<void> => {
+      const questions = batch.map((wanted) => `${orderFor(wanted)} ${asWord(wanted.item.path)}\n`);
+      await agent.ask(questions, async () => {
         for (const wanted of batch) {
-          this.#score.subject = shownPath(wanted.item.path);
+          this.#stats.subject = shownPath(wanted.item.path);
           await take(wanted);
         }
-        await agent.expect("flushed");
-      };
-      await agent.exchange(
-        () => agent.sendAll(batch.map((wanted) => `${orderFor(wanted)} ${asWord(wanted.item.path)}\n`)),
-        listen,
-      );
+      });
     }
   }
 
@@ -150,13 +140,14 @@ export class Fetching implements Direction {
     );
   }
 
-  async #foresee(agent: Agent, { item, earlier }: Wanted): Promise<void> {
+  async #preview(agent: Agent, { item, earlier }: Wanted): Promise<void> {
     if ((await agent.answer()).includes("u")) throw new CodedError("EACCES", "Permission denied");
     await this.#settleChanged(item, earlier, undefined);
   }
 
   async #receive(agent: Agent, host: Greeting, wanted: Wanted): Promise<void> {
-    const [{ earlier }, { rules, onBytes }, score] = [wanted, this.#options, this.#score];
+    const { item, earlier } = wanted;
+    const { rules, onBytes } = this.#options;
     let [isSame, dataBytes] = [wanted.isInDoubt, 0];
     let kept: Buffer | undefined;
     const footprint = new Footprint();
@@ -168,17 +159,16 @@ export class Fetching implements Direction {
       return (bytes, offset) => {
         this.#arriving?.write(bytes, offset);
         kept?.set(bytes, offset);
-        isSame &&= this.#earlier.has(wanted.item.name, bytes, offset);
+        isSame &&= this.#earlier.has(item.name, bytes, offset);
         if (isSame) footprint.add(bytes, offset);
         dataBytes += bytes.length;
-        score.bytes += bytes.length;
+        this.#stats.bytes += bytes.length;
         onBytes(bytes.length);
       };
     });
-    if (fact.kind === "missing" && wanted.item.role === "named")
+    if (fact.kind === "missing" && item.role === "named")
       throw new CodedError("ENOENT", "No such file or directory");
     if (fact.kind === "missing") return;
-    const { item } = wanted;
     item.fact = fact;
     this.#arriving?.finish(
       modeFor(item, earlier, rules),
@@ -195,20 +185,17 @@ export class Fetching implements Direction {
   async #settleChanged(item: Item, earlier: Fact, contents: Buffer | undefined): Promise<void> {
     const { diff, log } = this.#options;
     const before = contents && this.#earlier.contents(item.name);
-    this.#settle(
-      item,
-      earlier,
-      false,
-      diff && earlier.kind === "file" ? await log?.compare(item.name, before, contents) : undefined,
-    );
+    const text =
+      diff && earlier.kind === "file" ? await log?.compare(item.name, before, contents) : undefined;
+    this.#settle(item, earlier, false, text);
   }
 
   #settle(item: Item, earlier: Fact, isSame: boolean, contents?: string, isTakenAnyway = false): void {
     const { rules, log } = this.#options;
     const difference = differenceOf(item, earlier, isSame, rules);
     if (difference?.backsUp) this.#checkBackup(item.name);
-    if (difference) this.#score.changes++;
-    if (difference && log) this.#score.described?.push(...log.describe(difference, contents));
+    if (difference) this.#stats.changes++;
+    if (difference && log) this.#stats.described?.push(...log.describe(difference, contents));
     const kind = item.fact.kind as Step["kind"];
     const seconds = copiesTime(kind, rules) && item.role !== "parent" ? item.fact.seconds : undefined;
     // A directory's time has to be put back once something in it has changed.
@@ -227,7 +214,7 @@ export class Fetching implements Direction {
   }
 
   #checkBackup(name: string): void {
-    if (this.#names?.has(`${name}~`))
+    if (this.#tildeNames?.has(`${name}~`))
       throw invalid("its backup would have the name of another file of this copy; try --skip='*~'");
     if (this.#earlier.look(`${name}~`).kind === "directory")
       throw invalid("its backup cannot be made: a directory has that name");

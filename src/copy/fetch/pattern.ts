@@ -1,8 +1,9 @@
 // The wildcards of a fetch. They are matched here, against the names that a host lists, so it cannot add any.
 import { basename, dirname } from "node:path";
 import { invalid } from "../../base/errors.js";
+import { literalSource } from "../../base/text.js";
 import { hostPath, shownPath } from "../paths.js";
-import { literalSource, wildcardSource } from "../wildcard.js";
+import { wildcardSource } from "../wildcard.js";
 
 export interface Pattern {
   readonly text: string;
@@ -13,7 +14,7 @@ export interface Pattern {
   readonly name: string;
 }
 
-export interface Part {
+interface Part {
   readonly matches: RegExp;
   /** The only name that it can match, which is then found even in a directory that cannot be listed. */
   readonly only: string | undefined;

@@ -21,18 +21,14 @@ export function planFor(entries: readonly Entry[], rules: Rules, facts: Facts): 
   const owner = findOwner(rules.owner, questions);
   const layout = new Layout(entries, questions);
   questions.pathOf = (number) => layout.pathOf(number);
-  const plan =
-    questions.areOpen || layout.obstacle
-      ? undefined
-      : new HostPlan(
-          entries,
-          rules,
-          layout,
-          new Decider(entries, rules, layout, questions, owner),
-          questions,
-        );
   if (questions.areOpen) return questions;
-  if (!plan || layout.obstacle) throw layout.obstacle;
+  if (layout.obstacle) throw layout.obstacle;
+
+  // Deciding may raise more questions, and find more obstacles.
+  const decider = new Decider(entries, rules, layout, questions, owner);
+  const plan = new HostPlan(entries, rules, layout, decider, questions);
+  if (questions.areOpen) return questions;
+  if (layout.obstacle) throw layout.obstacle;
   return plan;
 }
 
@@ -42,7 +38,7 @@ export class HostPlan {
   bytes = 0;
   readonly warnings: string[] = [];
   /** Why it will fail, by the owners and modes. Some file systems have other rules, so only a preview goes by this. */
-  doubt: CodedError | undefined;
+  likelyFailure: CodedError | undefined;
   readonly layout: Layout;
   readonly #rules: Rules;
   readonly #decider: Decider;
@@ -137,7 +133,7 @@ export class HostPlan {
       this.bytes += entry.size;
       this.#written.add(this.layout.folderOf(number).path);
     }
-    this.doubt ??= this.#doubtAbout(decision);
+    this.likelyFailure ??= this.#predictFailure(decision);
   }
 
   #warn(number: number, text: string): void {
@@ -195,7 +191,7 @@ export class HostPlan {
     return !entry.isContainer && (writes || this.#rules.preserve || (entry.mode & 0o300) !== 0o300);
   }
 
-  #doubtAbout({ number, old, writes, uid, gid }: Decision): CodedError | undefined {
+  #predictFailure({ number, old, writes, uid, gid }: Decision): CodedError | undefined {
     const { host } = this.#questions.facts;
     const because = (why: string): CodedError => invalid(`${shownPath(this.layout.nameOf(number))}: ${why}`);
     if (!writes)

@@ -4,9 +4,8 @@ import { type Agent, AgentGone, PIECE_BYTES } from "../agent/agent.js";
 import { asWord, badAnswer, type Greeting } from "../agent/protocol.js";
 import { receiveFile } from "../agent/read.js";
 import { type ChangeLog, type CopyChange, LARGEST_DIFFED } from "../changes.js";
-import type { Rules } from "../options.js";
 import { shownPath } from "../paths.js";
-import type { Direction, Score } from "../transfer.js";
+import type { CopyStats, Direction, DirectionOptions } from "../transfer.js";
 import { type Facts, noFacts, Questions } from "./facts.js";
 import type { Entry, Manifest } from "./manifest.js";
 import { type HostPlan, planFor } from "./plan.js";
@@ -17,28 +16,22 @@ import type { Surveyor } from "./survey.js";
 /** Enough to tell most binary files. */
 const SAMPLE_BYTES = 4096;
 
-export interface SendOptions {
-  readonly rules: Rules;
+interface SendOptions extends DirectionOptions {
   readonly dryRun: boolean;
-  readonly diff: boolean;
-  /** Set if anyone wants the changes one by one. */
-  readonly log: ChangeLog | undefined;
   readonly surveyor: Surveyor;
-  warn(message: string): void;
-  onBytes(count: number): void;
 }
 
 export class Sending implements Direction {
   readonly #manifest: Manifest;
   readonly #entries: readonly Entry[];
-  readonly #score: Score;
+  readonly #stats: CopyStats;
   readonly #options: SendOptions;
   #got: Deferred<void> | undefined;
 
-  constructor(manifest: Manifest, score: Score, options: SendOptions) {
+  constructor(manifest: Manifest, stats: CopyStats, options: SendOptions) {
     this.#manifest = manifest;
     this.#entries = ([] as Entry[]).concat(...manifest);
-    this.#score = score;
+    this.#stats = stats;
     this.#options = options;
   }
 
@@ -47,12 +40,12 @@ export class Sending implements Direction {
     if (this.#entries.length === 0) return;
     const facts = noFacts(host);
     const plan = await this.plan(agent, facts);
-    if (dryRun && plan.doubt) throw plan.doubt;
+    if (dryRun && plan.likelyFailure) throw plan.likelyFailure;
     for (const warning of plan.warnings) warn(warning);
-    this.#score.expectedBytes = dryRun ? 0 : plan.bytes;
-    if (log) this.#score.described = await this.#describe(agent, facts, plan, log);
+    this.#stats.expectedBytes = dryRun ? 0 : plan.bytes;
+    if (log) this.#stats.described = await this.#describe(agent, facts, plan, log);
     if (!dryRun) await this.carryOut(agent, host, plan, plan.steps(), true);
-    this.#score.changes = plan.changes;
+    this.#stats.changes = plan.changes;
   }
 
   async plan(agent: Agent, facts: Facts): Promise<HostPlan> {
@@ -60,7 +53,7 @@ export class Sending implements Direction {
     for (;;) {
       const next = planFor(this.#entries, rules, facts);
       if (!(next instanceof Questions)) return next;
-      await surveyor.ask(agent, this.#manifest, this.#entries, next, facts);
+      await surveyor.ask(agent, this.#manifest, this.#entries, next);
     }
   }
 
@@ -96,7 +89,7 @@ export class Sending implements Direction {
       await agent.exchange(speak, listen, areLast);
     } catch (error) {
       if (error instanceof AgentGone && error.number !== undefined)
-        this.#score.subject = nameOf(error.number);
+        this.#stats.subject = nameOf(error.number);
       throw error;
     }
   }
@@ -122,7 +115,7 @@ export class Sending implements Direction {
   }
 
   #count(bytes: number): void {
-    this.#score.bytes += bytes;
+    this.#stats.bytes += bytes;
     this.#options.onBytes(bytes);
   }
 
@@ -141,7 +134,7 @@ export class Sending implements Direction {
     }
     const listen = async (): Promise<void> => {
       for (const { number, path, source } of wanted) {
-        this.#score.subject = shownPath(path);
+        this.#stats.subject = shownPath(path);
         let before: Buffer | undefined;
         await receiveFile(agent, facts.host.check, ({ size }) => {
           before = size > LARGEST_DIFFED ? undefined : Buffer.alloc(size);
@@ -149,11 +142,10 @@ export class Sending implements Direction {
         });
         contents.set(number, await log.compare(path, before, source.head(source.size)));
       }
-      this.#score.subject = undefined;
-      await agent.expect("flushed");
+      this.#stats.subject = undefined;
     };
     const orders = wanted.map(({ number }) => `read ${asWord(plan.layout.pathOf(number))}\n`);
-    if (wanted.length > 0) await agent.exchange(() => agent.sendAll(orders), listen);
+    if (wanted.length > 0) await agent.ask(orders, listen);
     return [...plan.differences()].flatMap((difference) =>
       log.describe(difference, contents.get(difference.number)),
     );
