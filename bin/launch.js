@@ -13,7 +13,8 @@ process.on("SIGUSR1", () => {});
 const fs = require("node:fs");
 const { Script } = require("node:vm");
 
-const bundle = `${__dirname}/../dist/cli/programs.cjs`;
+// A broker's client needs a fraction of the code, and reading a cache takes time in proportion to its size.
+const USE = process.env.FLUX_URI ? "client" : "all";
 
 /** How much of Node a run has loaded: a rough measure of how much of our code it has compiled. */
 const breadth = () => (process.moduleLoadList ? process.moduleLoadList.length : 1);
@@ -57,26 +58,44 @@ function writeCache(path, script) {
 }
 
 /**
- * Runs the bundle with V8's cache of it, which Node 20 does not keep by itself. The cache lies beside the bundle
- * and not in a shared temporary folder, so whoever could tamper with it could as well change the code.
+ * Compiles a bundle with V8's cache of it, which Node 20 does not keep by itself, and returns a function that runs it.
+ * The cache lies beside the bundle and not in a shared temporary folder, so whoever could tamper with it could as well
+ * change the code.
  */
-module.exports = (name) => {
+function compile(name) {
+  const bundle = `${__dirname}/../dist/cli/${name}.cjs`;
   const stats = fs.statSync(bundle, { throwIfNoEntry: false });
   if (!stats) {
-    console.error(`${name}: it has not been built; run "npm install" in its folder`);
+    console.error(
+      `${process.argv[1].split("/").pop()}: it has not been built; run "npm install" in its folder`,
+    );
     process.exit(1);
   }
-  // A broker's client needs a fraction of the code, and reading a cache takes time in proportion to its size.
-  const use = process.env.FLUX_URI && name !== "flux-start" ? "client" : "all";
-  const path = `${bundle}.${process.version}-${process.arch}-${stats.size}-${stats.mtimeMs}-${use}.cache`;
+  const path = `${bundle}.${process.version}-${process.arch}-${stats.size}-${stats.mtimeMs}-${USE}.cache`;
   const { known, cachedData } = readCache(path);
   // The build makes sure that it is ASCII, and Latin-1 is quicker to read than UTF-8.
   const script = new Script(fs.readFileSync(bundle, "latin1"), { filename: bundle, cachedData });
   const isWanted = () => breadth() > known || script.cachedDataRejected;
   if (stats.uid === process.getuid()) process.on("exit", () => isWanted() && writeCache(path, script));
+  return (load) => {
+    const loaded = { exports: {} };
+    script.runInThisContext()(load, loaded, bundle);
+    return loaded.exports;
+  };
+}
+
+let ssh2;
+
+/** ssh2 is read when it is first needed, which is while a server gets ready for the first connection. */
+function requireForPrograms(id) {
+  if (!id.startsWith("ssh2/")) return require(id);
+  ssh2 = ssh2 || compile("ssh2")(require);
+  return ssh2[id]();
+}
+
+module.exports = (name) => {
+  const run = compile(name);
   // Last, because Node opens the debugger some time after the signal.
   closeDebugger();
-  const programs = { exports: {} };
-  script.runInThisContext()(require, programs, bundle);
-  programs.exports.launch(name);
+  run(requireForPrograms);
 };

@@ -17,64 +17,30 @@ export const COMMON = {
   plugins: [hostCode],
 };
 
-/** What a dependency loads at its start and we never use, or can have for less. Each is a part of every run's time. */
-const STAND_INS = [
-  // cpu-features only orders the default ciphers, and we give our own list. SFTP is never used.
-  { from: "ssh2", names: /^cpu-features$|\/SFTP\.js$/, code: "module.exports = () => undefined" },
-  // We open the sockets and speak to the agent ourselves. commander has no subcommand that is a program of its own.
-  { from: "ssh2|commander", names: /^dns$|child_process$/, code: "" },
-  { from: "commander", names: /^node:process$/, code: "module.exports = process" },
-  // We never offer compression.
-  {
-    from: "ssh2",
-    names: /^zlib$/,
-    code: "exports.createInflate = () => ({ _handle: {} }); exports.constants = {}",
-  },
-  { from: "ssh2/lib/protocol/crypto.js", names: /^crypto$/, code: 'export * from "./scripts/padding.js"' },
-  {
-    from: "asn1",
-    names: /^assert$/,
-    code: 'exports.ok = (holds) => { if (!holds) throw new Error("bad ASN.1") }; exports.equal = (a, b) => exports.ok(a === b)',
-  },
-];
-
-const trim = {
-  name: "trim dependencies",
-  setup(bundler) {
-    // The binding stays in the installed package, where it may or may not have been built.
+/** ssh2's binding stays in the installed package, where it may or may not have been built. */
+const binding = {
+  name: "ssh2's native binding",
+  setup: (bundler) =>
     bundler.onResolve({ filter: /sshcrypto\.node$/ }, ({ path }) => ({
       path: path.replace("./", "ssh2/lib/protocol/"),
       external: true,
-    }));
-    for (const [at, { from, names }] of STAND_INS.entries()) {
-      const inside = new RegExp(`/node_modules/(${from})(/|$)`);
-      bundler.onResolve({ filter: names }, ({ importer }) =>
-        inside.test(importer) ? { path: String(at), namespace: "stand-in" } : undefined,
-      );
-    }
-    bundler.onLoad({ filter: /./, namespace: "stand-in" }, ({ path }) => ({
-      contents: STAND_INS[path].code,
-      resolveDir: process.cwd(),
-    }));
-  },
+    })),
 };
 
-/** bin/launch.js calls this function. It loads these modules of Node only when something of theirs is used. */
-const OPENING = `(function (fxLoad, module, __filename) {
-const fxLate = ["node:child_process", "node:os", "node:timers/promises", "node:tty", "node:dns/promises", "node:url"];
-const fxLater = (id, loaded) => new Proxy({}, { get: (_, name) => (loaded ??= fxLoad(id))[name] });
-const require = (id) => (fxLate.includes(id) ? fxLater(id) : fxLoad(id)), __dirname = "";
-const fxMeta = { get url() { return fxLoad("node:url").pathToFileURL(__filename).href; } };`;
+/** bin/launch.js calls this function. */
+const OPENING = `(function (require, module, __filename) {
+const __dirname = "", fxMeta = { get url() { return require("node:url").pathToFileURL(__filename).href; } };`;
 
-/** The programs, as one file with all that a usual run needs: finding and reading modules is slow. */
-export async function bundlePrograms() {
+/** Returns the files that went into it. */
+async function bundle(name, contents, external) {
+  const outfile = `dist/cli/${name}.cjs`;
   const { metafile } = await build({
     ...COMMON,
-    entryPoints: ["src/cli/programs.ts"],
-    outfile: "dist/cli/programs.cjs",
+    stdin: { contents, resolveDir: process.cwd() },
+    outfile,
     format: "cjs",
-    external: ["diff", "smol-toml", "split2", "yaml"],
-    plugins: [hostCode, trim],
+    external,
+    plugins: [hostCode, binding],
     supported: { "dynamic-import": false },
     minify: true,
     legalComments: "none",
@@ -83,11 +49,34 @@ export async function bundlePrograms() {
     banner: { js: OPENING },
     footer: { js: "})" },
   });
-  if (!isAscii(readFileSync("dist/cli/programs.cjs")))
-    throw new Error("bin/launch.js reads the bundle as ASCII");
-  const folders = new Set(
-    Object.keys(metafile.inputs).flatMap((path) => /^node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? []),
-  );
+  if (!isAscii(readFileSync(outfile))) throw new Error("bin/launch.js reads the bundles as ASCII");
+  return Object.keys(metafile.inputs);
+}
+
+const PROGRAMS = {
+  exec: "fluxExec",
+  copy: "fluxCopy",
+  hosts: "fluxHosts",
+  start: "fluxStart",
+  sproc: "fluxSproc",
+};
+
+/** The modules of ssh2 that the programs require. bin/launch.js takes them from a bundle of their own. */
+const OF_SSH2 = ["client", "protocol/keyParser", "protocol/utils"].map((path) => `"ssh2/lib/${path}.js"`);
+
+function bundleProgram([folder, name]) {
+  const entry = `import { main } from "./src/cli/main.ts";
+    import { ${name} } from "./src/cli/${folder}/program.ts";
+    void main("flux-${folder}", ${name});`;
+  return bundle(`flux-${folder}`, entry, ["diff", "smol-toml", "split2", "ssh2", "yaml"]);
+}
+
+/** Each program as one file with all that a usual run needs but ssh2: finding and reading modules is slow. */
+export async function bundlePrograms() {
+  const ssh2 = `module.exports = { ${OF_SSH2.map((id) => `${id}: () => require(${id})`)} };`;
+  const bundles = [bundle("ssh2", ssh2, ["cpu-features"]), ...Object.entries(PROGRAMS).map(bundleProgram)];
+  const inputs = (await Promise.all(bundles)).flat();
+  const folders = new Set(inputs.flatMap((path) => /^node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? []));
   const notices = [...folders].sort().map((folder) => {
     const licence = readdirSync(folder).find((name) => /^licen[cs]e/i.test(name));
     return `== ${folder.replace("node_modules/", "")} ==\n\n${readFileSync(`${folder}/${licence}`, "utf8")}`;

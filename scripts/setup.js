@@ -27,11 +27,10 @@ export function installAndBuild() {
     "package.json",
     "scripts/build.js",
     "scripts/bundle.js",
-    "scripts/padding.js",
     "scripts/shrink.js",
     ...readdirSync(join(root, "src"), { recursive: true }).map((path) => `src/${path}`),
   ];
-  const stale = sources.some((path) => changedAt(path) > changedAt("dist/cli/programs.cjs"));
+  const stale = sources.some((path) => changedAt(path) > changedAt("dist/cli/flux-exec.cjs"));
   if (stale && !step(process.execPath, ["scripts/build.js"])) process.exit(1);
 }
 

@@ -4,7 +4,6 @@ import type { ConnectOptions } from "../connect/options.js";
 import type { ExecOptions } from "../exec/options.js";
 import type { Inventory } from "../hosts/inventory.js";
 import { findHosts, hostsOptions, withVariableInErrors } from "./find-hosts.js";
-import { restrainOptimizer } from "./optimizer.js";
 import { flagsGiven } from "./options/arguments.js";
 import type { ConnectArguments } from "./options/common.js";
 import type { RunArguments } from "./options/flux-exec.js";
@@ -33,7 +32,6 @@ export async function withInstance<Args extends RunArguments>(
   const { place, variable } = await findHosts(args, voice, true, slips.add);
   if (typeof place !== "string") {
     slips.add(await allBesideOthers(args, place));
-    restrainOptimizer();
   }
   const options = {
     ...connectOptions(args, place, voice),

@@ -6,7 +6,7 @@ import { EXIT_NO_HOST } from "../process/outcome.js";
 import { SIGNAL } from "../process/signals.js";
 import { Voice } from "./voice.js";
 
-export type Program = (argv: string[], voice: Voice) => Promise<number>;
+type Program = (argv: string[], voice: Voice) => Promise<number>;
 
 export function statusOfError(error: unknown): number {
   return codeOf(error) === "EHOSTUNREACH" ? EXIT_NO_HOST : 1;

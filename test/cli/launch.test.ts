@@ -8,7 +8,7 @@ import { file, lacking, requires, root, run, SSH, scratch, start } from "../supp
 
 function withoutCache() {
   const copy = scratch();
-  for (const path of ["bin", "package.json", "dist/cli/programs.cjs"])
+  for (const path of ["bin", "package.json", "dist/cli/flux-exec.cjs", "dist/cli/ssh2.cjs"])
     cpSync(join(root, path), join(copy, path), { recursive: true });
   return copy;
 }
