@@ -214,7 +214,7 @@ describe.each([
       ),
       times(count),
     );
-    expect(compared).toBeGreaterThan(count / 10);
+    expect(compared).toBeGreaterThan(cases(count) / 10);
   });
 
   if (uid) return;

@@ -23,7 +23,7 @@ import { hostApart } from "../support/trees.ts";
 
 requires("root", "strace");
 
-test("hosts that hang give way, and -u ends them", async () => {
+test("hosts that hang give way, and -u ends them", { tags: "large" }, async () => {
   const [hung, mnt, source, gate] = [
     await hostApart("n"),
     scratch(),

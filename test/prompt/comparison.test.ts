@@ -95,8 +95,8 @@ test("the end of a long command is found with few questions", () =>
     }),
   ));
 
-test("a here-document of 20,000 lines arrives whole", async () => {
-  const body = Array.from({ length: 20_000 }, (_, at) => `line ${at} '\\ %s`);
+test("a long here-document arrives whole", { tags: "generated" }, async () => {
+  const body = Array.from({ length: cases(20_000, 1000) }, (_, at) => `line ${at} '\\ %s`);
   const { printed } = await throughPrompt(["--test-size=1"], ["cat <<'END'", ...body, "END", "echo end"]);
   expect(printed === `${body.join("\n")}\nend\n`).toBe(true);
 });

@@ -1,8 +1,12 @@
 import { execFileSync, spawnSync } from "node:child_process";
-import { readdirSync } from "node:fs";
+import { existsSync, readdirSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { shrink } from "../../scripts/shrink.js";
+import { PYTHONS } from "../../src/remote/greeting.ts";
 import { file, read, requires, root } from "../support/harness.ts";
+
+/** One from PATH may be a slow shim. */
+const PYTHON = PYTHONS.find(existsSync) ?? "python3";
 
 /** Prints a file's syntax tree as Python 3.6 would read it, without its docstrings and what only mypy reads. */
 const TREE = `import ast, sys
@@ -24,9 +28,9 @@ describe.each(sources(".py"))("%s", (name) => {
   const source = `${root}src/${name}`;
   requires("python3");
   test("is Python 3.6, and the same program once it has been shrunk", () => {
-    const tree = (path) => execFileSync("python3", ["-c", TREE, path], { encoding: "utf8" });
+    const tree = (path) => execFileSync(PYTHON, ["-c", TREE, path], { encoding: "utf8" });
     expect(tree(file(shrink(source))) === tree(source)).toBe(true);
-    expect(spawnSync("python3", ["-c", TREE, file("(a := 1)")]).status).toBe(1);
+    expect(spawnSync(PYTHON, ["-c", TREE, file("(a := 1)")]).status).toBe(1);
   });
 });
 

@@ -20,6 +20,7 @@ import {
   scratch,
   targets,
 } from "../support/harness.ts";
+import { cases } from "../support/sample.ts";
 
 const load = async (path, format) =>
   (await readHostsFile(path, expect.unreachable, { format })).hosts.map(formatHostLine);
@@ -34,7 +35,9 @@ function withoutAnsible() {
 describe("with Ansible", () => {
   requires("ansible-inventory");
 
-  test("our INI reader finds the hosts, groups and logins that Ansible itself uses", async () => {
+  test("our INI reader finds the hosts, groups and logins that Ansible itself uses", {
+    tags: "generated",
+  }, async () => {
     const variables = fc.subarray(["host", "ssh_host", "user", "ssh_user", "port", "ssh_port"], {
       maxLength: 3,
     });
@@ -47,7 +50,7 @@ describe("with Ansible", () => {
     });
     const inventories = fc.sample(
       fc.tuple(fc.array(group, { minLength: 4, maxLength: 4 }), variables, fc.boolean()),
-      12,
+      cases(12),
     );
     let serial = 2000;
     const assign = (name, quote = "") =>

@@ -6,6 +6,7 @@ import { Evaluation } from "../../src/hosts/language/evaluate.ts";
 import { foldSorted } from "../../src/hosts/sorted.ts";
 import { Site } from "../../src/site/site.ts";
 import { file, folderOf, requires, run, targets } from "../support/harness.ts";
+import { cases } from "../support/sample.ts";
 
 const quiet = { warn() {}, note() {}, hostfile: false };
 const sorted = (names) => [...new Set(names)].sort().join(" ");
@@ -55,7 +56,7 @@ describe("ClusterShell", () => {
     return stdout.split("\n");
   };
 
-  test("expressions, over groups in YAML and from commands", async () => {
+  test("expressions, over groups in YAML and from commands", { tags: "generated" }, async () => {
     const [y0, y1, f0] = fc.sample(hostlist(true), 3);
     const references = (...names) => fc.constantFrom(...names);
     const [y2, f1] = fc.sample(expression(references("@yaml:y0", "@yaml:y[0-1]", "@flat:f0")), 2);
@@ -69,15 +70,15 @@ describe("ClusterShell", () => {
     const groups = references("@y0", "@y[1-2]", "@yaml:y2", "@flat:f1", "@flat:*", "@*");
     // On the right of an operator our wildcards also match hosts that the site does not know, so these come first.
     const lead = fc.constantFrom("", "", "n1?,", "gpu*,", "r[1-2]n*,");
-    const cases = fc.sample(
+    const texts = fc.sample(
       fc.tuple(lead, expression(groups)).map((parts) => parts.join("")),
-      300,
+      cases(300),
     );
-    const theirs = await nodeset('" ".join', cases, { CLUSTERSHELL_CFGDIR: folder });
-    for (const [at, text] of cases.entries())
+    const theirs = await nodeset('" ".join', texts, { CLUSTERSHELL_CFGDIR: folder });
+    for (const [at, text] of texts.entries())
       expect([text, sorted(await ours(text))]).toEqual([text, sorted(words(theirs[at]))]);
-    const last = await run(["nodeset", "-e", cases.at(-1)], { env: { CLUSTERSHELL_CFGDIR: folder } });
-    expect(words(last.stdout)).toEqual(words(theirs[cases.length - 1]));
+    const last = await run(["nodeset", "-e", texts.at(-1)], { env: { CLUSTERSHELL_CFGDIR: folder } });
+    expect(words(last.stdout)).toEqual(words(theirs[texts.length - 1]));
   });
 
   const yamlOf = (source, table) =>
@@ -221,13 +222,13 @@ describe("ClusterShell", () => {
   });
 
   test("folds read back the same there, and with one number in a name they are the same text", async () => {
-    const cases = fc.sample(expression(), 300);
-    const names = await Promise.all(cases.map(ours));
+    const texts = fc.sample(expression(), 300);
+    const names = await Promise.all(texts.map(ours));
     const folds = names.map((list) => foldSorted(list) || "n1!n1");
-    const [readBack, folded] = [await nodeset('" ".join', folds), await nodeset("str", cases)];
+    const [readBack, folded] = [await nodeset('" ".join', folds), await nodeset("str", texts)];
     for (const [at, list] of names.entries()) {
       expect(sorted(words(readBack[at]))).toBe(sorted(list));
-      if (!cases[at].includes("r")) expect(foldSorted(list)).toBe(folded[at]);
+      if (!texts[at].includes("r")) expect(foldSorted(list)).toBe(folded[at]);
     }
   });
 });

@@ -7,7 +7,7 @@ const STOCK = ["MaxStartups 10:30:100"];
 /** The tests' ssh_config allows far longer. */
 const DEFAULT_LIMIT = ["-o", "ConnectTimeout=10"];
 
-test("200 hosts behind one stock sshd each run once", async () => {
+test("200 hosts behind one stock sshd each run once", { tags: "large" }, async () => {
   const { port } = await sshd(STOCK);
   const { code, stdout } = await fx([
     ...SSH,

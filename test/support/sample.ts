@@ -6,6 +6,9 @@ const SUITE = process.env.FLUX_EXEC_SUITE ?? "sample";
 /** Of the contract, each further kind of host gets one case in this many. */
 const STRIDE = 12;
 
+/** Of a table of examples, one row in this many runs. */
+const ROW_STRIDE = 3;
+
 /** How many cases a test with the tag `generated` makes. */
 export function cases(whole, inSample = Math.ceil(whole / 5)) {
   return (SUITE === "sample" ? inSample : whole) * Number(process.env.TIMES ?? 1);
@@ -27,7 +30,8 @@ function hasTurn(test, suite) {
 
 function isInSample(test) {
   for (let { suite } = test; suite; suite = suite.suite) if (!hasTurn(test, suite)) return false;
-  return !test.tags.includes("large");
+  const rows = (test.suite ?? test.file).tasks.filter(({ location }) => location.line === test.location.line);
+  return rows.indexOf(test) % ROW_STRIDE === 0 && !test.tags.includes("large");
 }
 
 export function skipOutsideSuite() {
