@@ -33,6 +33,18 @@ describe.each(SHELLS)("in %s", (name, needs, hosts) => {
     expect([result.code, result.printed]).toEqual([124, ""]);
   });
 
+  test("nor with one whose writer is out of reach", async () => {
+    const line = `echo ran $(setsid sleep 2 2>/dev/null)`;
+    expect(await throughPrompt([...hosts(), "-u1"], [line])).toMatchObject({ code: 124, printed: "" });
+  });
+
+  test("a line that waits in a redirection runs no further", async () => {
+    const pipe = `${scratch()}/pipe`;
+    // zsh hears of the signal one command late, as the manual says.
+    const input = [`mkfifo ${pipe}`, `read x <${pipe}; ${name === "zsh" ? ":; " : ""}echo ran`];
+    expect((await throughPrompt([...hosts(), "-u1"], input)).printed).toBe("");
+  });
+
   test("nor does a file that it was reading", async () => {
     const read = file(`f() { ${sleeper().command}; echo ran; }; f; echo ran\n`);
     const input = [`. ${read}; echo ran`, `command . ${read}; echo ran`];

@@ -46,8 +46,8 @@ is_output() {
 }
 
 # shellcheck disable=SC3013
-holds() {
-  for held in "/proc/$1/fd"/*; do [ "$held" -ef "$2" ] && return 0; done
+is_ours() {
+  for held in /proc/self/fd/*; do [ "$held" -ef "$1" ] && return 0; done
   return 1
 }
 
@@ -73,8 +73,7 @@ find_line() {
 is_substituting() {
   [ -d /proc/self ] || return 0
   for pipe in "/proc/$shell/fd"/*; do
-    if [ "${pipe##*/}" -le 2 ] || [ ! -p "$pipe" ] || holds self "$pipe"; then continue; fi
-    for pid in $found; do holds "$pid" "$pipe" && return 0; done
+    [ "${pipe##*/}" -gt 2 ] && [ -p "$pipe" ] && ! is_ours "$pipe" && return 0
   done
   return 1
 }
