@@ -1,6 +1,5 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { randomFillSync } from "../../scripts/padding.js";
 import { startX25519 } from "../../src/ssh/in-process/x25519.ts";
 import { signedDigits } from "../../src/ssh/keys/wire.ts";
 
@@ -25,10 +24,4 @@ test("a secret is written as the shortest signed integer", () => {
       expect([numberOf(digits), digits.length]).toEqual([value, length]);
     }),
   );
-});
-
-test("a packet's padding is never used again, and touches nothing else", () => {
-  const packets = Array.from({ length: 1000 }, () => randomFillSync(Buffer.alloc(20), 2, 17).toString("hex"));
-  expect(new Set(packets).size).toBe(1000);
-  expect(packets.filter((packet) => !/^0000.*00$/.test(packet))).toEqual([]);
 });

@@ -30,8 +30,10 @@ function hasTurn(test, suite) {
 
 function isInSample(test) {
   for (let { suite } = test; suite; suite = suite.suite) if (!hasTurn(test, suite)) return false;
-  const rows = (test.suite ?? test.file).tasks.filter(({ location }) => location.line === test.location.line);
-  return rows.indexOf(test) % ROW_STRIDE === 0 && !test.tags.includes("large");
+  // A test that another file defines, as the contract's are, has no location.
+  const isRow = (other) => other === test || (test.location && other.location?.line === test.location.line);
+  const row = (test.suite ?? test.file).tasks.filter(isRow).indexOf(test);
+  return row % ROW_STRIDE === 0 && !test.tags.includes("large");
 }
 
 export function skipOutsideSuite() {
