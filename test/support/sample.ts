@@ -2,6 +2,7 @@
 import { beforeEach } from "vitest";
 
 const SUITE = process.env.FLUX_EXEC_SUITE ?? "sample";
+const IS_SAMPLE = SUITE === "sample" || SUITE === "quick";
 
 /** Of the contract, each further kind of host gets one case in this many. */
 const STRIDE = 12;
@@ -11,7 +12,7 @@ const ROW_STRIDE = 3;
 
 /** How many cases a test with the tag `generated` makes. */
 export function cases(whole, inSample = Math.ceil(whole / 5)) {
-  return (SUITE === "sample" ? inSample : whole) * Number(process.env.TIMES ?? 1);
+  return (IS_SAMPLE ? inSample : whole) * Number(process.env.TIMES ?? 1);
 }
 
 const testsOf = (suite) => suite.tasks.flatMap((task) => (task.type === "test" ? [task] : testsOf(task)));
@@ -38,7 +39,7 @@ function isInSample(test) {
 
 export function skipOutsideSuite() {
   beforeEach(({ task, skip }) => {
-    if (SUITE === "sample" && !isInSample(task)) skip("only in test:full");
+    if (IS_SAMPLE && !isInSample(task)) skip("only in test:full");
     if (SUITE === "rest" && isInSample(task) && !task.tags.includes("generated")) skip("npm test has run it");
   });
 }
