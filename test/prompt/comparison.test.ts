@@ -74,6 +74,11 @@ describe.each(SHELLS)("in %s", (name, needs, hosts, shell) => {
     ),
   );
 
+  test("an error in a subshell ends only that", async () => {
+    const lines = ["A=a", "(A=b; : ${NEVER?}); echo rest", ": $(: ${NEVER?}) | : ${NEVER?} &", "echo $A"];
+    expect((await throughPrompt(hosts(), lines)).printed).toBe("rest\na\n");
+  });
+
   test("looking for a command's end runs nothing", async () => {
     const wrong = ["done", "a=(x (y))", "echo $(if)", "[[ a b ]]"];
     const results = await Promise.all(

@@ -26,6 +26,12 @@ fx_end() {
   done
 }
 
+# In busybox, the `command` in front of a line also catches an error in a subshell, which would go on as a second shell.
+fx_end_subshell() {
+  [ "$fx_how" != running ] || [ "$(exec /bin/sh -c 'echo $PPID')" = $$ ] || exit "$1"
+  return "$1"
+}
+
 # A line that did not reach its own end was cut short by an error, or by a stray `break`.
 fx_after() {
   case $fx_how:$1 in
