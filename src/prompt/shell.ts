@@ -3,15 +3,32 @@ import { printfFormat } from "../base/bytes.js";
 import { causeOf } from "../base/errors.js";
 import { MarkedLines } from "../base/marked-lines.js";
 import { lost } from "../process/outcome.js";
-import type { Command, Instance, Outcome, Process, ProcessListener, StreamName } from "../process/seam.js";
+import type {
+  Command,
+  Instance,
+  Outcome,
+  Process,
+  ProcessListener,
+  Started,
+  StreamName,
+} from "../process/seam.js";
+import { killOperand, SIGNAL } from "../process/signals.js";
 import { Backlog } from "./backlog.js";
-import { attendantArgv, preamble, type ShellSettings } from "./code.js";
+import { attendantArgv, lineCode, preamble, type ShellSettings } from "./code.js";
 import { readVerdict, type Verdict } from "./syntax.js";
 
 /** A job that runs in a subshell keeps hidden copies of the output's pipes, so the attendant's end may not show. */
 const CLOSING_MS = 500;
 
 export type Output = ProcessListener["onOutput"];
+
+/** How a line has ended. */
+export interface Ending {
+  /** With "exit", so has the shell. */
+  readonly how: "whole" | "error" | "signal" | "exit";
+  readonly code: number;
+  readonly startedJob: boolean;
+}
 
 /** One host's shell, from its first line to its last. This is the talk with host/attend.sh and host/shell.sh. */
 export class Shell {
@@ -22,15 +39,16 @@ export class Shell {
   directory: string | undefined;
   /** `set -e` is on. */
   stopsAtFailure = false;
-  /** Its `$?` and `$!`. */
+  /** Its `$?`. */
   lastStatus = 0;
-  lastJob = "0";
-  /** It started in /tmp, and nobody has been told yet. */
-  moved = false;
   /** The attendant's process, and its outcome once it has one. */
   readonly process: Process;
   outcome: Outcome | undefined;
-  #started = false;
+  #state: "starting" | "new" | "used" = "starting";
+  /** It started in /tmp. */
+  #moved = false;
+  /** Its `$!`. */
+  #lastJob = "0";
   #failure: Outcome | undefined;
   #output: Output | undefined;
   readonly #backlog = new Backlog();
@@ -44,7 +62,7 @@ export class Shell {
     const reader = (stream: StreamName): MarkedLines =>
       new MarkedLines(
         `\x1e${settings.mark} `,
-        (chunk) => this.#onOutput(stream, chunk),
+        (chunk) => (this.#output ? this.#output(stream, chunk) : this.#keep(stream, chunk)),
         (words) => this.#onMessage(stream, words),
       );
     const readers = { stdout: reader("stdout"), stderr: reader("stderr") };
@@ -53,9 +71,9 @@ export class Shell {
       { ...command, argv: attendantArgv(settings), noInput: false },
       {
         onStart: ({ cwdMissing }) => {
-          this.#started = true;
-          this.moved = cwdMissing;
-          this.run(preamble(settings));
+          this.#state = "new";
+          this.#moved = cwdMissing;
+          this.#run(preamble(settings));
           this.#change.notify();
         },
         onOutput: (stream, chunk) => readers[stream].push(chunk),
@@ -68,33 +86,57 @@ export class Shell {
     });
   }
 
-  /** Resolves once orders can be given, or never will be. */
-  async ready(): Promise<void> {
-    while (!this.#started && !this.outcome) await this.#change.changed();
+  /** Sends a line. If that does not begin, this gives its outcome. */
+  async begin(text: string): Promise<Started | Outcome> {
+    while (this.#state === "starting" && !this.outcome) await this.#change.changed();
+    const isFirst = this.#state !== "used";
+    if (this.outcome) return isFirst ? this.cutShort() : goneBetweenLines(this.outcome);
+    this.#run(lineCode(text));
+    const [word, identity = ""] = (await this.#take("began", "ended")) ?? [];
+    if (word !== "began") return word ? goneBetweenLines(undefined) : this.cutShort();
+    if (isFirst) this.#order(`watch ${identity}`);
+    this.#state = "used";
+    return { pid: Number.parseInt(identity, 10), cwdMissing: isFirst && this.#moved };
   }
 
-  order(words: string): void {
-    if (this.#started && !this.outcome) void this.process.write(Buffer.from(`${words}\n`));
+  /** Waits for the end of the line that has begun. Undefined if the host is lost. */
+  async end(): Promise<Ending | undefined> {
+    const [word, ...fields] = (await this.#take("done", "ended")) ?? [];
+    if (word !== "done")
+      return word ? { how: "exit", code: Number(fields[0]), startedJob: false } : undefined;
+    const [how, status, stops, job = this.#lastJob, ...directory] = fields;
+    const startedJob = job !== this.#lastJob;
+    this.#lastJob = job;
+    this.lastStatus = Number(status);
+    this.stopsAtFailure = stops === "1";
+    this.directory = directory.join(" ");
+    return { how: how as Ending["how"], code: this.lastStatus, startedJob };
   }
 
-  run(code: string): void {
-    this.order(`run ${printfFormat(code)}`);
+  /** The outcome of a line for which the attendant has no status to give. */
+  cutShort(): Outcome {
+    const { outcome } = this;
+    return outcome && ("message" in outcome || outcome.kind === "cancelled")
+      ? outcome
+      : lost("its shell was killed");
   }
 
-  /** Waits for a message that starts with one of these words. Undefined if the attendant has ended first. */
-  async take(...words: string[]): Promise<string[] | undefined> {
-    for (;;) {
-      const at = this.#messages.findIndex(([word = ""]) => words.includes(word));
-      if (at >= 0) return this.#messages.splice(at, 1)[0];
-      if (this.outcome) return undefined;
-      await this.#change.changed();
-    }
+  /** Signals the processes of the current line. */
+  signal(signal: number): void {
+    this.#order(signal === SIGNAL.KILL ? "kill" : `signal ${killOperand(signal)}`);
+  }
+
+  /** Whether the current line, or any line, has processes to wait for. Undefined if the host is lost. */
+  async isBusy(scope: "line" | "all"): Promise<boolean | undefined> {
+    this.#order(`pending ${scope}`);
+    const message = await this.#take("pending");
+    return message && message[1] !== "0";
   }
 
   /** Undefined if the host is lost. */
   async check(text: string): Promise<Verdict | undefined> {
-    this.order(`check ${printfFormat(text)}`);
-    const message = await this.take("checked");
+    this.#order(`check ${printfFormat(text)}`);
+    const message = await this.#take("checked");
     return message && readVerdict(message.slice(1));
   }
 
@@ -107,13 +149,26 @@ export class Shell {
 
   /** For a shell that has ended. It leaves the jobs running. */
   async close(): Promise<void> {
-    this.order("close");
+    this.#order("close");
     if (!(await atMost(CLOSING_MS, this.process.outcome))) this.process.abandon();
   }
 
-  #onOutput(stream: StreamName, chunk: Buffer): void {
-    if (this.#output) this.#output(stream, chunk);
-    else this.#keep(stream, chunk);
+  #order(words: string): void {
+    if (this.#state !== "starting" && !this.outcome) void this.process.write(Buffer.from(`${words}\n`));
+  }
+
+  #run(code: string): void {
+    this.#order(`run ${printfFormat(code)}`);
+  }
+
+  /** Waits for a message that starts with one of these words. Undefined if the attendant has ended first. */
+  async #take(...words: string[]): Promise<string[] | undefined> {
+    for (;;) {
+      const at = this.#messages.findIndex(([word = ""]) => words.includes(word));
+      if (at >= 0) return this.#messages.splice(at, 1)[0];
+      if (this.outcome) return undefined;
+      await this.#change.changed();
+    }
   }
 
   #keep(stream: StreamName, chunk: Buffer): void {
@@ -137,4 +192,10 @@ export class Shell {
     else this.#messages.push(words);
     this.#change.notify();
   }
+}
+
+/** Nothing of the next line has run. */
+function goneBetweenLines(outcome: Outcome | undefined): Outcome {
+  const message = outcome?.kind === "lost" ? outcome.cause : "its shell has ended";
+  return { kind: "unreachable", code: "ESHUTDOWN", message };
 }

@@ -26,7 +26,7 @@ export interface Statement {
 export type Absence = "lost" | "refused" | "exited" | "skipped";
 
 /** What the prompt knows of one rank. */
-interface Seat {
+interface RankState {
   shell?: Shell | undefined;
   line?: Line | undefined;
   /** It outlasts the shell, so that a new one starts there. */
@@ -38,7 +38,7 @@ interface Seat {
 export class Shells {
   readonly #plan: Plan;
   readonly #settings: ShellSettings;
-  readonly #seats = new Map<number, Seat>();
+  readonly #states = new Map<number, RankState>();
   readonly #closing: Promise<void>[] = [];
 
   constructor(plan: Plan, settings: Omit<ShellSettings, "mark">) {
@@ -65,15 +65,20 @@ export class Shells {
     return this.#those(ranks, ({ shell }) => shell?.stopsAtFailure === true);
   }
 
+  /** Those whose shell could not report its directory, so that a new one would start elsewhere. */
+  astray(ranks: IdSet): IdSet {
+    return this.#those(ranks, ({ directory }) => directory === "");
+  }
+
   directoryOf(rank: number): string | undefined {
-    return this.#seat(rank).directory;
+    return this.#stateOf(rank).directory;
   }
 
   /** The first command in `lines` as the shells of `ranks` read it, if it ends there. The first `known` are too few. */
   async read(ranks: IdSet, lines: readonly string[], known: number): Promise<Statement | undefined> {
     const kinds = new Map<unknown, Map<number, Shell>>();
     for (const rank of ranks) {
-      const { shell } = this.#seat(rank);
+      const { shell } = this.#stateOf(rank);
       if (shell) cached(kinds, shell.kind ?? rank, () => new Map()).set(rank, shell);
     }
     const groups = [...kinds.values()];
@@ -97,10 +102,10 @@ export class Shells {
     // A variable that the other shells have must not pass for an empty one.
     const text = `${firstLine(this.#settings)}${again ? "; set -u" : ""}`;
     const plan = this.#planOf(ranks, (rank, command, listener) => {
-      const seat = this.#seat(rank);
-      const place = seat.directory && { cwd: seat.directory, cwdRequired: true };
-      seat.shell?.process.abandon();
-      seat.shell = new Shell(instance, rank, { ...command, ...place, outlive }, this.#settings);
+      const state = this.#stateOf(rank);
+      const place = state.directory && { cwd: state.directory, cwdRequired: true };
+      state.shell?.process.abandon();
+      state.shell = new Shell(instance, rank, { ...command, ...place, outlive }, this.#settings);
       return this.#startLine(rank, text, listener);
     });
     return { ...plan, ...AT_ONCE, timeout: undefined };
@@ -115,70 +120,60 @@ export class Shells {
     });
   }
 
-  /** Has all shells that are left exit, which runs their EXIT traps. Only what goes wrong in that is a failure. */
+  /** Has all shells that are left exit, which runs their EXIT traps. One that is gone has not failed: the last line may have been a reboot. */
   leaving(status: number | undefined): Plan {
     const ranks = this.#those(IdSet.from(this.#plan.ranks), ({ shell }) => shell !== undefined);
     const plan = this.#planOf(ranks, (rank, _command, listener) => {
-      const code = status ?? this.#seat(rank).shell?.lastStatus ?? 0;
-      const line = this.#startLine(rank, `exit ${code}`, listener);
-      // The last line may have been a reboot.
-      line.outcome = line.outcome.then((outcome) =>
-        !line.hasBegun || (outcome.kind === "exited" && outcome.code === code)
-          ? { kind: "exited", code: 0 }
-          : outcome,
-      );
-      return line;
+      const code = status ?? this.#stateOf(rank).shell?.lastStatus ?? 0;
+      return this.#startLine(rank, `exit ${code}`, listener, code);
     });
     return { ...plan, ...AT_ONCE, stages: undefined };
   }
 
   /** To be called for each rank of a plan from here, without a report if the run was cut short. */
   note(rank: number, report: RankReport | undefined): void {
-    const seat = this.#seat(rank);
-    const { shell, line } = seat;
-    seat.directory = shell?.directory ?? seat.directory;
-    if (!line) seat.absence ??= shell ? "skipped" : "lost";
-    else if (line.aftermath === "ready") seat.absence = undefined;
-    else if (line.aftermath === "upset") seat.absence = this.#settings.typed ? undefined : "exited";
+    const state = this.#stateOf(rank);
+    const { shell, line } = state;
+    state.directory = shell?.directory ?? state.directory;
+    if (!line) state.absence ??= shell ? "skipped" : "lost";
+    else if (line.aftermath === "ready") state.absence = undefined;
+    else if (line.aftermath === "upset") state.absence = this.#settings.typed ? undefined : "exited";
     else {
-      // A script must not go on in a directory other than its own.
-      const isAstray = !this.#settings.typed && seat.directory === "";
-      const isRefused = isAstray || (report !== undefined && isRefusal(report.outcome));
-      seat.absence = isRefused ? "refused" : line.aftermath === "exited" ? "exited" : "lost";
-      seat.shell = undefined;
+      state.absence = report && isRefusal(report.outcome) ? "refused" : line.aftermath;
+      state.shell = undefined;
       if (line.aftermath === "lost") shell?.process.abandon();
       else if (shell) this.#closing.push(shell.close());
       // A person has been told that it is gone, and may try again without it.
-      if (this.#settings.typed && report?.outcome.kind === "failed") seat.directory = undefined;
+      if (this.#settings.typed && report?.outcome.kind === "failed") state.directory = undefined;
     }
   }
 
   /** Lets ranks that were skipped take lines again. */
   readmit(ranks: IdSet): void {
-    for (const rank of this.absent(ranks, "skipped")) this.#seat(rank).absence = undefined;
+    for (const rank of this.absent(ranks, "skipped")) this.#stateOf(rank).absence = undefined;
   }
 
   async close(): Promise<void> {
-    for (const { shell } of this.#seats.values()) shell?.process.abandon();
+    for (const { shell } of this.#states.values()) shell?.process.abandon();
     await Promise.all(this.#closing);
   }
 
-  #seat(rank: number): Seat {
-    return cached(this.#seats, rank, () => ({}));
+  #stateOf(rank: number): RankState {
+    return cached(this.#states, rank, () => ({}));
   }
 
-  #those(ranks: IdSet, test: (seat: Seat) => boolean): IdSet {
-    return IdSet.from([...ranks].filter((rank) => test(this.#seat(rank))));
+  #those(ranks: IdSet, test: (state: RankState) => boolean): IdSet {
+    return IdSet.from([...ranks].filter((rank) => test(this.#stateOf(rank))));
   }
 
   #planOf(ranks: IdSet, spawn: Instance["spawn"]): Plan {
-    for (const rank of ranks) this.#seat(rank).line = undefined;
+    for (const rank of ranks) this.#stateOf(rank).line = undefined;
     return { ...this.#plan, ranks: [...ranks], instance: withSpawn(this.#plan.instance, spawn) };
   }
 
-  #startLine(rank: number, text: string, listener: ProcessListener): Line {
-    const seat = this.#seat(rank);
-    seat.line = new Line(seat.shell as Shell, text, listener);
-    return seat.line;
+  #startLine(rank: number, text: string, listener: ProcessListener, expected?: number): Line {
+    const state = this.#stateOf(rank);
+    state.line = new Line(state.shell as Shell, text, listener, expected);
+    return state.line;
   }
 }

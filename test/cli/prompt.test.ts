@@ -17,6 +17,7 @@ import {
   start,
   until,
 } from "../support/harness.ts";
+import { processesOfPort } from "../support/processes.ts";
 import { terminal } from "../support/terminal.ts";
 
 const script = (args, ...input) => fx(["--interactive", ...args], { input: `${input.join("\n")}\n` });
@@ -220,6 +221,37 @@ describe("a host that is lost", () => {
       code: 68,
       printed: [],
     }));
+
+  test("after the last line is no failure, but its EXIT trap is in doubt", async () => {
+    const host = await mortalHost("b");
+    const prompt = start(["flux-exec", ...SSH, "-w", `a,${host.name}`, "--interactive", "-q"], {
+      input: null,
+    });
+    prompt.child.stdin.write("trap 'echo cleaned' EXIT; echo done\n");
+    await prompt.printed("done");
+    await host.down();
+    await until(() => processesOfPort(host.port).length === 0);
+    prompt.child.stdin.end();
+    expect(await prompt.done).toEqual({
+      code: 0,
+      stdout: expect.stringMatching(/\na \(1\)\n-+\ncleaned\n$/),
+      stderr: expect.stringMatching(/^flux-exec: Warning: b: .* an EXIT trap may not have run\n$/),
+    });
+  });
+
+  test("in a directory that it could not report stays out, and says why", async () => {
+    const input = [
+      `cd ${scratch()}; mkdir 'a\nb'; cd a?b`,
+      "[ $FLUX_EXEC_RANK = 0 ] || exit 3",
+      ":failed",
+      "echo ran",
+    ];
+    expect(await script(["--test-size=2"], ...input)).toMatchObject({
+      code: 3,
+      stdout: "",
+      stderr: expect.stringContaining("stays out, since its last directory is not known"),
+    });
+  });
 
   test("is not brought back by a script's :all that undoes an :only", async () =>
     expect((await losing("b,a", ":only a", ":all", "pwd")).printed).toEqual(["1 /usr/lib"]));

@@ -7,7 +7,7 @@ import { EXIT_NO_HOST } from "../../process/outcome.js";
 import { GRACE_MS } from "../../process/signals.js";
 import { Shells, type Statement } from "../../prompt/shells.js";
 import type { Voice } from "../voice.js";
-import { LineRunner, type RunnerOptions } from "./runner.js";
+import { type LineResult, LineRunner, type RunnerOptions } from "./runner.js";
 
 export interface LineOutcome {
   readonly status: number;
@@ -70,7 +70,10 @@ export class PromptHosts {
     const shells = this.#shells;
     this.chosen = ranks;
     shells.readmit(ranks);
-    const out = evenExited ? shells.absent(ranks, "lost", "exited") : shells.absent(ranks, "lost");
+    const gone = evenExited ? shells.absent(ranks, "lost", "exited") : shells.absent(ranks, "lost");
+    const astray = this.#typed ? new IdSet() : shells.astray(gone);
+    this.#tell(astray, "stays out, since its last directory is not known");
+    const out = gone.difference(astray);
     if (out.isEmpty()) return 0;
     const { status } = await this.#runner.run(shells.starting(out, true), {});
     this.#tell(
@@ -98,8 +101,8 @@ export class PromptHosts {
       return { status: Math.max(missed, statement.isBroken ? 2 : 0), stops: statement.isBroken };
     }
     const wasStrict = !shells.strict(ranks).isEmpty();
-    const { status, failed, timedOut } = await this.#runner.run(shells.running(ranks, statement), display);
-    this.#failed = missing.union(failed);
+    const result = await this.#runner.run(shells.running(ranks, statement), display);
+    this.#failed = missing.union(result.failed);
     const exited = shells.absent(ranks, "exited");
     this.#tell(
       shells.absent(ranks, "skipped"),
@@ -107,14 +110,12 @@ export class PromptHosts {
     );
     if (this.#typed) this.#tell(exited, "the shell has exited; :all starts a new one");
 
-    // Under `set -e`, a failure on one host stops all, unless its shell has let it pass, as after `!` or before `&&`.
-    const tolerant = shells.strict(shells.present(ranks));
-    const isFatal = timedOut || !failed.difference(tolerant).isEmpty() || (wasStrict && missed > 0);
-    const ended = this.#typed
-      ? timedOut || !exited.union(shells.upset(ranks)).isEmpty()
+    // A person gets the prompt back for trouble on any host. A script goes on with the hosts that are left.
+    const hasEnded = this.#typed
+      ? result.timedOut || statement.wrong.size > 0 || !exited.union(shells.upset(ranks)).isEmpty()
       : exited.size === ranks.size;
-    const stops = statement.isBroken || ended || ((wasStrict || !tolerant.isEmpty()) && isFatal);
-    return { status: Math.max(status, missed), stops: stops || (this.#typed && statement.wrong.size > 0) };
+    const isFatal = failsUnderSetE(result, shells.strict(shells.present(ranks)), wasStrict, missed > 0);
+    return { status: Math.max(result.status, missed), stops: statement.isBroken || hasEnded || isFatal };
   }
 
   /** Ends the shells. `display` gets what their EXIT traps and jobs still print. */
@@ -122,7 +123,13 @@ export class PromptHosts {
     const plan = this.#shells.leaving(status);
     const timer = this.#signalled ? setTimeout(() => void this.#shells.close(), GRACE_MS) : undefined;
     try {
-      return plan.ranks.length > 0 ? (await this.#runner.run(plan, display)).status : 0;
+      if (plan.ranks.length === 0) return 0;
+      const { status } = await this.#runner.run(plan, display);
+      this.#tell(
+        this.#shells.absent(IdSet.from(plan.ranks), "lost"),
+        "its shell was lost after the last line, so an EXIT trap may not have run",
+      );
+      return status;
     } finally {
       clearTimeout(timer);
       await this.#shells.close();
@@ -132,4 +139,13 @@ export class PromptHosts {
   #tell(ranks: IdSet, news: string): void {
     if (!ranks.isEmpty()) this.#voice.alert(`${printable(this.#inventory.foldSorted(ranks))}: ${news}`);
   }
+}
+
+/**
+ * Under `set -e`, a failure on one host stops all. The shells that are `strict` and still there have let theirs
+ * pass, as after `!` or before `&&`.
+ */
+function failsUnderSetE(result: LineResult, strict: IdSet, wasStrict: boolean, missedSome: boolean): boolean {
+  const failed = result.timedOut || !result.failed.difference(strict).isEmpty();
+  return wasStrict ? failed || missedSome : failed && !strict.isEmpty();
 }
