@@ -1,7 +1,5 @@
-import type { Transform } from "node:stream";
-import { finished } from "node:stream/promises";
 import { cached } from "../base/async.js";
-import { LineBuffer, NEWLINE } from "../base/lines.js";
+import { LineBuffer } from "../base/lines.js";
 import type { OutputChunk } from "./collector.js";
 
 export interface OutputLine extends Omit<OutputChunk, "data"> {
@@ -10,27 +8,20 @@ export interface OutputLine extends Omit<OutputChunk, "data"> {
 }
 
 export async function* splitLines(chunks: AsyncIterable<OutputChunk>): AsyncIterableIterator<OutputLine> {
-  const { default: split } = await import("split2");
-  // split2 alone would search a long line again with each chunk, and hold it without limit.
-  const sources = new Map<string, { buffer: LineBuffer; splitter: Transform }>();
-  const ready: OutputLine[] = [];
+  const sources = new Map<string, { source: Omit<OutputChunk, "data">; buffer: LineBuffer }>();
   try {
     for await (const { data, ...source } of chunks) {
-      const { buffer, splitter } = cached(sources, `${source.rank} ${source.stream}`, () => ({
-        buffer: new LineBuffer(),
-        splitter: split().on("data", (line: string) => ready.push({ ...source, line })),
-      }));
-      const bytes = buffer.push(data);
-      if (!bytes) continue;
-      const whole = bytes.at(-1) === NEWLINE ? bytes : Buffer.concat([bytes, Buffer.of(NEWLINE)]);
-      await new Promise((resolve) => splitter.write(whole, () => setImmediate(resolve)));
-      yield* ready.splice(0);
+      const key = `${source.rank} ${source.stream}`;
+      const { buffer } = cached(sources, key, () => ({ source, buffer: new LineBuffer() }));
+      // A piece of a long line counts as a line, though it has no line ending.
+      const lines = buffer.push(data)?.toString().split("\n") ?? [];
+      if (lines.at(-1) === "") lines.pop();
+      for (const line of lines) yield { ...source, line: line.endsWith("\r") ? line.slice(0, -1) : line };
     }
     // One at a time, so that the last lines of all ranks are never in memory together.
-    for (const [key, { buffer, splitter }] of sources) {
-      await finished(splitter.end(buffer.flush()));
-      sources.delete(key);
-      yield* ready.splice(0);
+    for (const { source, buffer } of sources.values()) {
+      const line = buffer.flush()?.toString();
+      if (line) yield { ...source, line };
     }
   } finally {
     for (const { buffer } of sources.values()) buffer.discard();

@@ -109,6 +109,12 @@ test("on a broker, the handle can be used inside a loop over output", async () =
   }
 });
 
+test("lines lose their LF or CRLF and nothing else, and empty ones count", async () => {
+  const run = exec(await opened("test://1"), ["cat"], { input: "a\r\n\n\r\r\nb\rc\nd\r" });
+  const lines = (await Readable.from(run.lines()).toArray()).map(({ line }) => line);
+  expect(lines).toEqual(["a", "", "\r", "b\rc", "d\r"]);
+});
+
 test("a very long line comes in pieces", async () => {
   const run = exec(await opened("test://1"), ["head", "-c", "20000000", "/dev/zero"]);
   const lengths = (await Readable.from(run.lines()).toArray()).map(({ line }) => line.length);
