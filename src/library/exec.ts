@@ -13,7 +13,7 @@ import type { Backend } from "./handle/backend.js";
 import { backendOf } from "./handle/handle.js";
 import type { Handle } from "./handle/types.js";
 import { type OutputLine, splitLines } from "./lines.js";
-import { checkOptionNames } from "./options.js";
+import { checkValues, EXEC_OPTIONS } from "./options.js";
 
 export interface ExecResult {
   /** As flux-exec's exit status. */
@@ -40,7 +40,7 @@ export function exec(handle: Handle, argv: string | readonly string[], options: 
     options.input.on("error", (error) => control.fail(inputError(error)));
 
   const execute = async (backend: Backend, opened: OpenedInstance): Promise<ExecResult> => {
-    checkOptionNames("exec", options);
+    checkValues("exec", options, EXEC_OPTIONS);
     const input = readInput(options.input);
     const planning = planRun(opened, argv, options);
     // Looking up a job may take long. An abort meanwhile rejects, since there are no ranks to report on yet.

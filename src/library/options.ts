@@ -2,7 +2,7 @@ import { invalid } from "../base/errors.js";
 import { checkNames } from "../base/options.js";
 import type { ExecOptions } from "../exec/options.js";
 
-const KNOWN: Record<keyof ExecOptions, true> = {
+export const EXEC_OPTIONS = Object.keys({
   rank: true,
   exclude: true,
   jobid: true,
@@ -27,21 +27,9 @@ const KNOWN: Record<keyof ExecOptions, true> = {
   check: true,
   reboot: true,
   onEnd: true,
-};
+} satisfies Record<keyof ExecOptions, true>);
 
 /** A typo such as `ranks` would otherwise run the command everywhere. */
-export function checkOptionNames(
-  caller: string,
-  options: ExecOptions,
-  without: readonly string[] = [],
-): void {
-  checkValues(
-    caller,
-    options,
-    Object.keys(KNOWN).filter((name) => !without.includes(name)),
-  );
-}
-
 export function checkValues(caller: string, options: object, known: readonly string[]): void {
   checkNames(caller, options, known);
   for (const [name, value] of Object.entries(options)) {

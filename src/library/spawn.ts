@@ -11,7 +11,7 @@ import { RunControl } from "./control.js";
 import type { Backend } from "./handle/backend.js";
 import { backendOf } from "./handle/handle.js";
 import type { Handle } from "./handle/types.js";
-import { checkOptionNames } from "./options.js";
+import { checkValues, EXEC_OPTIONS } from "./options.js";
 
 const NOT_FOR_SPAWN = [
   "input",
@@ -52,7 +52,8 @@ export async function spawn(
   argv: string | readonly string[],
   options: SpawnOptions = {},
 ): Promise<Map<number, RankProcess>> {
-  checkOptionNames("spawn", options, NOT_FOR_SPAWN);
+  const known = EXEC_OPTIONS.filter((name) => !NOT_FOR_SPAWN.some((other) => other === name));
+  checkValues("spawn", options, known);
   const backend = backendOf(handle);
   const plan = await backend.lend((opened) => planRun(opened, argv, options));
   const processes = plan.ranks.map((rank) => new Spawned(plan, rank, backend));
