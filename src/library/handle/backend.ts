@@ -1,5 +1,5 @@
 import { setMaxListeners } from "node:events";
-import { ignore, unlessAborted } from "../../base/async.js";
+import { ignore, onAbort, unlessAborted } from "../../base/async.js";
 import { CodedError } from "../../base/errors.js";
 import type { Destination } from "../../connect/destination.js";
 import { instanceAt, type OpenedInstance, openedAt } from "../../connect/open.js";
@@ -34,7 +34,6 @@ export class Backend {
   #identity: string | undefined;
   #connected: Promise<void> | undefined;
   #reconnecting: Promise<void> | undefined;
-  readonly #lent = new Set<FluxClient>();
   /** Whether `broker` was described over a connection that is still up. */
   #described = false;
   readonly #closing = new AbortController();
@@ -89,24 +88,20 @@ export class Backend {
 
   /** On a broker a run gets a connection of its own, since holding back its output stops all else there. */
   async lend<T>(use: (opened: OpenedInstance) => Promise<T>): Promise<T> {
-    const { options } = this;
-    // A direct instance is the handle's to close, and outlives the run.
-    if (!this.broker)
-      return use(openedAt(this.#destination, { broker: undefined, options, close: async () => {} }));
+    // The instance is the handle's to close, and outlives the run.
+    const useWith = (broker: FluxInstance | undefined): Promise<T> =>
+      use(openedAt(this.#destination, { broker, options: this.options, close: async () => {} }));
+    if (!this.broker) return useWith(undefined);
     const client = new FluxClient();
-    const close = async (): Promise<void> => {
-      this.#lent.delete(client);
-      client.close();
-    };
     client.hooks.onTraffic = this.client.hooks.onTraffic;
     client.use(await this.#link());
-    this.#lent.add(client);
+    const stopListening = onAbort(this.#closing.signal, () => client.close());
     try {
       // After a loss, another broker with other hosts may be listening at the same URI.
-      const broker = this.#described ? this.broker.over(client) : await FluxInstance.describe(client);
-      return await use(openedAt(this.#destination, { broker, options, close }));
+      return await useWith(this.#described ? this.broker.over(client) : await FluxInstance.describe(client));
     } finally {
-      await close();
+      stopListening();
+      client.close();
     }
   }
 
@@ -137,7 +132,7 @@ export class Backend {
         process.stderr.write(`MATCHDEBUG: leaked matchtag ${tag} (${topic})\n`);
     }
     this.#closing.abort();
-    for (const client of [this.client, ...this.#lent]) client.close();
+    this.client.close();
     await this.#destination.close();
   }
 
