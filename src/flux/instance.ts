@@ -31,6 +31,9 @@ export class FluxInstance implements Instance {
   readonly client: FluxClient;
   readonly description: Description;
   readonly service: string;
+  readonly inventory: Inventory;
+  readonly overSsh: boolean;
+  readonly helper: HelperChoice | undefined;
 
   static async describe(client: FluxClient): Promise<FluxInstance> {
     const [rank, size, hostlist, owner, extension] = await Promise.all([
@@ -61,6 +64,9 @@ export class FluxInstance implements Instance {
     this.client = client;
     this.description = description;
     this.service = service;
+    this.inventory = description.inventory;
+    this.overSsh = description.overSsh;
+    this.helper = description.helper;
   }
 
   /** The same service, through another connection to the broker. */
@@ -68,16 +74,9 @@ export class FluxInstance implements Instance {
     return new FluxInstance(client, this.description, this.service);
   }
 
-  get inventory(): Inventory {
-    return this.description.inventory;
-  }
-
-  get overSsh(): boolean {
-    return this.description.overSsh;
-  }
-
-  get helper(): HelperChoice | undefined {
-    return this.description.helper;
+  /** A request to the exec service on `rank`. */
+  call<T>(method: string, payload: object, rank: number): Promise<Partial<T>> {
+    return this.client.call<T>(`${this.service}.${method}`, payload, rank);
   }
 
   spawn(rank: number, command: Command, listener: ProcessListener): Process {

@@ -5,9 +5,15 @@ import type { StatusRow } from "../../broker/server.js";
 import { openInstance } from "../../connect/open.js";
 import { SYSTEM_URI } from "../../connect/schemes.js";
 import { findPlacement } from "../../exec/placement.js";
-import { killProcess, listProcesses, type Waited, waitForProcess } from "../../flux/background.js";
 import { FluxInstance } from "../../flux/instance.js";
-import { EXTENSION, parseProcessName } from "../../flux/rexec.js";
+import {
+  decodeIo,
+  EXTENSION,
+  type ProcessName,
+  type ProcessRow,
+  parseProcessName,
+  type WireIo,
+} from "../../flux/rexec.js";
 import { IdSet } from "../../idset/idset.js";
 import { formatRanks, groupRanks } from "../../idset/ranks.js";
 import { LiveOutput } from "../../output/live.js";
@@ -113,10 +119,7 @@ async function list(context: Context): Promise<number> {
   const found = new Map<number, Row[]>();
   const down = await findDown(broker);
   const status = await onEachRank(context, "ps", async (rank) => {
-    found.set(
-      rank,
-      (await listProcesses(broker, rank)).map((process) => ({ ...process, rank })),
-    );
+    found.set(rank, await listProcesses(broker, rank));
     const row = down.find((row) => row.ranks.has(rank));
     if (row) throw new CodedError("EHOSTUNREACH", row.message);
     return 0;
@@ -124,6 +127,11 @@ async function list(context: Context): Promise<number> {
   const rows = format.lines(ranks.flatMap((rank) => found.get(rank) ?? []));
   await voice.printLines(args.noHeader ? rows : [format.heading, ...rows]);
   return status;
+}
+
+async function listProcesses(broker: FluxInstance, rank: number): Promise<Row[]> {
+  const { procs } = await broker.call<{ procs: ProcessRow[] }>("list", {}, rank);
+  return (procs ?? []).map((process) => ({ ...process, rank }));
 }
 
 /** flux-start answers for a host that is down from what it remembers, where Flux would fail. */
@@ -146,11 +154,11 @@ async function kill(context: Context): Promise<number> {
     // The wait goes first, so that it cannot miss the end. A process that had already ended is then no error.
     const waiting = args.wait ? waitForProcess(broker, rank, name) : undefined;
     waiting?.catch(ignore);
-    await killProcess(broker, rank, name, signum).catch((error) => {
+    await broker.call("kill", { ...name, signum }, rank).catch((error) => {
       if (!waiting || codeOf(error) !== "ESRCH") throw error;
     });
     const waited = await waiting?.catch((error) => Promise.reject(explain("wait failed", error)));
-    return waited ? exitCodeOfWait(waited) : 0;
+    return waited?.exitCode ?? 0;
   });
   if (name.label !== undefined && !choosesRanks(args)) await warnOfOthers(context, name.label);
   return status;
@@ -172,14 +180,17 @@ function wait(context: Context): Promise<number> {
   const { broker, ranks, args, voice } = context;
   const display = new LiveOutput(voice.screen, ranks.length, ranks.length > 1 ? String : undefined);
   return onEachRank(context, "wait", async (rank) => {
-    const waited = await waitForProcess(broker, rank, parseProcessName(args.operands[0] as string));
-    for (const [stream, chunk] of args.output ? waited.output : [])
-      await display.onOutput(rank, stream, chunk);
+    const name = parseProcessName(args.operands[0] as string);
+    const { exitCode, output } = await waitForProcess(broker, rank, name);
+    for (const io of args.output ? output : [])
+      await display.onOutput(rank, io.stream === "stdout" ? "stdout" : "stderr", decodeIo(io));
     await display.finish([rank]);
-    return exitCodeOfWait(waited);
+    return exitCode;
   });
 }
 
-function exitCodeOfWait({ status }: Waited): number {
-  return exitCodeOf(fromWaitStatus(status));
+async function waitForProcess(broker: FluxInstance, rank: number, name: ProcessName) {
+  const { status, output = [] } = await broker.call<{ status: number; output: WireIo[] }>("wait", name, rank);
+  if (typeof status !== "number") throw new Error("the broker sent no status");
+  return { exitCode: exitCodeOf(fromWaitStatus(status)), output };
 }
