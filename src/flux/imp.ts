@@ -1,7 +1,7 @@
 import { deferred, ignore } from "../base/async.js";
 import { CodedError, causeOf } from "../base/errors.js";
 import { printable } from "../base/text.js";
-import { internalCommand } from "../process/internal.js";
+import { internalCommand, runQuietly } from "../process/internal.js";
 import type { Command, Delivery, Instance, Outcome, Process, ProcessListener } from "../process/seam.js";
 import { SIGNAL } from "../process/signals.js";
 
@@ -33,8 +33,10 @@ export function spawnUnderImp(
     const pid = await started.promise;
     if (ended) return "gone";
     const argv = [imp as string, "kill", String(signal), String(pid)];
-    const said = await complaintOf(instance, rank, { ...internalCommand(argv, command), cwd: command.cwd });
-    if (said === undefined) return "delivered";
+    const ownKill = { ...internalCommand(argv, command), cwd: command.cwd };
+    const { outcome: end, stderr } = await runQuietly(instance, rank, ownKill);
+    if (end.kind === "exited" && end.code === 0) return "delivered";
+    const said = printable(stderr.split("\n")[0] ?? "");
     // An IMP without `kill` forwards signals itself.
     const sending = signal === SIGNAL.KILL ? killThrough(process) : process.kill(signal);
     if (signal === SIGNAL.KILL) killing ??= sending;
@@ -67,17 +69,4 @@ function killThrough(imp: Process): Promise<Delivery> {
   const first = imp.kill(SIGNAL.ALRM);
   for (const signal of [SIGNAL.TERM, SIGNAL.USR1]) imp.kill(signal).catch(ignore);
   return first;
-}
-
-/** Runs a command, and gives the first line of its stderr unless it succeeds. */
-async function complaintOf(instance: Instance, rank: number, command: Command): Promise<string | undefined> {
-  let said = "";
-  const process = instance.spawn(rank, command, {
-    onStart: () => process.endInput(),
-    onOutput: (stream, chunk) => {
-      if (stream === "stderr") said = (said + chunk).slice(0, 500);
-    },
-  });
-  const outcome = await process.outcome;
-  return outcome.kind === "exited" && outcome.code === 0 ? undefined : printable(said.split("\n")[0] ?? "");
 }

@@ -131,11 +131,8 @@ export class FluxInstance implements Instance {
       return { kind: "failed", code: "EINVAL", message: "Flux cannot carry an argument that is not UTF-8" };
     }
     if (!command.cwdRequired) return undefined;
-    const outcome = await runQuietly(
-      this,
-      rank,
-      internalCommand(["/bin/sh", "-c", 'cd "$0"', command.cwd ?? "."], command),
-    );
+    const cd = internalCommand(["/bin/sh", "-c", 'cd "$0"', command.cwd ?? "."], command);
+    const { outcome } = await runQuietly(this, rank, cd);
     if (outcome.kind !== "exited") return outcome;
     return outcome.code === 0 ? undefined : directoryFailure(command.cwd);
   }

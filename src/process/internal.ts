@@ -1,4 +1,3 @@
-import { ignore } from "../base/async.js";
 import type { Command, Instance, Outcome } from "./seam.js";
 
 /** A small command of our own beside the user's, with nothing of theirs but the way to find programs. */
@@ -8,10 +7,20 @@ export function internalCommand(argv: readonly string[], beside: Command): Comma
   return { argv, env, extendPath: beside.extendPath, cwd: undefined, cwdRequired: false };
 }
 
-/** Runs a command for its outcome alone. */
-export function runQuietly(instance: Instance, rank: number, command: Command): Promise<Outcome> {
-  const process = instance.spawn(rank, command, { onStart: () => process.endInput(), onOutput: ignore });
-  return process.outcome;
+/** Runs a command with no input, and keeps the start of its stderr. */
+export async function runQuietly(
+  instance: Instance,
+  rank: number,
+  command: Command,
+): Promise<{ outcome: Outcome; stderr: string }> {
+  let stderr = "";
+  const process = instance.spawn(rank, command, {
+    onStart: () => process.endInput(),
+    onOutput: (stream, chunk) => {
+      if (stream === "stderr") stderr = (stderr + chunk).slice(0, 500);
+    },
+  });
+  return { outcome: await process.outcome, stderr };
 }
 
 /** The IMP that a command line starts with, if it does. */
