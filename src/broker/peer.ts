@@ -2,14 +2,14 @@ import { causeOf, codeOf } from "../base/errors.js";
 import { type Envelope, envelope, FLAG, ROLE_OWNER_LOCAL, textPayload } from "../flux/envelope.js";
 import { errnumOf } from "../flux/errno.js";
 import { errorOfOutcome } from "../flux/failure.js";
-import type { Link } from "../flux/link.js";
+import type { StreamLink } from "../flux/link.js";
 import type { Outcome } from "../process/seam.js";
 
 export const OWNER = { userid: process.getuid?.() ?? 0, rolemask: ROLE_OWNER_LOCAL };
 
 /** One client of the broker. */
 export interface Peer {
-  readonly link: Link;
+  readonly link: StreamLink;
   /** Topic prefixes, each as often as it was subscribed to. */
   readonly subscriptions: string[];
   keptEnv?: { readonly number: string; readonly env: Readonly<Record<string, string>> };

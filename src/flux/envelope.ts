@@ -4,8 +4,8 @@ export const NODEID_ANY = 0xffffffff;
 const USERID_UNKNOWN = 0xffffffff;
 export const ROLE_OWNER_LOCAL = 5;
 
-/** The flags of RFC 3 that are a choice. The other three only say which parts are present. */
-export const FLAG = { noResponse: 4, upstream: 16, private: 32, streaming: 64 } as const;
+/** The flags of RFC 3 that we set. The codec has those that say which parts are present. */
+export const FLAG = { noResponse: 4, streaming: 64 } as const;
 
 /** A message as it is on the wire. */
 export interface Envelope {

@@ -18,8 +18,6 @@ interface LinkListener {
 
 /** Messages in both directions. Nothing arrives before `start`. */
 export interface Link {
-  /** Bytes that have been sent but have not left. */
-  readonly backlog: number;
   start(listener: LinkListener): void;
   send(message: Envelope): void;
   /** Undefined while the other end keeps up. Otherwise it resolves when it has caught up, or has gone. */
@@ -41,6 +39,7 @@ export class StreamLink implements Link {
     this.#stream = stream;
   }
 
+  /** Bytes that have been sent but have not left. */
   get backlog(): number {
     return this.#stream.writableLength;
   }
@@ -130,7 +129,6 @@ export class StreamLink implements Link {
 
 /** Hands each message straight back. */
 export class LoopLink implements Link {
-  readonly backlog = 0;
   #listener: LinkListener | undefined;
 
   start(listener: LinkListener): void {

@@ -14,7 +14,7 @@ import { ExecutorPool } from "./pool.js";
 import { RemoteProcess } from "./process.js";
 import { Starter } from "./starter.js";
 
-export interface RemoteOptions {
+interface RemoteOptions {
   readonly helper: HelperChoice;
   /** More commands may follow, so a helper stays when it has none. */
   readonly reuse: boolean;

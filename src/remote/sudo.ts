@@ -18,7 +18,7 @@ export const SUDO_QUESTION = "[sudo] password (asked once, for all hosts): ";
 /** Where sudo is looked for when there is no login on the host to give a PATH. */
 const SYSTEM_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 
-export interface SudoOptions {
+interface SudoOptions {
   /** It is called for every host that wants a password. `rememberAnswer` makes one that asks only once. */
   readonly prompt?: Prompt | undefined;
   readonly helper?: HelperChoice | undefined;

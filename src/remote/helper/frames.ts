@@ -19,7 +19,7 @@ export function encodeFrame(kind: number, command: number, bytes: Buffer): Buffe
   return frame;
 }
 
-export type FrameListener = (kind: number, command: number, bytes: Buffer) => void;
+type FrameListener = (kind: number, command: number, bytes: Buffer) => void;
 
 /** Passes on whole frames, and drops what a background job of the login prints between them. */
 export class FrameReader {

@@ -1,4 +1,5 @@
 import { posix } from "node:path";
+import { cached } from "../../base/async.js";
 import { encodeBytes } from "../../base/bytes.js";
 import { isExportable } from "../../process/environment.js";
 import type { Command } from "../../process/seam.js";
@@ -16,12 +17,8 @@ export function runOrder(command: Command): Buffer {
     imp ?? "",
     ...argv,
   ];
-  if (!encoded.has(env)) encoded.set(env, encodeVariables(env));
-  return Buffer.concat([
-    encodeBytes(fields.join("\0")),
-    encoded.get(env) as Buffer,
-    encodeVariables(rankEnv),
-  ]);
+  const shared = cached(encoded, env, () => encodeVariables(env));
+  return Buffer.concat([encodeBytes(fields.join("\0")), shared, encodeVariables(rankEnv)]);
 }
 
 function encodeVariables(env: Command["env"]): Buffer {
