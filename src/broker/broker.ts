@@ -1,6 +1,6 @@
 import type { Duplex } from "node:stream";
 import { ignore } from "../base/async.js";
-import { CodedError } from "../base/errors.js";
+import { CodedError, causeOf, codeOf } from "../base/errors.js";
 import { type Envelope, NODEID_ANY } from "../flux/envelope.js";
 import { payloadObject } from "../flux/json.js";
 import { StreamLink } from "../flux/link.js";
@@ -56,18 +56,18 @@ export class Broker {
   }
 
   #receive(peer: Peer, message: Envelope): void {
-    if (message.type === "event") this.#publish(peer, message);
+    if (message.type === "event") this.#sendOrDrop(peer, () => this.#events.publish(message));
     else if (message.type === "request") void this.#answer(peer, message);
     if (peer.link.backlog < MOST_UNREAD_BYTES) return;
     peer.link.pause();
     void Promise.resolve(peer.link.congestion()).then(() => peer.link.resume());
   }
 
-  #publish(peer: Peer, event: Envelope): void {
+  /** What a peer sent may fit in its own frame, and yet leave no room in ours for the answer or the event. */
+  #sendOrDrop(peer: Peer, send: () => void): void {
     try {
-      this.#events.publish(event);
+      send();
     } catch {
-      // It fitted in its own frame, but does not in ours.
       this.#drop(peer);
     }
   }
@@ -76,19 +76,18 @@ export class Broker {
     const call = new Call(peer, request, request.detail === NODEID_ANY ? 0 : request.detail);
     try {
       if (call.rank >= this.#size) throw new CodedError("EHOSTUNREACH", `there is no rank ${call.rank}`);
-      const handler = this.#handlers.get(request.topic ?? "");
+      const { topic = "" } = request;
+      const handler = this.#handlers.get(topic);
       if (!handler)
         throw new CodedError("ENOSYS", `flux-start has no service for ${request.topic?.slice(0, 200)}`);
       const payload = payloadObject<Record<string, unknown>>(request);
       call.readsOutcomes = payload[EXTENSION.outcomes] === true;
+      // In a signed request only what is signed counts, and we cannot read that.
+      if (payload.signature !== undefined && topic in this.#rexec.handlers)
+        throw new CodedError("EPERM", "flux-start cannot verify signatures");
       await handler(call, payload);
     } catch (error) {
-      try {
-        call.failWith(error);
-      } catch {
-        // The request was so large that no answer to it fits in a frame.
-        this.#drop(peer);
-      }
+      this.#sendOrDrop(peer, () => call.fail(codeOf(error), causeOf(error)));
     }
   }
 

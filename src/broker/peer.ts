@@ -1,4 +1,3 @@
-import { causeOf, codeOf } from "../base/errors.js";
 import { type Envelope, envelope, FLAG, ROLE_OWNER_LOCAL, textPayload } from "../flux/envelope.js";
 import { errnumOf } from "../flux/errno.js";
 import { errorOfOutcome } from "../flux/failure.js";
@@ -44,10 +43,6 @@ export class Call {
 
   fail(code: string | undefined, text?: string): void {
     this.#send(errnumOf(code), text);
-  }
-
-  failWith(error: unknown): void {
-    this.fail(codeOf(error), causeOf(error));
   }
 
   /** Answers for a process that has no wait status, or for any to a client that reads outcomes. */

@@ -18,18 +18,6 @@ import { Subprocess } from "./subprocess.js";
 
 type Payload = Parameters<Handler>[1];
 
-/** In a signed request only what is signed counts, and we cannot read that. */
-function refusingSignatures(handlers: Record<string, Handler>): Record<string, Handler> {
-  const guard =
-    (handler: Handler): Handler =>
-    (call, payload) => {
-      if (payload.signature !== undefined)
-        throw new CodedError("EPERM", "flux-start cannot verify signatures");
-      return handler(call, payload);
-    };
-  return Object.fromEntries(Object.entries(handlers).map(([topic, handler]) => [topic, guard(handler)]));
-}
-
 /** The subprocess server of RFC 42, for every rank at once. */
 export class RexecService {
   readonly #instance: Instance;
@@ -37,7 +25,7 @@ export class RexecService {
   readonly #byRank = new Map<number, Set<Subprocess>>();
   #stopping = false;
 
-  readonly handlers = refusingSignatures({
+  readonly handlers: Record<string, Handler> = {
     "rexec.exec": (call, payload) => this.#exec(call, payload),
     "rexec.write": (call, { matchtag, io }) => {
       const fields = object(io, "io") as unknown as WireIo;
@@ -78,7 +66,7 @@ export class RexecService {
     },
     [EXTENSION.resize]: (call, { matchtag, rows, columns }) =>
       this.#ownedBy(call, matchtag)?.process.resize?.(readWindowSize(rows, columns)),
-  });
+  };
 
   constructor(instance: Instance, onUse: (rank: number, ended: Promise<unknown>) => void) {
     this.#instance = instance;
