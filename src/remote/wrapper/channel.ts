@@ -34,10 +34,7 @@ export class WrapperChannel implements Channel {
     this.#order = order;
     this.#listener = listener;
     this.#questions = new Questions(order);
-    this.#feeder = new Feeder({
-      sendPiece: (bytes) => order(`input ${bytes.length}`, bytes),
-      sendEnd: () => order("end"),
-    });
+    this.#feeder = new Feeder(order);
   }
 
   write(chunk: Buffer): Promise<void> {

@@ -7,22 +7,17 @@ const ALL_PIECES = 16 * 1024 * 1024;
 
 let piecesUnderWay = 0;
 
-export interface FeederPort {
-  sendPiece(bytes: Buffer): void;
-  sendEnd(): void;
-}
-
 /** Gives the wrapper stdin one piece at a time, and gathers the next meanwhile. */
 export class Feeder {
-  readonly #port: FeederPort;
+  readonly #order: (text: string, bytes?: Buffer) => void;
   readonly #change = new Condition();
   #gathered: Buffer[] = [];
   #length = 0;
   #underWay = false;
   #input: "open" | "ending" | "closed" = "open";
 
-  constructor(port: FeederPort) {
-    this.#port = port;
+  constructor(order: (text: string, bytes?: Buffer) => void) {
+    this.#order = order;
   }
 
   async write(chunk: Buffer): Promise<void> {
@@ -61,10 +56,11 @@ export class Feeder {
     if (this.#underWay) return;
     if (this.#length > 0) {
       this.#setUnderWay(true);
-      this.#port.sendPiece(Buffer.concat(this.#take()));
+      const piece = Buffer.concat(this.#take());
+      this.#order(`input ${piece.length}`, piece);
     } else if (this.#input === "ending") {
       this.#input = "closed";
-      this.#port.sendEnd();
+      this.#order("end");
     }
   }
 
