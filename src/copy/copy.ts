@@ -1,4 +1,5 @@
 // A whole copy: from the options to a plan that `Run` can carry out.
+import pLimit from "p-limit";
 import { cached, ignore } from "../base/async.js";
 import { invalid } from "../base/errors.js";
 import type { OpenedInstance } from "../connect/open.js";
@@ -10,7 +11,6 @@ import { IdSet } from "../idset/idset.js";
 import { withSpawn } from "../process/adapt.js";
 import { newToken } from "../remote/greeting.js";
 import { agentCommand } from "./agent/command.js";
-import { Turns } from "./agent/turns.js";
 import { ChangeLog, type CopyChange } from "./changes.js";
 import { EarlierCopy } from "./fetch/earlier.js";
 import { Fetching } from "./fetch/fetch.js";
@@ -105,12 +105,12 @@ export async function planCopy(
     times: rules.preserve || rules.quick,
     mayUsePython: opened.options.helper !== "sh",
   });
-  const turns = new Turns(TURNS[fetch ? "fetch" : "send"]);
+  const places = pLimit(TURNS[fetch ? "fetch" : "send"]);
   const transferring = withSpawn(instance, (one, { rankEnv }, listener) => {
     const stats = rankStats.get(one) as CopyStats;
     const warnOfHost = (message: string): void => void cached(warnings, message, () => new IdSet()).add(one);
     const direction = () => prepared.directionOf(one, stats, { rules, diff, log, onBytes, warn: warnOfHost });
-    const work = { direction, stats, turns, writes };
+    const work = { direction, stats, places, writes };
     return new Transfer(instance, one, { ...commandFor(`${temporaryName}.${one}`), rankEnv }, listener, work);
   });
   return {

@@ -1,11 +1,11 @@
 // One rank's copy, as a process of the seam. So `Run` gives copies their turns, signals, time limits and reports.
+import type { LimitFunction } from "p-limit";
 import { atMost, deferred, ignore } from "../base/async.js";
 import { causeOf } from "../base/errors.js";
 import type { Command, Delivery, Instance, Outcome, Process, ProcessListener } from "../process/seam.js";
 import { endsProcesses, GRACE_MS, signalName } from "../process/signals.js";
 import { Agent, AgentGone } from "./agent/agent.js";
 import { type Greeting, parseGreeting } from "./agent/protocol.js";
-import type { Turn, Turns } from "./agent/turns.js";
 import type { ChangeLog, CopyChange } from "./changes.js";
 import type { Rules } from "./options.js";
 
@@ -45,7 +45,7 @@ interface Work {
   /** Called only once the host has answered, so that a host that waits or has ended takes no memory. */
   direction(): Direction;
   readonly stats: CopyStats;
-  readonly turns: Turns;
+  readonly places: LimitFunction;
   /** The agent writes, and so has something to remove before it goes. */
   readonly writes: boolean;
 }
@@ -67,9 +67,8 @@ export class Transfer implements Process {
       this.#started.resolve();
       listener.onStart(started);
     };
-    const turn = work.turns.forHost((over) => listener.onQueued?.(over));
-    this.#agent = new Agent(instance, rank, command, onStart, turn);
-    this.outcome = this.#run(work, turn).finally(turn.leave);
+    this.#agent = new Agent(instance, rank, command, { ...listener, onStart }, work.places);
+    this.outcome = this.#run(work).finally(() => this.#agent.close());
   }
 
   // Its stdin and its output are the talk, in which `Run` has no part.
@@ -97,7 +96,7 @@ export class Transfer implements Process {
     this.#agent.process.abandon();
   }
 
-  async #run(work: Work, turn: Turn): Promise<Outcome> {
+  async #run(work: Work): Promise<Outcome> {
     const agent = this.#agent;
     await Promise.race([this.#started.promise, agent.process.outcome]);
     if (this.#stage === "starting") return reword(await agent.process.outcome);
@@ -115,7 +114,6 @@ export class Transfer implements Process {
     }
     try {
       const outcome = await this.#end(work, failure);
-      turn.stay();
       if (outcome.kind === "exited") await direction?.commit?.();
       return outcome;
     } catch (error) {

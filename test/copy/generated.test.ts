@@ -2,6 +2,7 @@
 import { execFileSync } from "node:child_process";
 import { dirname } from "node:path";
 import fc from "fast-check";
+import pLimit from "p-limit";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { deferred, ignore } from "../../src/base/async.ts";
 import { Agent } from "../../src/copy/agent/agent.ts";
@@ -106,7 +107,7 @@ function stepThrough(handle, source, target, options, share, afterStep) {
       { rules, surveyor: new Surveyor(), warn: ignore, onBytes: ignore },
     );
     const started = deferred();
-    const agent = new Agent(base.instance, 0, command, started.resolve);
+    const agent = new Agent(base.instance, 0, command, { onStart: started.resolve }, pLimit(1));
     await started.promise;
     const host = parseGreeting(await agent.answer());
     const plan = await sending.plan(agent, noFacts(host));

@@ -1,6 +1,7 @@
 // Many hosts at once: none holds up another, and what they have in common is done once.
 import { randomBytes } from "node:crypto";
 import { readdirSync, statSync, writeFileSync } from "node:fs";
+import pLimit from "p-limit";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { deferred } from "../../src/base/async.ts";
 import { Agent } from "../../src/copy/agent/agent.ts";
@@ -103,7 +104,10 @@ test("a source that hosts share is read once to be summed, and not at all if the
 test("a host that waits for its turn is not paused, since through a broker that would pause them all", async () => {
   const [process, granted] = [{ outcome: deferred().promise, pause: vi.fn(), resume: vi.fn() }, deferred()];
   const spawn = vi.fn(() => process);
-  const agent = new Agent({ spawn }, 0, {}, () => {}, { take: () => granted.promise, keep() {} });
+  const places = pLimit(1);
+  void places(() => granted.promise);
+  const agent = new Agent({ spawn }, 0, {}, {}, places);
+  onTestFinished(() => agent.close());
   const arrive = () => spawn.mock.calls[0][2].onOutput("stdout", Buffer.alloc(300_000));
   arrive();
   const waiting = agent.takeTurn();

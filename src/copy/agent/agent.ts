@@ -1,8 +1,9 @@
+import type { LimitFunction } from "p-limit";
 import { Condition } from "../../base/async.js";
 import { printable } from "../../base/text.js";
-import type { Command, Instance, Outcome, Process, Started } from "../../process/seam.js";
+import type { Command, Instance, Process, ProcessListener } from "../../process/seam.js";
 import { badAnswer } from "./protocol.js";
-import type { Turn } from "./turns.js";
+import { Turn } from "./turn.js";
 
 /** An answer has at most a name and a link's target in it. */
 const LONGEST_ANSWER = 16 * 1024;
@@ -25,10 +26,10 @@ export class AgentGone extends Error {
   }
 }
 
-/** The launcher's end of the talk with one host's agent. */
+/** The launcher's end of the talk with one host's agent. It takes a turn among `places` when the talk grows large. */
 export class Agent {
   readonly process: Process;
-  readonly #turn: Turn | undefined;
+  readonly #turn: Turn;
   readonly #change = new Condition();
   readonly #chunks: Buffer[] = [];
   /** How much of the first chunk has been read. */
@@ -42,27 +43,29 @@ export class Agent {
   /** In this exchange. */
   #sentBytes = 0;
   #complaints = "";
-  #outcome: Outcome | undefined;
-  #listening = true;
+  /** The agent has ended, or we have hung up. */
+  #isOver = false;
   #keepsTurn = false;
 
   constructor(
     instance: Instance,
     rank: number,
     command: Command,
-    onStart: (started: Started) => void,
-    turn?: Turn,
+    listener: Omit<ProcessListener, "onOutput">,
+    places: LimitFunction,
   ) {
-    this.#turn = turn;
+    this.#turn = new Turn(places, (over) => listener.onQueued?.(over));
     this.process = instance.spawn(rank, command, {
-      onStart,
+      onStart: listener.onStart,
       onOutput: (stream, chunk) => {
         if (stream === "stderr") this.#complaints = (this.#complaints + chunk).slice(-4096);
-        else if (this.#listening) this.#onAnswers(chunk);
+        else if (!this.#isOver) this.#onAnswers(chunk);
       },
     });
-    void this.process.outcome.then((outcome) => {
-      this.#outcome = outcome;
+    void this.process.outcome.then(() => {
+      this.#isOver = true;
+      // The rest of the work is our own, so it cannot stall.
+      this.#turn.stopTimer();
       this.#change.notify();
     });
   }
@@ -90,7 +93,7 @@ export class Agent {
         if (!(error instanceof AgentGone)) throw error;
       } finally {
         this.#sentBytes = 0;
-        if (!this.#keepsTurn) this.#turn?.leave();
+        if (!this.#keepsTurn) this.#turn.leave();
       }
     };
     await Promise.all([speakAll(), listen()]);
@@ -123,8 +126,8 @@ export class Agent {
     const [parts, length] = [this.#gathered, this.#gatheredBytes];
     [this.#gathered, this.#gatheredBytes] = [[], 0];
     this.#sentBytes += length;
-    if (this.#sentBytes > PIECE_BYTES) await this.#turn?.take();
-    if (this.#outcome || !this.#listening) throw new AgentGone();
+    if (this.#sentBytes > PIECE_BYTES) await this.#turn.take();
+    if (this.#isOver) throw new AgentGone();
     if (length === 0) return;
     if (parts.length === 1 && typeof parts[0] !== "string") return this.process.write(parts[0] as Buffer);
     const bytes = Buffer.allocUnsafe(length);
@@ -139,9 +142,9 @@ export class Agent {
     this.#keepsTurn = true;
     this.#room = BUFFERED_WHILE_WAITING;
     this.#resume();
-    await this.#turn?.take();
+    await this.#turn.take();
     this.#room = BUFFERED_BYTES;
-    if (!this.#listening) this.#turn?.leave();
+    if (this.#isOver) this.#turn.leave();
   }
 
   /** The next answer, as bytes in a Latin-1 string, if it has arrived. In a long loop, this saves a promise. */
@@ -193,15 +196,20 @@ export class Agent {
 
   /** Ends the talk, if need be in the middle. The agent sees the end of its orders, and removes its temporary files. */
   hangUp(): void {
-    this.#listening = false;
+    this.#isOver = true;
     this.#chunks.length = 0;
     this.process.resume();
     this.process.endInput();
     this.#change.notify();
   }
 
+  /** What the host has sent is no longer in memory, so another may have its turn. */
+  close(): void {
+    this.#turn.leave();
+  }
+
   #onAnswers(chunk: Buffer): void {
-    this.#turn?.keep();
+    this.#turn.noteProgress();
     this.#chunks.push(chunk);
     this.#buffered += chunk.length;
     if (this.#buffered > this.#room && !this.#paused) {
@@ -213,7 +221,7 @@ export class Agent {
 
   async #nextChunk(): Promise<Buffer> {
     while (this.#chunks.length === 0) {
-      if (this.#outcome || !this.#listening) throw new AgentGone();
+      if (this.#isOver) throw new AgentGone();
       await this.#change.changed();
     }
     return this.#chunks[0] as Buffer;
