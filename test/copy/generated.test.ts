@@ -12,6 +12,7 @@ import { readRules } from "../../src/copy/options.ts";
 import { noFacts } from "../../src/copy/send/facts.ts";
 import { Scanner } from "../../src/copy/send/manifest.ts";
 import { Sending } from "../../src/copy/send/send.ts";
+import { stepsFor } from "../../src/copy/send/steps.ts";
 import { Surveyor } from "../../src/copy/send/survey.ts";
 import { planRun } from "../../src/exec/planner.ts";
 import { download, open, upload } from "../../src/index.ts";
@@ -111,7 +112,7 @@ function stepThrough(handle, source, target, options, share, afterStep) {
     await started.promise;
     const host = parseGreeting(await agent.answer());
     const plan = await sending.plan(agent, noFacts(host));
-    const steps = [...plan.steps()];
+    const steps = [...stepsFor(plan)];
     for (const step of steps.slice(0, Math.ceil(steps.length * share))) {
       await sending.carryOut(agent, host, plan, [step], false);
       afterStep(step.order);

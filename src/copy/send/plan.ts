@@ -8,7 +8,6 @@ import { type Facts, Questions } from "./facts.js";
 import { Layout } from "./layout.js";
 import { orderLinks } from "./links.js";
 import type { Entry } from "./manifest.js";
-import { type Step, stepsFor } from "./steps.js";
 
 const BLIND_TO_ACLS = "it has no tool to see ACLs, so a replaced file that has one loses it; install getfacl";
 
@@ -40,14 +39,17 @@ export class HostPlan {
   /** Why it will fail, by the owners and modes. Some file systems have other rules, so only a preview goes by this. */
   likelyFailure: CodedError | undefined;
   readonly layout: Layout;
-  readonly #rules: Rules;
+  readonly rules: Rules;
+  /** By path. All of them, each before those in it. */
+  readonly directories = new Map<string, Decision>();
+  /** The numbers of those that change. */
+  readonly files: number[] = [];
+  /** The same, in the order in which they change. */
+  readonly links: number[];
   readonly #decider: Decider;
   readonly #questions: Questions;
-  readonly #directories = new Map<string, Decision>();
-  /** Those in which something is made or replaced. */
+  /** The directories in which something is made or replaced. */
   readonly #written = new Set<string>();
-  readonly #files: number[] = [];
-  readonly #links: number[];
 
   constructor(
     entries: readonly Entry[],
@@ -57,7 +59,7 @@ export class HostPlan {
     questions: Questions,
   ) {
     this.layout = layout;
-    this.#rules = rules;
+    this.rules = rules;
     this.#decider = decider;
     this.#questions = questions;
     const links: number[] = [];
@@ -69,34 +71,20 @@ export class HostPlan {
         if (decision) this.#add(decision, links);
       }
     }
-    this.#links = orderLinks(links, entries, layout, questions);
-  }
-
-  steps(): Iterable<Step> {
-    return stepsFor(
-      {
-        directories: [...this.#directories.values()],
-        files: this.#decisions(this.#files),
-        links: this.#decisions(this.#links),
-        pathOf: (number) => this.layout.pathOf(number),
-        isWrittenIn: (path) => this.#written.has(path),
-        mayOpen: (directory) => this.#mayOpen(directory),
-      },
-      this.#rules,
-    );
+    this.links = orderLinks(links, entries, layout, questions);
   }
 
   /** In the order of the source. */
   *differences(): Iterable<Difference & { readonly number: number }> {
-    const directories = [...this.#directories.values()].filter(({ changes }) => changes);
-    const numbers = [...directories.map(({ number }) => number), ...this.#files, ...this.#links].sort(
+    const directories = [...this.directories.values()].filter(({ changes }) => changes);
+    const numbers = [...directories.map(({ number }) => number), ...this.files, ...this.links].sort(
       (a, b) => a - b,
     );
-    const { user = "", group } = this.#rules.owner ?? {};
-    for (const decision of this.#decisions(numbers)) {
+    const { user = "", group } = this.rules.owner ?? {};
+    for (const decision of this.decisions(numbers)) {
       const { number, entry, old, mode, reowns, retimes } = decision;
       const writes = decision.writes && !decision.isSame;
-      const isOwned = this.#rules.owner && (reowns || (writes && old.kind !== entry.kind));
+      const isOwned = this.rules.owner && (reowns || (writes && old.kind !== entry.kind));
       const owner = isOwned ? user + (group === undefined ? "" : `:${group}`) : undefined;
       const [path, { kind, size, target }] = [this.layout.trueNameOf(number), entry];
       yield {
@@ -110,25 +98,38 @@ export class HostPlan {
         mode,
         owner,
         retimes,
-        backsUp: this.#backsUp(decision),
+        backsUp: this.backsUp(decision),
       };
     }
   }
 
-  *#decisions(numbers: readonly number[]): Iterable<Decision> {
+  *decisions(numbers: readonly number[]): Iterable<Decision> {
     for (const number of numbers) yield this.#decider.decide(number) as Decision;
+  }
+
+  isWrittenIn({ number }: Decision): boolean {
+    return this.#written.has(this.layout.pathOf(number));
+  }
+
+  /** A directory that the source has closed as well is opened for the copy. One that only the host has closed is not. */
+  mayOpen({ entry, writes }: Decision): boolean {
+    return !entry.isContainer && (writes || this.rules.preserve || (entry.mode & 0o300) !== 0o300);
+  }
+
+  backsUp({ old, writes, isSame }: Decision): boolean {
+    return this.rules.backup && writes && !isSame && old.kind !== "missing";
   }
 
   #add(decision: Decision, links: number[]): void {
     const { number, entry, old, writes, changes } = decision;
-    if (entry.kind === "directory") this.#directories.set(this.layout.pathOf(number), decision);
+    if (entry.kind === "directory") this.directories.set(this.layout.pathOf(number), decision);
     if (decision.isHeldBack) this.#warnHeldBack(decision);
     if (!changes) return;
     this.changes++;
     if (entry.kind === "link") links.push(number);
-    if (entry.kind === "file") this.#files.push(number);
+    if (entry.kind === "file") this.files.push(number);
     if (entry.kind === "file" && old.kind === "file") this.#checkFile(decision);
-    if (this.#backsUp(decision)) this.#checkBackup(number);
+    if (this.backsUp(decision)) this.#checkBackup(number);
     if (writes) {
       this.bytes += entry.size;
       this.#written.add(this.layout.folderOf(number).path);
@@ -161,15 +162,11 @@ export class HostPlan {
     if (!writes || this.#questions.facts.host.acls) return;
     if (!this.warnings.includes(BLIND_TO_ACLS)) this.warnings.push(BLIND_TO_ACLS);
     // With an ACL, the group's bits are its mask. Where they exceed the others', losing it could let the group in.
-    if (((old.mode >> 3) & ~old.mode & 7) !== 0 && this.#rules.mode === undefined)
+    if (((old.mode >> 3) & ~old.mode & 7) !== 0 && this.rules.mode === undefined)
       this.layout.refuse(
         number,
         "it may have an ACL, which this host has no tool to see or keep; install getfacl, or give --mode",
       );
-  }
-
-  #backsUp({ old, writes, isSame }: Decision): boolean {
-    return this.#rules.backup && writes && !isSame && old.kind !== "missing";
   }
 
   #checkBackup(number: number): void {
@@ -186,19 +183,14 @@ export class HostPlan {
       );
   }
 
-  /** A directory that the source has closed as well is opened for the copy. One that only the host has closed is not. */
-  #mayOpen({ entry, writes }: Decision): boolean {
-    return !entry.isContainer && (writes || this.#rules.preserve || (entry.mode & 0o300) !== 0o300);
-  }
-
   #predictFailure({ number, old, writes, uid, gid }: Decision): CodedError | undefined {
     const { host } = this.#questions.facts;
     const because = (why: string): CodedError => invalid(`${shownPath(this.layout.nameOf(number))}: ${why}`);
     if (!writes)
       return host.uid === 0 || host.uid === old.uid ? undefined : because("Operation not permitted");
     const { path, fact } = this.layout.folderOf(number);
-    const folder = this.#directories.get(path);
-    const canOpen = folder && this.#mayOpen(folder) && fact.uid === host.uid && (fact.mode & 0o300) !== 0o300;
+    const folder = this.directories.get(path);
+    const canOpen = folder && this.mayOpen(folder) && fact.uid === host.uid && (fact.mode & 0o300) !== 0o300;
     if (fact.kind === "directory" && !fact.writable && !canOpen)
       return because("its directory cannot be written to");
     if (host.uid !== 0 && fact.kind === "directory" && fact.uid !== host.uid) {

@@ -10,7 +10,7 @@ import { type Facts, noFacts, Questions } from "./facts.js";
 import type { Entry, Manifest } from "./manifest.js";
 import { type HostPlan, planFor } from "./plan.js";
 import type { Source } from "./source.js";
-import type { Step } from "./steps.js";
+import { type Step, stepsFor } from "./steps.js";
 import type { Surveyor } from "./survey.js";
 
 /** Enough to tell most binary files. */
@@ -44,7 +44,7 @@ export class Sending implements Direction {
     for (const warning of plan.warnings) warn(warning);
     this.#stats.expectedBytes = dryRun ? 0 : plan.bytes;
     if (log) this.#stats.described = await this.#describe(agent, facts, plan, log);
-    if (!dryRun) await this.carryOut(agent, host, plan, plan.steps(), true);
+    if (!dryRun) await this.carryOut(agent, host, plan, stepsFor(plan), true);
     this.#stats.changes = plan.changes;
   }
 
