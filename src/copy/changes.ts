@@ -31,7 +31,7 @@ export interface Difference {
   readonly writes: boolean;
   readonly mode: number;
   /** As the user gave it, if it is set. */
-  readonly owner: string | undefined;
+  readonly owner?: string | undefined;
   readonly retimes: boolean;
   readonly backsUp: boolean;
 }

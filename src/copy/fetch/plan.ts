@@ -48,16 +48,5 @@ export function differenceOf(
     role !== "parent" && copiesTime(kind, rules) && (writes || timeDiffers(fact, earlier, rules));
   if (!writes && !retimes && mode === old.mode) return undefined;
   const backsUp = rules.backup && writes && earlier.kind !== "missing";
-  return {
-    path,
-    old,
-    kind,
-    size: fact.size,
-    target: fact.text,
-    writes,
-    mode,
-    owner: undefined,
-    retimes,
-    backsUp,
-  };
+  return { path, old, kind, size: fact.size, target: fact.text, writes, mode, retimes, backsUp };
 }

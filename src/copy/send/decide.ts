@@ -28,15 +28,18 @@ export interface Decision extends Ids {
   readonly isSame?: boolean;
   readonly mode: number;
   /** An owner that it had gives way to that of --owner. */
-  readonly reowns: boolean;
+  readonly reowns?: boolean;
   /** Its time is not the source's, and has to be. */
   readonly retimes: boolean;
   /** It is a directory that has to end with the source's time, whatever is written in it. */
   readonly keepsTime?: boolean;
-  /** Something about it differs. A directory may still need steps without that, for the sake of what is in it. */
-  readonly changes: boolean;
   /** The source's mode or time is withheld, for safety. */
-  readonly isHeldBack: boolean;
+  readonly isHeldBack?: boolean;
+}
+
+/** A directory may still need steps without this, for the sake of what is in it. */
+export function isChange({ old, writes, mode, reowns, retimes }: Decision): boolean {
+  return writes || reowns || retimes || mode !== old.mode;
 }
 
 export class Decider {
@@ -63,20 +66,7 @@ export class Decider {
     if (entry.kind === "file") return this.#file(number, entry, old);
     if (entry.kind === "directory") return this.#directory(number, entry, old);
     const writes = this.#layout.isChangingLink(number);
-    const { uid, gid } = this.#owner;
-    return {
-      number,
-      entry,
-      old,
-      writes,
-      mode: 0o777,
-      uid,
-      gid,
-      reowns: false,
-      retimes: false,
-      changes: writes,
-      isHeldBack: false,
-    };
+    return { number, entry, old, writes, mode: old.mode, retimes: false, ...this.#owner };
   }
 
   /** The group that something new would get by itself. */
@@ -111,7 +101,6 @@ export class Decider {
     }
     const reowns = exists && (uid !== old.uid || gid !== old.gid);
     const retimes = copiesTime("file", rules) && (!same || timeDiffers(entry, old, rules));
-    const changes = !same || reowns || retimes || mode !== old.mode;
     // A new mode or owner would reach the file's other names too.
     const isLinked =
       same &&
@@ -131,7 +120,6 @@ export class Decider {
       gid,
       reowns,
       retimes,
-      changes,
       isHeldBack: mode !== asked,
     };
   }
@@ -147,21 +135,7 @@ export class Decider {
     const retimes = preserves && (writes || timeDiffers(entry, old, this.#rules));
     const ownGroup = writes ? (gid < 0 ? this.groupFor(number) : gid) : old.gid;
     this.#groups.set(this.#layout.pathOf(number), mode & SETGID ? ownGroup : undefined);
-    const changes = writes || retimes || mode !== old.mode;
-    return {
-      number,
-      entry,
-      old,
-      writes,
-      mode,
-      uid,
-      gid,
-      reowns: false,
-      retimes,
-      keepsTime: preserves,
-      changes,
-      isHeldBack,
-    };
+    return { number, entry, old, writes, mode, uid, gid, retimes, keepsTime: preserves, isHeldBack };
   }
 
   /** Logins and the whole system depend on the modes of sticky, top-level and home directories. */
@@ -188,15 +162,10 @@ export function findOwner(owner: Owner | undefined, questions: Questions): Ids {
   const isNumber = (name: string): boolean => /^\d+$/.test(name);
   const account = user === undefined || (isNumber(user) && group !== "") ? undefined : questions.user(user);
   if (account === null) throw invalid(`there is no user ${quoted(user as string)}`);
-  const named = !group || isNumber(group) ? undefined : questions.group(group);
-  if (named === null) throw invalid(`there is no group ${quoted(group as string)}`);
+  const groupId = !group ? undefined : isNumber(group) ? Number(group) : questions.group(group);
+  if (groupId === null) throw invalid(`there is no group ${quoted(group as string)}`);
   const uid = user !== undefined && isNumber(user) ? Number(user) : (account?.uid ?? -1);
-  const gid =
-    group === ""
-      ? (account?.gid ?? -1)
-      : group !== undefined && isNumber(group)
-        ? Number(group)
-        : (named ?? -1);
+  const gid = (group === "" ? account?.gid : groupId) ?? -1;
   const { host } = questions.facts;
   if (host.uid !== 0 && ((uid >= 0 && uid !== host.uid) || (gid >= 0 && !host.gids.includes(gid))))
     throw invalid("only root can give files to that owner; use --sudo");

@@ -3,7 +3,7 @@ import { type CodedError, invalid } from "../../base/errors.js";
 import { type Difference, octal } from "../changes.js";
 import type { Rules } from "../options.js";
 import { shownPath } from "../paths.js";
-import { Decider, type Decision, findOwner, STICKY } from "./decide.js";
+import { Decider, type Decision, findOwner, isChange, STICKY } from "./decide.js";
 import { type Facts, Questions } from "./facts.js";
 import { Layout } from "./layout.js";
 import { orderLinks } from "./links.js";
@@ -75,31 +75,19 @@ export class HostPlan {
   }
 
   /** In the order of the source. */
-  *differences(): Iterable<Difference & { readonly number: number }> {
-    const directories = [...this.directories.values()].filter(({ changes }) => changes);
+  *differences(): Iterable<Difference & Decision> {
+    const directories = [...this.directories.values()].filter(isChange);
     const numbers = [...directories.map(({ number }) => number), ...this.files, ...this.links].sort(
       (a, b) => a - b,
     );
     const { user = "", group } = this.rules.owner ?? {};
     for (const decision of this.decisions(numbers)) {
-      const { number, entry, old, mode, reowns, retimes } = decision;
+      const { number, entry, old, reowns } = decision;
       const writes = decision.writes && !decision.isSame;
       const isOwned = this.rules.owner && (reowns || (writes && old.kind !== entry.kind));
       const owner = isOwned ? user + (group === undefined ? "" : `:${group}`) : undefined;
       const [path, { kind, size, target }] = [this.layout.trueNameOf(number), entry];
-      yield {
-        number,
-        path,
-        old,
-        kind,
-        size,
-        target,
-        writes,
-        mode,
-        owner,
-        retimes,
-        backsUp: this.backsUp(decision),
-      };
+      yield { ...decision, path, kind, size, target, writes, owner, backsUp: this.backsUp(decision) };
     }
   }
 
@@ -121,10 +109,10 @@ export class HostPlan {
   }
 
   #add(decision: Decision, links: number[]): void {
-    const { number, entry, old, writes, changes } = decision;
+    const { number, entry, old, writes } = decision;
     if (entry.kind === "directory") this.directories.set(this.layout.pathOf(number), decision);
     if (decision.isHeldBack) this.#warnHeldBack(decision);
-    if (!changes) return;
+    if (!isChange(decision)) return;
     this.changes++;
     if (entry.kind === "link") links.push(number);
     if (entry.kind === "file") this.files.push(number);
