@@ -9,7 +9,7 @@ import { Agent } from "../../src/copy/agent/agent.ts";
 import { agentCommand } from "../../src/copy/agent/command.ts";
 import { parseGreeting } from "../../src/copy/agent/protocol.ts";
 import { readRules } from "../../src/copy/options.ts";
-import { noFacts } from "../../src/copy/send/facts.ts";
+import { Facts } from "../../src/copy/send/facts.ts";
 import { Scanner } from "../../src/copy/send/manifest.ts";
 import { Sending } from "../../src/copy/send/send.ts";
 import { stepsFor } from "../../src/copy/send/steps.ts";
@@ -111,7 +111,7 @@ function stepThrough(handle, source, target, options, share, afterStep) {
     const agent = new Agent(base.instance, 0, command, { onStart: started.resolve }, pLimit(1));
     await started.promise;
     const host = parseGreeting(await agent.answer());
-    const plan = await sending.plan(agent, noFacts(host));
+    const plan = await sending.plan(agent, new Facts(host));
     const steps = [...stepsFor(plan)];
     for (const step of steps.slice(0, Math.ceil(steps.length * share))) {
       await sending.carryOut(agent, host, plan, [step], false);

@@ -8,34 +8,25 @@ export interface User {
 }
 
 /** The arrays go by the entries' numbers, and have gaps where nothing was asked. */
-export interface Facts {
+export class Facts {
   readonly host: Greeting;
   /** By paths that have no link in them, except perhaps at their end. */
-  readonly paths: Map<string, Fact>;
+  readonly paths = new Map<string, Fact>();
   /** By name or number. Null for one that the host lacks. */
-  readonly users: Map<string, User | null>;
-  readonly groups: Map<string, number | null>;
+  readonly users = new Map<string, User | null>();
+  readonly groups = new Map<string, number | null>();
   /** What is at each entry's own path. The first entry is DEST, which is found through `paths`. */
-  readonly entries: Fact[];
+  readonly entries: Fact[] = [];
   /** Whether the file there has the entry's contents. */
-  readonly same: boolean[];
+  readonly same: boolean[] = [];
   /** The answer to `probe`. */
-  readonly probes: string[];
+  readonly probes: string[] = [];
   /** What is at `NAME~`. */
-  readonly backups: Fact[];
-}
+  readonly backups: Fact[] = [];
 
-export function noFacts(host: Greeting): Facts {
-  return {
-    host,
-    paths: new Map(),
-    users: new Map(),
-    groups: new Map(),
-    entries: [],
-    same: [],
-    probes: [],
-    backups: [],
-  };
+  constructor(host: Greeting) {
+    this.host = host;
+  }
 }
 
 /** Stands for a path until it has been looked at. As a directory, it lets all of a path be asked about at once. */

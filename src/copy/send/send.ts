@@ -6,7 +6,7 @@ import { receiveFile } from "../agent/read.js";
 import { type ChangeLog, type CopyChange, LARGEST_DIFFED } from "../changes.js";
 import { shownPath } from "../paths.js";
 import type { CopyStats, Direction, DirectionOptions } from "../transfer.js";
-import { type Facts, noFacts, Questions } from "./facts.js";
+import { Facts, Questions } from "./facts.js";
 import type { Entry, Manifest } from "./manifest.js";
 import { type HostPlan, planFor } from "./plan.js";
 import type { Source } from "./source.js";
@@ -38,7 +38,7 @@ export class Sending implements Direction {
   async talk(agent: Agent, host: Greeting): Promise<void> {
     const { dryRun, log, warn } = this.#options;
     if (this.#entries.length === 0) return;
-    const facts = noFacts(host);
+    const facts = new Facts(host);
     const plan = await this.plan(agent, facts);
     if (dryRun && plan.likelyFailure) throw plan.likelyFailure;
     for (const warning of plan.warnings) warn(warning);
