@@ -2,8 +2,9 @@
 import { type BigIntStats, closeSync, constants, fstatSync, openSync, readSync } from "node:fs";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { encodeBytes, hasStrayBytes } from "../base/bytes.js";
-import { CodedError } from "../base/errors.js";
+import { CodedError, explain } from "../base/errors.js";
 import { Check } from "./agent/check.js";
+import { shownPath } from "./paths.js";
 
 const SUM_PIECE = 4 * 1024 * 1024;
 
@@ -24,20 +25,31 @@ export function versionOf({ dev, ino, size, mtimeNs }: BigIntStats): string {
   return `${dev} ${ino} ${size} ${mtimeNs}`;
 }
 
+/** Names the file in any error of `read`. */
+export function reading<T>(path: string, read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    throw explain(`cannot read ${shownPath(path)}`, error);
+  }
+}
+
 /** Fills `bytes` from `position`. Throws unless the file is still that version afterwards. */
 export function readPiece({ path, version }: LocalFile, position: number, bytes: Buffer): Buffer {
-  // A FIFO that has been put in its place must not make us wait.
-  const fd = openSync(raw(path), constants.O_RDONLY | constants.O_NONBLOCK);
-  try {
-    let length = 0;
-    for (let count = 1; count > 0 && length < bytes.length; length += count)
-      count = readSync(fd, bytes, length, bytes.length - length, position + length);
-    if (length < bytes.length || versionOf(fstatSync(fd, { bigint: true })) !== version)
-      throw new CodedError("EAGAIN", "it changed while it was being read");
-    return bytes;
-  } finally {
-    closeSync(fd);
-  }
+  return reading(path, () => {
+    // A FIFO that has been put in its place must not make us wait.
+    const fd = openSync(raw(path), constants.O_RDONLY | constants.O_NONBLOCK);
+    try {
+      let length = 0;
+      for (let count = 1; count > 0 && length < bytes.length; length += count)
+        count = readSync(fd, bytes, length, bytes.length - length, position + length);
+      if (length < bytes.length || versionOf(fstatSync(fd, { bigint: true })) !== version)
+        throw new CodedError("EAGAIN", "it changed while it was being read");
+      return bytes;
+    } finally {
+      closeSync(fd);
+    }
+  });
 }
 
 /** Its SHA-256. It lets timers and signals through between pieces. */

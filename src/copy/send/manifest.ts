@@ -3,10 +3,10 @@ import { type BigIntStats, lstatSync, readdirSync, readlinkSync, statSync } from
 import { basename } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { decodeBytes } from "../../base/bytes.js";
-import { explain, invalid } from "../../base/errors.js";
+import { invalid } from "../../base/errors.js";
 import { quoted } from "../../base/text.js";
 import { secondsOf } from "../agent/protocol.js";
-import { raw } from "../local-file.js";
+import { raw, reading } from "../local-file.js";
 import type { Rules } from "../options.js";
 import { hostPath, joinPath, shownPath } from "../paths.js";
 import { type Source, Sources } from "./source.js";
@@ -138,8 +138,7 @@ export class Scanner {
 
   #entry(path: string, stats: BigIntStats, parent: Entry | undefined, name: string, isNamed: boolean): Entry {
     const kind = stats.isFile() ? "file" : stats.isDirectory() ? "directory" : "link";
-    const source =
-      kind === "file" ? reading(path, () => this.#sources.add(path, stats, this.#rules.quick)) : undefined;
+    const source = kind === "file" ? this.#sources.add(path, stats, this.#rules.quick) : undefined;
     const nanoseconds = String(stats.mtimeNs > 0n ? stats.mtimeNs : 0n).padStart(10, "0");
     return {
       kind,
@@ -185,12 +184,4 @@ function namesIn(folder: string): string[] {
   return names.some((name) => name.includes("\ufffd"))
     ? readdirSync(raw(folder), "buffer").map(decodeBytes)
     : names;
-}
-
-function reading<T>(path: string, read: () => T): T {
-  try {
-    return read();
-  } catch (error) {
-    throw explain(`cannot read ${shownPath(path)}`, error);
-  }
 }

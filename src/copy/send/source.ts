@@ -1,12 +1,10 @@
 // The contents of the files that are sent. Each is read and summed once for all hosts, and only if some host needs that.
 import { accessSync, type BigIntStats, constants, readFileSync } from "node:fs";
 import { cached } from "../../base/async.js";
-import { explain } from "../../base/errors.js";
 import { PIECE_BYTES } from "../agent/agent.js";
 import { Check } from "../agent/check.js";
 import type { CheckKind } from "../agent/protocol.js";
-import { isUnsized, type LocalFile, raw, readPiece, sumOfFile, versionOf } from "../local-file.js";
-import { shownPath } from "../paths.js";
+import { isUnsized, type LocalFile, raw, reading, readPiece, sumOfFile, versionOf } from "../local-file.js";
 
 /** Small files stay in memory, which saves reading each again for every host. */
 const SMALL_BYTES = 64 * 1024;
@@ -32,12 +30,13 @@ export class Sources {
     const size = Number(stats.size);
     const version = versionOf(stats);
     if (isUnsized(size, Number(stats.blocks))) {
-      const contents = readFileSync(raw(path));
+      const contents = reading(path, () => readFileSync(raw(path)));
       return new Source(this, { path, size: contents.length, version }, false, contents);
     }
     const file = { path, size, version };
     const contents = !lazily && this.mayKeep(size) ? readPiece(file, 0, Buffer.allocUnsafe(size)) : undefined;
-    if (!contents && !(Number(stats.mode) & 0o004)) accessSync(raw(path), constants.R_OK);
+    if (!contents && !(Number(stats.mode) & 0o004))
+      reading(path, () => accessSync(raw(path), constants.R_OK));
     const make = (): Source => new Source(this, file, stats.blocks * 512n < stats.size, contents);
     // Several names may lead to one file, as when the hosts' own folders link to it.
     return size > SMALL_BYTES ? cached(this.#large, version, make) : make();
@@ -90,7 +89,7 @@ export class Source {
   sum(): Promise<string> {
     this.#sum ??= this.#contents
       ? Promise.resolve(new Check("sha").update(this.#contents).text())
-      : sumOfFile(this.#file, this.#all.over).catch((error) => Promise.reject(this.#explain(error)));
+      : sumOfFile(this.#file, this.#all.over);
     return this.#sum;
   }
 
@@ -112,14 +111,6 @@ export class Source {
   }
 
   #readNow(position: number, length: number): Buffer {
-    try {
-      return readPiece(this.#file, position, Buffer.allocUnsafe(length));
-    } catch (error) {
-      throw this.#explain(error);
-    }
-  }
-
-  #explain(error: unknown): Error {
-    return explain(`cannot read ${shownPath(this.#file.path)}`, error);
+    return readPiece(this.#file, position, Buffer.allocUnsafe(length));
   }
 }
