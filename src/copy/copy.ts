@@ -71,7 +71,7 @@ export async function planCopy(
   request: CopyRequest,
   options: CopyOptions,
 ): Promise<Copy> {
-  const { fetch, sources, destination, onBytes = ignore } = request;
+  const { fetch, sources, destination } = request;
   const {
     rank,
     exclude,
@@ -93,7 +93,10 @@ export async function planCopy(
   const warnings = new Map<string, IdSet>();
   const temporaryName = `.flux-copy.${newToken()}`;
   const rankStats = new Map(
-    base.ranks.map((one): [number, CopyStats] => [one, { changes: 0, bytes: 0, expectedBytes: 0 }]),
+    base.ranks.map((one): [number, CopyStats] => [
+      one,
+      { changes: 0, bytes: 0, expectedBytes: 0, described: [] },
+    ]),
   );
   const log = diff || request.describes ? new ChangeLog() : undefined;
   const setting = { ...request, base, rules, options, temporaryName, rankStats, warn };
@@ -109,6 +112,10 @@ export async function planCopy(
   const transferring = withSpawn(instance, (one, { rankEnv }, listener) => {
     const stats = rankStats.get(one) as CopyStats;
     const warnOfHost = (message: string): void => void cached(warnings, message, () => new IdSet()).add(one);
+    const onBytes = (count: number): void => {
+      stats.bytes += count;
+      request.onBytes?.(count);
+    };
     const direction = () => prepared.directionOf(one, stats, { rules, diff, log, onBytes, warn: warnOfHost });
     const work = { direction, stats, places, writes };
     return new Transfer(instance, one, { ...commandFor(`${temporaryName}.${one}`), rankEnv }, listener, work);
@@ -125,14 +132,13 @@ export async function planCopy(
 }
 
 function finish(report: RankReport, stats: CopyStats, withDiff: boolean): ReturnType<Copy["finish"]> {
-  const { bytes, described = [] } = stats;
-  stats.described = undefined;
+  const described = stats.described.splice(0);
   const hasFailed = rankCode(report) !== 0;
   const result: CopyRankResult = {
     ...rankStatus(report),
     status: hasFailed ? "failed" : stats.changes > 0 ? "changed" : "unchanged",
     changes: hasFailed ? 0 : stats.changes,
-    bytes,
+    bytes: stats.bytes,
     durationMs: report.durationMs,
     ...(withDiff && { diff: hasFailed ? [] : described }),
   };

@@ -3,7 +3,6 @@ import { quoted } from "../base/text.js";
 
 /** A path on a host, in a form that no tool takes for an option. A relative one starts from the login directory. */
 export function hostPath(path: string): string {
-  if (path === "" || path.includes("\0")) throw invalid(`${quoted(path)} is not a path`);
   if (/^~[^/]/.test(path))
     throw invalid(
       `${quoted(path)}: another user's home must be written in full; for a name with that sign, put ./ first`,

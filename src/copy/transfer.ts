@@ -20,7 +20,7 @@ export interface CopyStats {
   /** The path that is being worked on, if that is known. */
   subject?: string | undefined;
   /** The changes one by one, if anyone wants them. */
-  described?: CopyChange[] | undefined;
+  described: CopyChange[];
 }
 
 /** One direction of copying. */
@@ -38,6 +38,7 @@ export interface DirectionOptions {
   /** Set if anyone wants the changes one by one. */
   readonly log: ChangeLog | undefined;
   warn(message: string): void;
+  /** Counts bytes of contents as they travel. */
   onBytes(count: number): void;
 }
 

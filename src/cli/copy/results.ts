@@ -19,7 +19,7 @@ export class CopyResults implements Presenter {
   readonly #args: CopyArguments;
   readonly #ranks = { changed: [] as number[], unchanged: [] as number[], failed: [] as number[] };
   readonly #late: number[] = [];
-  #diff: CopyDiff | undefined;
+  readonly #diff = new CopyDiff();
 
   constructor(copy: Copy, voice: Voice, args: CopyArguments) {
     this.#copy = copy;
@@ -38,15 +38,12 @@ export class CopyResults implements Presenter {
       );
     this.#voice.note(`rank ${rank} (${host}): ${error ?? `${status}, ${changes} changes, ${bytes} bytes`}`);
     if (this.#args.json) void this.#voice.screen.print("stdout", JSON.stringify(result));
-    else if (diff) {
-      this.#diff ??= new CopyDiff();
-      this.#diff.add(rank, diff);
-    }
+    else if (diff) this.#diff.add(rank, diff);
   }
 
   async finish(unfinished: readonly number[]): Promise<void> {
     const [{ screen, quiet }, { inventory }] = [this.#voice, this.#copy.plan.instance];
-    await this.#diff?.show(screen, inventory);
+    await this.#diff.show(screen, inventory);
     this.#copy.giveWarnings();
     if (this.#late.length > 0)
       this.#voice.error(

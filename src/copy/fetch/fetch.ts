@@ -47,7 +47,6 @@ export class Fetching implements Direction {
     this.#stage = stage;
     this.#stats = stats;
     this.#options = options;
-    if (options.log) stats.described = [];
   }
 
   async talk(agent: Agent, host: Greeting): Promise<void> {
@@ -162,7 +161,6 @@ export class Fetching implements Direction {
         isSame &&= this.#earlier.has(item.name, bytes, offset);
         if (isSame) footprint.add(bytes, offset);
         dataBytes += bytes.length;
-        this.#stats.bytes += bytes.length;
         onBytes(bytes.length);
       };
     });
@@ -195,7 +193,7 @@ export class Fetching implements Direction {
     const difference = differenceOf(item, earlier, isSame, rules);
     if (difference?.backsUp) this.#checkBackup(item.name);
     if (difference) this.#stats.changes++;
-    if (difference && log) this.#stats.described?.push(...log.describe(difference, contents));
+    if (difference && log) this.#stats.described.push(...log.describe(difference, contents));
     const kind = item.fact.kind as Step["kind"];
     const seconds = copiesTime(kind, rules) && item.role !== "parent" ? item.fact.seconds : undefined;
     // A directory's time has to be put back once something in it has changed.

@@ -35,24 +35,24 @@ function* dataIn(bytes: Buffer, offset: number): Iterable<{ part: Buffer; at: nu
 
 /** Counts the room that a file with holes takes once it is here. */
 export class Footprint {
-  bytes = 0;
+  #bytes = 0;
   /** A file system needs a block of its own for a list of more than a few. */
-  stretches = 0;
+  #stretches = 0;
   #end = -1;
 
   add(bytes: Buffer, offset: number): void {
     for (const { part, at } of dataIn(bytes, offset)) {
       const [start, end] = [Math.floor(at / BLOCK_BYTES), Math.ceil((at + part.length) / BLOCK_BYTES)];
-      if (start > this.#end) this.stretches++;
-      this.bytes += (end - Math.max(start, this.#end)) * BLOCK_BYTES;
+      if (start > this.#end) this.#stretches++;
+      this.#bytes += (end - Math.max(start, this.#end)) * BLOCK_BYTES;
       this.#end = end;
     }
   }
 
   /** Node cannot find a file's holes. But one that has these data, and takes no more room, has no others. */
   explains(earlier: Fact, exactly: boolean): boolean {
-    const lists = exactly || this.stretches <= 4 ? 0 : Math.ceil(this.stretches / 100);
-    return (earlier.allocated ?? 0) <= this.bytes + lists * BLOCK_BYTES;
+    const lists = exactly || this.#stretches <= 4 ? 0 : Math.ceil(this.#stretches / 100);
+    return (earlier.allocated ?? 0) <= this.#bytes + lists * BLOCK_BYTES;
   }
 }
 

@@ -72,6 +72,11 @@ export class Layout {
     return this.#numbers.get(path);
   }
 
+  /** The entries that go to a link on the route, or to its end. */
+  numbersOn({ links, end }: Route): number[] {
+    return [...links.map(({ link }) => link), end].flatMap(({ path }) => this.numberAt(path) ?? []);
+  }
+
   isChangingLink(number: number): boolean {
     const [entry, fact] = [this.#entry(number), this.factOf(number)];
     return entry.kind === "link" && (fact.kind !== "link" || fact.text !== entry.target);
@@ -137,9 +142,7 @@ export class Layout {
   /** Undefined where the link itself has to give way, because the copy changes where it leads. */
   #findFileBehind(number: number): Place | undefined {
     const route = this.#routeFrom(number);
-    const passed = [...route.links.map(({ link }) => link), route.end].flatMap(
-      ({ path }) => this.numberAt(path) ?? [],
-    );
+    const passed = this.numbersOn(route);
     const isLoop = route.end.fact === LOOP;
     if (passed.some((other) => this.isChangingLink(other) || (isLoop && this.#entry(other).kind === "link")))
       return undefined;

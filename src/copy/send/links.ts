@@ -36,11 +36,10 @@ export function orderLinks(
   };
   const routeOf = (number: number, look: Look): { passed: number[]; loops: boolean } => {
     const folder = { path: layout.folderOf(number).path, fact: UNASKED };
-    const { links: hops, end } = follow(folder, basename(layout.pathOf(number)), look);
-    const numbers = [...hops.map(({ link }) => link), end].flatMap(({ path }) => layout.numberAt(path) ?? []);
+    const route = follow(folder, basename(layout.pathOf(number)), look);
     return {
-      passed: numbers.filter((other) => other !== number && replacing.has(other)),
-      loops: end.fact === LOOP,
+      passed: layout.numbersOn(route).filter((other) => other !== number && replacing.has(other)),
+      loops: route.end.fact === LOOP,
     };
   };
 

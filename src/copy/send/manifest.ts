@@ -2,6 +2,7 @@
 import { type BigIntStats, lstatSync, readdirSync, readlinkSync, statSync } from "node:fs";
 import { basename } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
+import { cached } from "../../base/async.js";
 import { decodeBytes } from "../../base/bytes.js";
 import { invalid } from "../../base/errors.js";
 import { quoted } from "../../base/text.js";
@@ -52,7 +53,7 @@ export class Scanner {
   readonly #rules: Rules;
   readonly #options: ScanOptions;
   readonly #sources: Sources;
-  readonly #trees = new Map<string, Entry[]>();
+  readonly #trees = new Map<string, Promise<Entry[]>>();
   readonly #container: [Entry] | undefined;
 
   constructor(destination: string, rules: Rules, options: ScanOptions) {
@@ -69,11 +70,7 @@ export class Scanner {
     if (sources.length > 1 && !this.#container)
       throw invalid(`several sources need a directory to go into; write ${quoted(`${this.#destination}/`)}`);
     const trees: Entry[][] = [];
-    for (const source of sources) {
-      const tree = this.#trees.get(source) ?? (await this.#scanOne(source));
-      this.#trees.set(source, tree);
-      trees.push(tree);
-    }
+    for (const source of sources) trees.push(await cached(this.#trees, source, () => this.#scanOne(source)));
     const taken = new Set<string>();
     for (const tree of trees.length > 1 ? trees : []) {
       for (const { name, path } of tree.filter(({ parent }) => parent?.isContainer)) {

@@ -98,7 +98,7 @@ export class Sending implements Direction {
     if (!host.streams || source.size > PIECE_BYTES) return this.#putInPieces(agent, host, order, source);
     // Most files are small, and go without a promise.
     const bytes = source.piece(0, host.check);
-    this.#count(bytes.length);
+    this.#options.onBytes(bytes.length);
     return agent.send(order, bytes, `${source.check(host.check)}\n`);
   }
 
@@ -108,15 +108,10 @@ export class Sending implements Direction {
     for (let position = 0; position < source.size; position += PIECE_BYTES) {
       const piece = source.piece(position, host.check);
       await agent.send(piece);
-      this.#count(piece.length);
+      this.#options.onBytes(piece.length);
     }
     if (this.#got) await Promise.all([agent.flush(), this.#got.promise]);
     await agent.send(`${source.check(host.check)}\n`);
-  }
-
-  #count(bytes: number): void {
-    this.#stats.bytes += bytes;
-    this.#options.onBytes(bytes);
   }
 
   /** For a diff, the host's text files are read before they are replaced. */
