@@ -45,7 +45,7 @@ export class HostPlan {
   /** The numbers of those that change. */
   readonly files: number[] = [];
   /** The same, in the order in which they change. */
-  readonly links: number[];
+  readonly links: number[] = [];
   readonly #decider: Decider;
   readonly #questions: Questions;
   /** The directories in which something is made or replaced. */
@@ -62,16 +62,15 @@ export class HostPlan {
     this.rules = rules;
     this.#decider = decider;
     this.#questions = questions;
-    const links: number[] = [];
     // Directories come first, since a link may lead a file into one that is listed later.
     for (const wantsDirectory of [true, false]) {
       for (let number = 0; number < entries.length; number++) {
         if ((entries[number]?.kind === "directory") !== wantsDirectory) continue;
         const decision = decider.decide(number);
-        if (decision) this.#add(decision, links);
+        if (decision) this.#add(decision);
       }
     }
-    this.links = orderLinks(links, entries, layout, questions);
+    this.links = orderLinks(this.links, entries, layout, questions);
   }
 
   /** In the order of the source. */
@@ -108,13 +107,13 @@ export class HostPlan {
     return this.rules.backup && writes && !isSame && old.kind !== "missing";
   }
 
-  #add(decision: Decision, links: number[]): void {
+  #add(decision: Decision): void {
     const { number, entry, old, writes } = decision;
     if (entry.kind === "directory") this.directories.set(this.layout.pathOf(number), decision);
     if (decision.isHeldBack) this.#warnHeldBack(decision);
     if (!isChange(decision)) return;
     this.changes++;
-    if (entry.kind === "link") links.push(number);
+    if (entry.kind === "link") this.links.push(number);
     if (entry.kind === "file") this.files.push(number);
     if (entry.kind === "file" && old.kind === "file") this.#checkFile(decision);
     if (this.backsUp(decision)) this.#checkBackup(number);
