@@ -41,17 +41,15 @@ def look(*paths: bytes) -> None:
         try:
             status = lstat(path)
             found.append(describe(status, path))
+            # A copy that finds a file the same vouches for it, though whoever wrote it may not have synced it.
+            if status.st_ctime > lately and status.st_mode >> 12 == FILE:
+                folder, _, name = path.rpartition(b"/")
+                unsynced.setdefault(folder, {b"."}).add(name)
         except MISSING:
             gone = path + b"/"
             found.append(b"")
-            continue
         except OSError as error:
             found.append(b"!" + cause_of(error))
-            continue
-        # A copy that finds a file the same vouches for it, though whoever wrote it may not have synced it.
-        if status.st_ctime > lately and status.st_mode >> 12 == FILE:
-            folder, _, name = path.rpartition(b"/")
-            unsynced.setdefault(folder, {b"."}).add(name)
     answer(b"\0".join(found))
 
 
@@ -155,7 +153,7 @@ def extents(fd: int, status: "os.stat_result") -> "Iterator[Tuple[int, int]]":
 
 def send_piece(offset: int, data: bytes) -> bytes:
     check = Check().update(data).text()
-    answers.write(b"data %d %d\0" % (offset, len(data)))
+    answer(b"data %d %d" % (offset, len(data)))
     answers.write(data)
     answer(check)
     return check

@@ -169,12 +169,13 @@ def keep_attributes(path: bytes, fd: int, mode: int) -> None:
 def make_directory(mode: bytes, uid: bytes, gid: bytes, path: bytes) -> None:
     folder, _, name = path.rpartition(b"/")
     at, bits, is_given = enter(folder), int(mode, 8), (uid, gid) != (b"-1", b"-1")
+    note_unsynced(folder, b".")
     try:
         change(folder, lambda at: os.mkdir(name, 0o700 if is_given else bits, dir_fd=at))
     except FileExistsError:
         # Another host shares this file system.
         enter(path)
-        return note_unsynced(folder, b".")
+        return
     try:
         status = os.lstat(name, dir_fd=at)
         # A default ACL may have narrowed it.
@@ -187,7 +188,6 @@ def make_directory(mode: bytes, uid: bytes, gid: bytes, path: bytes) -> None:
         # A second run would take it for one that had always been there.
         os.rmdir(name, dir_fd=at)
         raise
-    note_unsynced(folder, b".")
     note_unsynced(path, b".")
 
 
@@ -198,10 +198,10 @@ def adjust(mode: bytes, uid: bytes, gid: bytes, nanoseconds: bytes, path: bytes)
     except PermissionError:
         file = path
     set_owner(file, int(uid), int(gid))
-    # A refusal for another's file is no quirk of the file system.
-    if mode != b"-" and os.stat(file).st_uid != os.geteuid():
-        os.chmod(file, int(mode, 8))
     if mode != b"-":
+        # A refusal for another's file is no quirk of the file system.
+        if os.stat(file).st_uid != os.geteuid():
+            os.chmod(file, int(mode, 8))
         set_mode(file, int(mode, 8))
     set_time(file, nanoseconds)
     if isinstance(file, int):
@@ -295,7 +295,7 @@ def back_up(path: bytes) -> None:
         status = os.fstat(reader)
         pour(reader, writer)
         set_owner(writer, status.st_uid, status.st_gid)
-        keep_attributes(folder + b"/" + name, writer, status.st_mode)
+        keep_attributes(path, writer, status.st_mode)
         set_mode(writer, status.st_mode & 0o7777)
         set_time(writer, b"%d" % status.st_mtime_ns)
         os.close(reader)
