@@ -2,6 +2,7 @@
 // carries out steps. An order is a line of words, in which odd bytes are octal escapes. An answer ends with a NUL.
 //
 // The agent begins:  hello UID GID,GID... ABILITY,ABILITY... DIRECTORY
+// Its abilities are its kind of check, and any of sums, acls and streams: see `Greeting`.
 //
 // Questions, which change nothing:
 //   look PATH...                 -> a FACT for each, of a link itself
@@ -20,7 +21,8 @@
 // Steps, in which N is an entry's number, an id of -1 and a mode or time of - leave that alone, and a path has no link in it:
 //   mkdir N MODE UID GID PATH
 //   adjust N MODE UID GID TIME PATH
-//   open N PATH                            let a read-only directory be made writable, until `close N` or the end
+//   open N PATH                            let a read-only directory be made writable, until `close` or the end
+//   close N                                give all opened directories their modes back
 //   put N SIZE FLAGS MODE UID GID TIME PATH   write a temporary file. The bytes follow, and then a line with their check.
 //                                          FLAGS has k to keep the old file's ACL and labels, and s to keep holes.
 //                                          An agent without the ability `streams` first answers `got`.

@@ -77,7 +77,7 @@ fx_list() {
 # Sets fx_found to the sum of stdin, or to "-" if the host has no tool for it.
 fx_sum_input() {
   fx_found=-
-  [ -z "$fx_summer" ] || fx_found=$($fx_summer) || return
+  [ -z "$fx_sum_tool" ] || fx_found=$($fx_sum_tool) || return
   fx_found=${fx_found%% *}
 }
 
@@ -151,8 +151,8 @@ fx_send_part() {
   { fx_error=$({ { fx_part "$@" <&3 2>&7 || echo "it cannot be read" >&7; cat /dev/zero 2>/dev/null; } | head -c "$2" >&8; } 7>&1); } 8>&1 &&
     [ -z "$fx_error" ] || fx_fail "${fx_error%%[[:cntrl:]]*}"
   fx_found=-
-  if [ -n "$fx_summer" ]; then
-    fx_found=$(fx_part "$@" <&4 | $fx_summer) || fx_fail
+  if [ -n "$fx_sum_tool" ]; then
+    fx_found=$(fx_part "$@" <&4 | $fx_sum_tool) || fx_fail
   else
     [ "$(fx_part "$@" <&4 | wc -c)" -eq "$2" ] || fx_fail "it changed while it was being read"
   fi
@@ -169,7 +169,7 @@ fx_send_sparse() {
   # grep holds a whole stretch in memory, and a file that is merely compressed on its disk is one stretch.
   [ "$fx_length" -gt 67108864 ] && [ "$fx_blocks" -lt 524288 ] && [ $((fx_blocks * 512 * 32)) -lt "$fx_length" ] || return
   # A failure of dd shows only in the sum.
-  [ -n "$fx_summer" ] && fx_has dd || return
+  [ -n "$fx_sum_tool" ] && fx_has dd || return
   case $(grep --version 2>&1) in *"(GNU grep)"*) fx_map=$(fx_extents <"$fx_path" 2>/dev/null) ;; *) fx_map= ;; esac
   case $fx_map in *end) ;; *) return 1 ;; esac
   # shellcheck disable=SC2086
@@ -195,7 +195,7 @@ fx_send_opened() {
   fx_describe -L "$fx_path" && { [ "$fx_path" = /dev/fd/3 ] || [ "$fx_info" = "$fx_seen" ]; } ||
     fx_fail "it changed while it was being read"
   fx_send || fx_fail
-  [ -n "$fx_summer" ] || fx_check_unchanged
+  [ -n "$fx_sum_tool" ] || fx_check_unchanged
 }
 
 # What /proc and /sys give as a size says nothing.

@@ -23,7 +23,7 @@ fx_decode() {
   case $1 in *\\*) fx_text=$(printf "x${1}x") fx_text=${fx_text#x} fx_text=${fx_text%x} ;; esac
 }
 
-fx_heed_signals() {
+fx_trap_signals() {
   trap 'fx_fail "it was interrupted on the host"' HUP INT TERM
   trap 'exit 3' PIPE
 }
@@ -48,9 +48,9 @@ fx_find_acl_tools() {
 }
 
 fx_greet() {
-  fx_summer='' fx_abilities=none
+  fx_sum_tool='' fx_abilities=none
   for fx_tool in sha256sum sha256 "shasum -a 256" "openssl dgst -sha256 -r"; do
-    fx_has "${fx_tool%% *}" && fx_summer=$fx_tool fx_abilities=sha,sums && break
+    fx_has "${fx_tool%% *}" && fx_sum_tool=$fx_tool fx_abilities=sha,sums && break
   done
   # The second form is BSD's.
   fx_stat_flag=-c fx_stat_form='%f %s %Y %u %g %b %Z %h %y'
@@ -70,7 +70,7 @@ fx_main() {
   umask 077
   set -Cf
   trap fx_tidy EXIT
-  fx_heed_signals
+  fx_trap_signals
   fx_greet
   while read -r fx_order fx_words; do
     # shellcheck disable=SC2086

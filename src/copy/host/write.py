@@ -265,7 +265,7 @@ def put(size: bytes, flags: bytes, mode: bytes, uid: bytes, gid: bytes, nanoseco
     note_unsynced(folder, temporary)
 
 
-def pour(reader: int, writer: int) -> None:
+def copy_contents(reader: int, writer: int) -> None:
     length = os.fstat(reader).st_size
     for fd in reader, writer:
         os.lseek(fd, 0, 0)
@@ -293,7 +293,7 @@ def back_up(path: bytes) -> None:
         # It is a mount point, or its file system has no hard links.
         reader, writer = os.open(name, AS_IT_IS, dir_fd=at), os.open(spare, NEW_FILE, 0o600, dir_fd=at)
         status = os.fstat(reader)
-        pour(reader, writer)
+        copy_contents(reader, writer)
         set_owner(writer, status.st_uid, status.st_gid)
         keep_attributes(path, writer, status.st_mode)
         set_mode(writer, status.st_mode & 0o7777)
@@ -313,7 +313,7 @@ def overwrite(folder: bytes, temporary: bytes, name: bytes, mode: int, nanosecon
     at, spare = enter(folder), temporary_in(folder, b".old")
     new, target = os.open(temporary, AS_IT_IS, dir_fd=at), os.open(name, os.O_RDWR | os.O_NOFOLLOW, dir_fd=at)
     old = os.open(spare, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600, dir_fd=at)
-    pour(target, old)
+    copy_contents(target, old)
     note_unsynced(folder, b".")
     sync()
     signal.pthread_sigmask(signal.SIG_BLOCK, ENDING_SIGNALS)
@@ -321,10 +321,10 @@ def overwrite(folder: bytes, temporary: bytes, name: bytes, mode: int, nanosecon
     set_mode(target, before.st_mode & mode)
     set_owner(target, wanted.st_uid, wanted.st_gid)
     try:
-        pour(new, target)
+        copy_contents(new, target)
     except OSError:
         try:
-            pour(old, target)
+            copy_contents(old, target)
         except OSError:
             leftovers.remove((folder, spare))
             raise Failure("it is half written; the old contents are beside it, in " + spare.decode())

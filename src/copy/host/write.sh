@@ -3,10 +3,10 @@
 
 fx_staged='' fx_temporary='' fx_openable='' fx_opened='' fx_private='' fx_files='' fx_folders='' fx_count=0
 
-# Sets fx_path, and fx_beside to the word for its directory, with a slash at the end.
-fx_aim() {
+# Sets fx_path, and fx_parent to the word for its directory, with a slash at the end.
+fx_set_path() {
   fx_decode "$1"
-  fx_path=$fx_text fx_beside=${1%/*}/
+  fx_path=$fx_text fx_parent=${1%/*}/
 }
 
 fx_note_folder() {
@@ -28,7 +28,7 @@ fx_change() {
   fx_tries=0
   until fx_error=$("$@" 2>&1); do
     case $fx_error in *denied) ;; *) return 1 ;; esac
-    case $fx_openable in *" $fx_beside "*) fx_open "${fx_beside%/}" ;; *) return 1 ;; esac
+    case $fx_openable in *" $fx_parent "*) fx_open "${fx_parent%/}" ;; *) return 1 ;; esac
     [ $((fx_tries += 1)) -lt 100 ] || return
   done
 }
@@ -48,7 +48,7 @@ fx_tidy() {
   trap '' HUP INT TERM PIPE
   fx_remove_temporary
   for fx_one in $fx_staged; do
-    eval "fx_temporary=\$fx_temporary_$fx_one; fx_aim \"\${fx_details_$fx_one##* }\""
+    eval "fx_temporary=\$fx_temporary_$fx_one; fx_set_path \"\${fx_details_$fx_one##* }\""
     fx_remove_temporary
   done
   fx_close >/dev/null
@@ -65,7 +65,7 @@ fx_set_owner() {
     case $2 in -1 | "${fx_owner#* }") ;; *) false ;; esac
 }
 
-fx_insist_on_owner() {
+fx_require_owner() {
   fx_set_owner "$@" || fx_fail "its owner cannot be kept or set; use --sudo"
 }
 
@@ -127,8 +127,8 @@ fx_keep_attributes() {
 # The steps
 
 fx_mkdir() {
-  fx_aim "$4"
-  fx_note_folder "$fx_beside"
+  fx_set_path "$4"
+  fx_note_folder "$fx_parent"
   fx_first=$1
   [ "$2 $3" = "-1 -1" ] || fx_first=700
   # Another host may share this file system.
@@ -147,10 +147,10 @@ fx_mkdir() {
 }
 
 fx_adjust() {
-  fx_aim "$5"
+  fx_set_path "$5"
   [ ! -L "$fx_path" ] || fx_fail "it has become a link"
   [ -e "$fx_path" ] || fx_fail "No such file or directory"
-  fx_insist_on_owner "$2" "$3" "$fx_path"
+  fx_require_owner "$2" "$3" "$fx_path"
   # A refusal for another's file is no quirk of the file system.
   [ "$1" = - ] || { fx_stat -- "$fx_path" && [ "${fx_owner% *}" = "$fx_uid" ]; } || chmod "00000$1" "$fx_path" || fx_fail
   [ "$1" = - ] || fx_set_mode "$1" "$fx_path"
@@ -186,24 +186,24 @@ fx_receive() {
   case $fx_abilities in *streams*) ;; *) fx_answer got ;; esac
   read -r fx_expected || fx_fail "it did not arrive whole"
   fx_sum_input <"$fx_temporary" || fx_fail
-  [ -n "$fx_summer" ] || [ "$(wc -c <"$fx_temporary")" -eq "$1" ] || fx_fail "it did not arrive whole"
+  [ -n "$fx_sum_tool" ] || [ "$(wc -c <"$fx_temporary")" -eq "$1" ] || fx_fail "it did not arrive whole"
   [ "$fx_found" = "$fx_expected" ] || fx_fail "what arrived does not have the source's sum"
 }
 
 fx_put() {
-  fx_aim "$7"
+  fx_set_path "$7"
   fx_make_temporary
   # Where a file system keeps to modes, a new file is private. Elsewhere nothing may be written before it is checked.
-  if [ "$fx_private" != "$fx_beside" ]; then
+  if [ "$fx_private" != "$fx_parent" ]; then
     fx_is_closed "$3" "$fx_temporary" || fx_fail "$fx_cause"
-    [ "$fx_actual" != 600 ] || fx_private=$fx_beside
+    [ "$fx_actual" != 600 ] || fx_private=$fx_parent
   fi
   fx_receive "$1" "$2"
-  fx_insist_on_owner "$4" "$5" "$fx_temporary"
+  fx_require_owner "$4" "$5" "$fx_temporary"
   case $2 in *k*) fx_keep_attributes "$3" ;; esac
   fx_set_mode "$3" "$fx_temporary"
   fx_set_time "$6" "$fx_temporary"
-  fx_note_file "$fx_beside${fx_temporary##*/}"
+  fx_note_file "$fx_parent${fx_temporary##*/}"
   eval "fx_temporary_$fx_number=\$fx_temporary fx_details_$fx_number=\"\$3 \$4 \$5 \$6 \$7\""
   fx_staged="$fx_staged $fx_number" fx_temporary=''
 }
@@ -211,13 +211,13 @@ fx_put() {
 fx_are_same() {
   cmp -s "$1" "$2" 2>/dev/null
   case $? in 0) return 0 ;; 1) return 1 ;; esac
-  [ -n "$fx_summer" ] || fx_fail "a backup needs cmp or sha256sum"
+  [ -n "$fx_sum_tool" ] || fx_fail "a backup needs cmp or sha256sum"
   fx_sum_input <"$1" && fx_other=$fx_found && fx_sum_input <"$2" || fx_fail
   [ "$fx_found" = "$fx_other" ]
 }
 
 fx_backup() {
-  fx_aim "$1"
+  fx_set_path "$1"
   eval "fx_new=\${fx_temporary_$fx_number-}"
   fx_make_temporary
   # A mount point has no second name, nor has a file on some file systems.
@@ -228,7 +228,7 @@ fx_backup() {
   if [ ! -L "$fx_path" ] && ! { [ -n "$fx_new" ] && fx_are_same "$fx_temporary.old" "$fx_new"; }; then
     fx_move "$fx_temporary.old" "$fx_path~" || case $fx_error in *"same file") ;; *) fx_fail "$fx_error" ;; esac
   fi
-  fx_note_folder "$fx_beside"
+  fx_note_folder "$fx_parent"
   fx_remove_temporary
 }
 
@@ -252,7 +252,7 @@ fx_overwrite() {
   fx_sync_these "${fx_path%/*}/" && fx_stat -- "$fx_path" || fx_fail
   trap '' HUP INT TERM PIPE
   [ $((fx_mode & 07777 & ~0$1)) = 0 ] || fx_set_mode "$(printf %o $((fx_mode & 0$1)))" "$fx_path"
-  fx_insist_on_owner "$2" "$3" "$fx_path"
+  fx_require_owner "$2" "$3" "$fx_path"
   cat "$fx_new" >|"$fx_path" && fx_sync_these "$fx_path" || {
     cat "$fx_new.old" >|"$fx_path" && fx_sync_these "$fx_path" && fx_fail
     rm -f "$fx_new"
@@ -262,14 +262,14 @@ fx_overwrite() {
   fx_set_mode "$1" "$fx_path"
   fx_set_time "$4" "$fx_path"
   fx_note_file "$5"
-  fx_heed_signals
+  fx_trap_signals
   fx_remove_temporary
 }
 
 fx_rename() {
   eval "fx_temporary=\$fx_temporary_$fx_number; set -- \$fx_details_$fx_number"
-  fx_aim "$5"
-  fx_note_folder "$fx_beside"
+  fx_set_path "$5"
+  fx_note_folder "$fx_parent"
   if ! fx_move "$fx_temporary" "$fx_path"; then
     case $fx_error in *"esource busy") fx_overwrite "$@" ;; *) fx_fail "$fx_error" ;; esac
   fi
@@ -281,12 +281,12 @@ fx_rename() {
 
 fx_link() {
   fx_decode "$3" && fx_target=$fx_text
-  fx_aim "$4"
-  fx_note_folder "$fx_beside"
+  fx_set_path "$4"
+  fx_note_folder "$fx_parent"
   fx_temporary=${fx_path%/*}/$fx_name.$fx_number
   [ ! -d "$fx_temporary" ] || fx_fail "File exists"
   fx_change ln -s -- "$fx_target" "$fx_temporary" || fx_fail "$fx_error"
-  fx_insist_on_owner "$1" "$2" "$fx_temporary"
+  fx_require_owner "$1" "$2" "$fx_temporary"
   fx_move "$fx_temporary" "$fx_path" || fx_fail "$fx_error"
   fx_remove_temporary
 }
