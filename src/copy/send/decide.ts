@@ -66,7 +66,8 @@ export class Decider {
     if (entry.kind === "file") return this.#file(number, entry, old);
     if (entry.kind === "directory") return this.#directory(number, entry, old);
     const writes = this.#layout.isChangingLink(number);
-    return { number, entry, old, writes, mode: old.mode, retimes: false, ...this.#owner };
+    const { uid, gid } = this.#owner;
+    return { number, entry, old, writes, mode: old.mode, uid, gid, retimes: false };
   }
 
   /** The group that something new would get by itself. */

@@ -74,19 +74,20 @@ export class HostPlan {
   }
 
   /** In the order of the source. */
-  *differences(): Iterable<Difference & Decision> {
+  *differences(): Iterable<Difference & { readonly number: number }> {
     const directories = [...this.directories.values()].filter(isChange);
     const numbers = [...directories.map(({ number }) => number), ...this.files, ...this.links].sort(
       (a, b) => a - b,
     );
     const { user = "", group } = this.rules.owner ?? {};
     for (const decision of this.decisions(numbers)) {
-      const { number, entry, old, reowns } = decision;
+      const { number, entry, old, mode, reowns, retimes } = decision;
       const writes = decision.writes && !decision.isSame;
       const isOwned = this.rules.owner && (reowns || (writes && old.kind !== entry.kind));
       const owner = isOwned ? user + (group === undefined ? "" : `:${group}`) : undefined;
       const [path, { kind, size, target }] = [this.layout.trueNameOf(number), entry];
-      yield { ...decision, path, kind, size, target, writes, owner, backsUp: this.backsUp(decision) };
+      const backsUp = this.backsUp(decision);
+      yield { number, path, old, kind, size, target, writes, mode, owner, retimes, backsUp };
     }
   }
 

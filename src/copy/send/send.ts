@@ -118,9 +118,9 @@ export class Sending implements Direction {
   async #describe(agent: Agent, facts: Facts, plan: HostPlan, log: ChangeLog): Promise<CopyChange[]> {
     const contents = new Map<number, string>();
     const wanted: { number: number; path: string; source: Source }[] = [];
-    for (const { number, entry, path, old, kind, writes } of this.#options.diff ? plan.differences() : []) {
+    for (const { number, path, old, kind, writes } of this.#options.diff ? plan.differences() : []) {
       if (!writes || kind !== "file" || old.kind !== "file") continue;
-      const source = entry.source as Source;
+      const source = this.#entries[number]?.source as Source;
       const sample = source.head(SAMPLE_BYTES);
       const isReadable = !facts.probes[number]?.includes("u");
       if (isReadable && Math.max(old.size, source.size) <= LARGEST_DIFFED && !sample.includes(0))
