@@ -1,4 +1,5 @@
 // A whole copy: from the options to a plan that `Run` can carry out.
+import pLimit from "p-limit";
 import { cached, ignore } from "../base/async.js";
 import { invalid } from "../base/errors.js";
 import type { OpenedInstance } from "../connect/open.js";
@@ -10,7 +11,6 @@ import { IdSet } from "../idset/idset.js";
 import { withSpawn } from "../process/adapt.js";
 import { newToken } from "../remote/greeting.js";
 import { agentCommand } from "./agent/command.js";
-import { Turns } from "./agent/turns.js";
 import { ChangeLog, type CopyChange } from "./changes.js";
 import { EarlierCopy } from "./fetch/earlier.js";
 import { Fetching } from "./fetch/fetch.js";
@@ -71,7 +71,7 @@ export async function planCopy(
   request: CopyRequest,
   options: CopyOptions,
 ): Promise<Copy> {
-  const { fetch, sources, destination, onBytes = ignore } = request;
+  const { fetch, sources, destination } = request;
   const {
     rank,
     exclude,
@@ -93,7 +93,10 @@ export async function planCopy(
   const warnings = new Map<string, IdSet>();
   const temporaryName = `.flux-copy.${newToken()}`;
   const rankStats = new Map(
-    base.ranks.map((one): [number, CopyStats] => [one, { changes: 0, bytes: 0, expectedBytes: 0 }]),
+    base.ranks.map((one): [number, CopyStats] => [
+      one,
+      { changes: 0, bytes: 0, expectedBytes: 0, described: [] },
+    ]),
   );
   const log = diff || request.describes ? new ChangeLog() : undefined;
   const setting = { ...request, base, rules, options, temporaryName, rankStats, warn };
@@ -105,12 +108,16 @@ export async function planCopy(
     times: rules.preserve || rules.quick,
     mayUsePython: opened.options.helper !== "sh",
   });
-  const turns = new Turns(TURNS[fetch ? "fetch" : "send"]);
+  const places = pLimit(TURNS[fetch ? "fetch" : "send"]);
   const transferring = withSpawn(instance, (one, { rankEnv }, listener) => {
     const stats = rankStats.get(one) as CopyStats;
     const warnOfHost = (message: string): void => void cached(warnings, message, () => new IdSet()).add(one);
+    const onBytes = (count: number): void => {
+      stats.bytes += count;
+      request.onBytes?.(count);
+    };
     const direction = () => prepared.directionOf(one, stats, { rules, diff, log, onBytes, warn: warnOfHost });
-    const work = { direction, stats, turns, writes };
+    const work = { direction, stats, places, writes };
     return new Transfer(instance, one, { ...commandFor(`${temporaryName}.${one}`), rankEnv }, listener, work);
   });
   return {
@@ -125,14 +132,13 @@ export async function planCopy(
 }
 
 function finish(report: RankReport, stats: CopyStats, withDiff: boolean): ReturnType<Copy["finish"]> {
-  const { bytes, described = [] } = stats;
-  stats.described = undefined;
+  const described = stats.described.splice(0);
   const hasFailed = rankCode(report) !== 0;
   const result: CopyRankResult = {
     ...rankStatus(report),
     status: hasFailed ? "failed" : stats.changes > 0 ? "changed" : "unchanged",
     changes: hasFailed ? 0 : stats.changes,
-    bytes,
+    bytes: stats.bytes,
     durationMs: report.durationMs,
     ...(withDiff && { diff: hasFailed ? [] : described }),
   };

@@ -2,15 +2,17 @@
 import { execFileSync } from "node:child_process";
 import { dirname } from "node:path";
 import fc from "fast-check";
+import pLimit from "p-limit";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { deferred, ignore } from "../../src/base/async.ts";
 import { Agent } from "../../src/copy/agent/agent.ts";
 import { agentCommand } from "../../src/copy/agent/command.ts";
 import { parseGreeting } from "../../src/copy/agent/protocol.ts";
 import { readRules } from "../../src/copy/options.ts";
-import { noFacts } from "../../src/copy/send/facts.ts";
+import { Facts } from "../../src/copy/send/facts.ts";
 import { Scanner } from "../../src/copy/send/manifest.ts";
 import { Sending } from "../../src/copy/send/send.ts";
+import { stepsFor } from "../../src/copy/send/steps.ts";
 import { Surveyor } from "../../src/copy/send/survey.ts";
 import { planRun } from "../../src/exec/planner.ts";
 import { download, open, upload } from "../../src/index.ts";
@@ -106,11 +108,11 @@ function stepThrough(handle, source, target, options, share, afterStep) {
       { rules, surveyor: new Surveyor(), warn: ignore, onBytes: ignore },
     );
     const started = deferred();
-    const agent = new Agent(base.instance, 0, command, started.resolve);
+    const agent = new Agent(base.instance, 0, command, { onStart: started.resolve }, pLimit(1));
     await started.promise;
     const host = parseGreeting(await agent.answer());
-    const plan = await sending.plan(agent, noFacts(host));
-    const steps = [...plan.steps()];
+    const plan = await sending.plan(agent, new Facts(host));
+    const steps = [...stepsFor(plan)];
     for (const step of steps.slice(0, Math.ceil(steps.length * share))) {
       await sending.carryOut(agent, host, plan, [step], false);
       afterStep(step.order);

@@ -169,12 +169,13 @@ def keep_attributes(path: bytes, fd: int, mode: int) -> None:
 def make_directory(mode: bytes, uid: bytes, gid: bytes, path: bytes) -> None:
     folder, _, name = path.rpartition(b"/")
     at, bits, is_given = enter(folder), int(mode, 8), (uid, gid) != (b"-1", b"-1")
+    note_unsynced(folder, b".")
     try:
         change(folder, lambda at: os.mkdir(name, 0o700 if is_given else bits, dir_fd=at))
     except FileExistsError:
         # Another host shares this file system.
         enter(path)
-        return note_unsynced(folder, b".")
+        return
     try:
         status = os.lstat(name, dir_fd=at)
         # A default ACL may have narrowed it.
@@ -187,7 +188,6 @@ def make_directory(mode: bytes, uid: bytes, gid: bytes, path: bytes) -> None:
         # A second run would take it for one that had always been there.
         os.rmdir(name, dir_fd=at)
         raise
-    note_unsynced(folder, b".")
     note_unsynced(path, b".")
 
 
@@ -198,10 +198,10 @@ def adjust(mode: bytes, uid: bytes, gid: bytes, nanoseconds: bytes, path: bytes)
     except PermissionError:
         file = path
     set_owner(file, int(uid), int(gid))
-    # A refusal for another's file is no quirk of the file system.
-    if mode != b"-" and os.stat(file).st_uid != os.geteuid():
-        os.chmod(file, int(mode, 8))
     if mode != b"-":
+        # A refusal for another's file is no quirk of the file system.
+        if os.stat(file).st_uid != os.geteuid():
+            os.chmod(file, int(mode, 8))
         set_mode(file, int(mode, 8))
     set_time(file, nanoseconds)
     if isinstance(file, int):
@@ -265,7 +265,7 @@ def put(size: bytes, flags: bytes, mode: bytes, uid: bytes, gid: bytes, nanoseco
     note_unsynced(folder, temporary)
 
 
-def pour(reader: int, writer: int) -> None:
+def copy_contents(reader: int, writer: int) -> None:
     length = os.fstat(reader).st_size
     for fd in reader, writer:
         os.lseek(fd, 0, 0)
@@ -293,9 +293,9 @@ def back_up(path: bytes) -> None:
         # It is a mount point, or its file system has no hard links.
         reader, writer = os.open(name, AS_IT_IS, dir_fd=at), os.open(spare, NEW_FILE, 0o600, dir_fd=at)
         status = os.fstat(reader)
-        pour(reader, writer)
+        copy_contents(reader, writer)
         set_owner(writer, status.st_uid, status.st_gid)
-        keep_attributes(folder + b"/" + name, writer, status.st_mode)
+        keep_attributes(path, writer, status.st_mode)
         set_mode(writer, status.st_mode & 0o7777)
         set_time(writer, b"%d" % status.st_mtime_ns)
         os.close(reader)
@@ -313,7 +313,7 @@ def overwrite(folder: bytes, temporary: bytes, name: bytes, mode: int, nanosecon
     at, spare = enter(folder), temporary_in(folder, b".old")
     new, target = os.open(temporary, AS_IT_IS, dir_fd=at), os.open(name, os.O_RDWR | os.O_NOFOLLOW, dir_fd=at)
     old = os.open(spare, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600, dir_fd=at)
-    pour(target, old)
+    copy_contents(target, old)
     note_unsynced(folder, b".")
     sync()
     signal.pthread_sigmask(signal.SIG_BLOCK, ENDING_SIGNALS)
@@ -321,10 +321,10 @@ def overwrite(folder: bytes, temporary: bytes, name: bytes, mode: int, nanosecon
     set_mode(target, before.st_mode & mode)
     set_owner(target, wanted.st_uid, wanted.st_gid)
     try:
-        pour(new, target)
+        copy_contents(new, target)
     except OSError:
         try:
-            pour(old, target)
+            copy_contents(old, target)
         except OSError:
             leftovers.remove((folder, spare))
             raise Failure("it is half written; the old contents are beside it, in " + spare.decode())

@@ -2,11 +2,12 @@
 import { type BigIntStats, lstatSync, readdirSync, readlinkSync, statSync } from "node:fs";
 import { basename } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
+import { cached } from "../../base/async.js";
 import { decodeBytes } from "../../base/bytes.js";
-import { explain, invalid } from "../../base/errors.js";
+import { invalid } from "../../base/errors.js";
 import { quoted } from "../../base/text.js";
 import { secondsOf } from "../agent/protocol.js";
-import { raw } from "../local-file.js";
+import { raw, reading } from "../local-file.js";
 import type { Rules } from "../options.js";
 import { hostPath, joinPath, shownPath } from "../paths.js";
 import { type Source, Sources } from "./source.js";
@@ -52,7 +53,7 @@ export class Scanner {
   readonly #rules: Rules;
   readonly #options: ScanOptions;
   readonly #sources: Sources;
-  readonly #trees = new Map<string, Entry[]>();
+  readonly #trees = new Map<string, Promise<Entry[]>>();
   readonly #container: [Entry] | undefined;
 
   constructor(destination: string, rules: Rules, options: ScanOptions) {
@@ -69,11 +70,7 @@ export class Scanner {
     if (sources.length > 1 && !this.#container)
       throw invalid(`several sources need a directory to go into; write ${quoted(`${this.#destination}/`)}`);
     const trees: Entry[][] = [];
-    for (const source of sources) {
-      const tree = this.#trees.get(source) ?? (await this.#scanOne(source));
-      this.#trees.set(source, tree);
-      trees.push(tree);
-    }
+    for (const source of sources) trees.push(await cached(this.#trees, source, () => this.#scanOne(source)));
     const taken = new Set<string>();
     for (const tree of trees.length > 1 ? trees : []) {
       for (const { name, path } of tree.filter(({ parent }) => parent?.isContainer)) {
@@ -138,8 +135,7 @@ export class Scanner {
 
   #entry(path: string, stats: BigIntStats, parent: Entry | undefined, name: string, isNamed: boolean): Entry {
     const kind = stats.isFile() ? "file" : stats.isDirectory() ? "directory" : "link";
-    const source =
-      kind === "file" ? reading(path, () => this.#sources.add(path, stats, this.#rules.quick)) : undefined;
+    const source = kind === "file" ? this.#sources.add(path, stats, this.#rules.quick) : undefined;
     const nanoseconds = String(stats.mtimeNs > 0n ? stats.mtimeNs : 0n).padStart(10, "0");
     return {
       kind,
@@ -185,12 +181,4 @@ function namesIn(folder: string): string[] {
   return names.some((name) => name.includes("\ufffd"))
     ? readdirSync(raw(folder), "buffer").map(decodeBytes)
     : names;
-}
-
-function reading<T>(path: string, read: () => T): T {
-  try {
-    return read();
-  } catch (error) {
-    throw explain(`cannot read ${shownPath(path)}`, error);
-  }
 }

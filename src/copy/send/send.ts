@@ -6,11 +6,11 @@ import { receiveFile } from "../agent/read.js";
 import { type ChangeLog, type CopyChange, LARGEST_DIFFED } from "../changes.js";
 import { shownPath } from "../paths.js";
 import type { CopyStats, Direction, DirectionOptions } from "../transfer.js";
-import { type Facts, noFacts, Questions } from "./facts.js";
+import { Facts, Questions } from "./facts.js";
 import type { Entry, Manifest } from "./manifest.js";
 import { type HostPlan, planFor } from "./plan.js";
 import type { Source } from "./source.js";
-import type { Step } from "./steps.js";
+import { type Step, stepsFor } from "./steps.js";
 import type { Surveyor } from "./survey.js";
 
 /** Enough to tell most binary files. */
@@ -38,13 +38,13 @@ export class Sending implements Direction {
   async talk(agent: Agent, host: Greeting): Promise<void> {
     const { dryRun, log, warn } = this.#options;
     if (this.#entries.length === 0) return;
-    const facts = noFacts(host);
+    const facts = new Facts(host);
     const plan = await this.plan(agent, facts);
     if (dryRun && plan.likelyFailure) throw plan.likelyFailure;
     for (const warning of plan.warnings) warn(warning);
     this.#stats.expectedBytes = dryRun ? 0 : plan.bytes;
     if (log) this.#stats.described = await this.#describe(agent, facts, plan, log);
-    if (!dryRun) await this.carryOut(agent, host, plan, plan.steps(), true);
+    if (!dryRun) await this.carryOut(agent, host, plan, stepsFor(plan), true);
     this.#stats.changes = plan.changes;
   }
 
@@ -98,7 +98,7 @@ export class Sending implements Direction {
     if (!host.streams || source.size > PIECE_BYTES) return this.#putInPieces(agent, host, order, source);
     // Most files are small, and go without a promise.
     const bytes = source.piece(0, host.check);
-    this.#count(bytes.length);
+    this.#options.onBytes(bytes.length);
     return agent.send(order, bytes, `${source.check(host.check)}\n`);
   }
 
@@ -108,15 +108,10 @@ export class Sending implements Direction {
     for (let position = 0; position < source.size; position += PIECE_BYTES) {
       const piece = source.piece(position, host.check);
       await agent.send(piece);
-      this.#count(piece.length);
+      this.#options.onBytes(piece.length);
     }
     if (this.#got) await Promise.all([agent.flush(), this.#got.promise]);
     await agent.send(`${source.check(host.check)}\n`);
-  }
-
-  #count(bytes: number): void {
-    this.#stats.bytes += bytes;
-    this.#options.onBytes(bytes);
   }
 
   /** For a diff, the host's text files are read before they are replaced. */
