@@ -95,19 +95,21 @@ export class Inventory {
     return this.#index.get(name) ?? [];
   }
 
-  /** What a broker tells its clients, beyond Flux's own attributes. */
+  /** For flux-start's daemon, and for a broker's clients. */
   serialize(): string {
     const groups = [...this.groups].map(([name, ranks]) => [name, String(ranks)]);
-    return JSON.stringify({ hosts: this.hosts, groups, imp: this.imp });
+    return JSON.stringify({ hosts: this.hosts, groups, imp: this.imp, leftOut: this.leftOut });
   }
 
   static deserialize(text: string): Inventory {
-    const { hosts, groups, imp } = JSON.parse(text) as {
+    const { hosts, groups, imp, leftOut } = JSON.parse(text) as {
       hosts: Host[];
       groups: [string, string][];
       imp?: string;
+      leftOut?: Host[];
     };
-    return new Inventory(hosts, new Map(groups.map(([name, ranks]) => [name, IdSet.decode(ranks)])), imp);
+    const decoded = new Map(groups.map(([name, ranks]) => [name, IdSet.decode(ranks)]));
+    return new Inventory(hosts, decoded, imp, leftOut);
   }
 }
 

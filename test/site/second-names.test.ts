@@ -163,7 +163,7 @@ describe.each(["ssh2", "openssh"])("over %s", (transport) => {
   requires("root");
   const NAMES = "127.0.0.1 localhost me\n127.1.0.8 known\n127.1.0.7 e1 e2\n";
 
-  async function reach(genders, blocks, { more = [], ...options } = {}) {
+  async function reach(genders, blocks, { more = [], daemon = false, ...options } = {}) {
     const port = await freePort();
     await sshd(
       [7, 8, 9, 10, 11, 12, 13, 14, 15].map((last) => `ListenAddress 127.1.0.${last}:${port}`),
@@ -172,14 +172,14 @@ describe.each(["ssh2", "openssh"])("over %s", (transport) => {
     const keys = `IdentityFile ${fleet.folder}/id\nUserKnownHostsFile ${fleet.folder}/known_hosts`;
     const config = file(`${blocks}\nHost c* known\nPort ${port}\nMatch all\n${keys}\n`);
     const failed = file("");
-    const args = [`--transport=${transport}`, "-F", config, "-L", "-g", "a", "--failed-to", failed, ...more];
+    const hosts = [`--transport=${transport}`, "-F", config, "-g", "a", ...more];
     const command = 'set -- $SSH_CONNECTION; echo "$(id -un) $3"';
-    const { stdout, stderr, code } = await run(
-      withNames(NAMES, ["flux-exec", ...args, "-c", command], options),
-      {
-        env: { PDSH_GENDERS_FILE: file(genders) },
-      },
-    );
+    const args = ["-L", "--failed-to", failed, "-c", command];
+    const script = `eval "$(flux-start ${hosts.join(" ")} --daemon)" && flux-exec "$@"; flux-start --stop`;
+    const argv = daemon ? ["sh", "-c", script, "sh", ...args] : ["flux-exec", ...hosts, ...args];
+    const { stdout, stderr, code } = await run(withNames(NAMES, argv, options), {
+      env: { PDSH_GENDERS_FILE: file(genders) },
+    });
     return { reached: lines(stdout), failed: read(failed).split("\n").filter(Boolean), stderr, code };
   }
 
@@ -232,6 +232,12 @@ cgone a,altname=e1\nc3 a,altname=e2\nc4 a,altname=127.1.0.10\n`;
   test("an altname is not used if it leads to a host that ! took out", async () => {
     const { reached, failed } = await reach("c1 a,altname=127.1.0.8\n", "", { more: ["-w", "known!known"] });
     expect([reached, failed]).toEqual([[], ["c1"]]);
+  });
+
+  test("a daemon too knows which hosts ! took out", async () => {
+    const genders = "c1 a,altname=127.1.0.8\nc2 a,altname=127.1.0.10\n";
+    const { reached, failed } = await reach(genders, "", { more: ["-w", "known!known"], daemon: true });
+    expect([reached, failed]).toEqual([["c2: root 127.1.0.10"], ["c1"]]);
   });
 
   test.each(["", "Match exec true\nCompression no"])(
