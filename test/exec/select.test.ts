@@ -1,4 +1,4 @@
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { selectRanks } from "../../src/exec/select/select.ts";
 import { readHostsFile } from "../../src/hosts/file.ts";
 import { file } from "../support/harness.ts";
@@ -58,6 +58,21 @@ test("within a job numbers count its nodes, in its own order", async () => {
   await expect(select({ rank: "3" }, job)).rejects.toThrow("the job's nodes are 0-2");
   await expect(select({ rank: "3" }, [4])).rejects.toThrow("the job's only node is 0");
   await expect(select({ rank: "n0" }, job)).rejects.toThrow("does not run on n0");
+});
+
+describe("a Flux configuration is a hosts file like any other", async () => {
+  const hosts = await readHostsFile(file('[bootstrap]\nhosts = ["n[0-2]"]\n'), () => {});
+  const without = (exclude, hostfileFormat) =>
+    selectRanks(hosts, { exclude }, { warn: expect.unreachable, note() {}, hostfileFormat });
+
+  test("so its format is not that of a ^FILE", async () =>
+    expect(await without(`^${file("n1\n")}`, "flux")).toEqual([0, 2]));
+
+  test("so no other hosts file is asked for a group", async () => {
+    vi.stubEnv("FLUX_EXEC_HOSTFILE", file("[elsewhere]\nn1\n"));
+    onTestFinished(() => vi.unstubAllEnvs());
+    await expect(without("@elsewhere")).rejects.toThrow('no group "@elsewhere"');
+  });
 });
 
 describe("a name that is outside the job", async () => {

@@ -1,9 +1,10 @@
 // The `bootstrap.hosts` and `exec.imp` of a Flux configuration.
 import { explain, invalid } from "../../base/errors.js";
-import { checkHostCount, expandHostlist } from "../expand.js";
-import { type Host, parseHost } from "../host.js";
+import { expandHostlist } from "../expand.js";
+import { parseHost } from "../host.js";
 import { Inventory } from "../inventory.js";
 import type { Format, HostsFile } from "./format.js";
+import { Roster } from "./roster.js";
 
 interface FluxConfig {
   bootstrap?: { hosts?: unknown };
@@ -28,20 +29,19 @@ async function read({ text, path }: HostsFile): Promise<Inventory> {
   if (imp !== undefined && typeof imp !== "string") throw invalid(`${path}: exec.imp must be a string`);
 
   // As in Flux, a host that is named again keeps its first rank.
-  const hosts = new Map<string, Host>();
+  const roster = new Roster();
   entries.forEach((entry, at) => {
     const hostlist: unknown = typeof entry === "string" ? entry : entry?.host;
     try {
       if (typeof hostlist !== "string") throw invalid('it needs a host = "NAME"');
-      for (const name of expandHostlist(hostlist)) hosts.set(name, parseHost(name));
-      checkHostCount(hosts.size);
+      for (const name of expandHostlist(hostlist)) roster.add(parseHost(name), [], name);
     } catch (error) {
       const offset = typeof hostlist === "string" ? text.indexOf(hostlist) : -1;
       const line = offset < 0 ? "" : `:${text.slice(0, offset).split("\n").length}`;
       throw explain(`${path}${line}: entry ${at + 1} of bootstrap.hosts`, error);
     }
   });
-  return new Inventory([...hosts.values()], undefined, imp);
+  return new Inventory(roster.hosts, roster.groups(), imp);
 }
 
 async function parseDocument(text: string, path: string): Promise<FluxConfig> {
