@@ -6,7 +6,7 @@ import { Evaluation } from "../language/evaluate.js";
 import { everyGroup } from "../language/every-group.js";
 import { type Group, type Scope, splitReference } from "../language/scope.js";
 import { checkSpelledOut } from "../tally.js";
-import type { Format, HostsFile } from "./format.js";
+import { badLine, type Format, type HostsFile } from "./format.js";
 import { Roster } from "./roster.js";
 import { hasNestedKeys, parseYaml } from "./yaml.js";
 
@@ -49,9 +49,9 @@ export async function parseGroupTables(text: string, path: string): Promise<Grou
 
 function parseFlat(file: HostsFile): GroupTables {
   const table = new Map<string, string>();
-  file.eachLine(({ text }) => {
-    const [, name, hosts = ""] = /^([^\s:]+):([^#]*)/.exec(text) ?? [];
-    if (!name) throw invalid(`${quoted(text)} is not of the form GROUP: HOSTS`);
+  file.eachLine((line) => {
+    const [, name, hosts = ""] = /^([^\s:]+):([^#]*)/.exec(line.text) ?? [];
+    if (!name) throw badLine(line, "is not of the form GROUP: HOSTS");
     // Such a line is YAML too, where a value that starts with @ needs quotes.
     table.set(name, joinWords(`${table.get(name) ?? ""} ${hosts.replace(/["']/g, "")}`));
   });

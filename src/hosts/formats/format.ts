@@ -1,6 +1,7 @@
 import { statSync } from "node:fs";
-import { CodedError, explain } from "../../base/errors.js";
+import { CodedError, explain, invalid } from "../../base/errors.js";
 import { readBounded } from "../../base/files.js";
+import { quoted } from "../../base/text.js";
 import type { Dialect } from "../expand.js";
 import type { Inventory } from "../inventory.js";
 import { decodeText } from "../text.js";
@@ -33,6 +34,10 @@ export interface Line {
   /** Trimmed. */
   readonly text: string;
   readonly number: number;
+}
+
+export function badLine({ text }: Line, why: string): CodedError {
+  return invalid(`${quoted(text)} ${why}`);
 }
 
 /** An error that already names its line, which may come before the line being read. */

@@ -1,12 +1,11 @@
 // A hostlist, and then its attributes with commas between. Each attribute is a group, with and without its value.
 import { basename } from "node:path";
-import { causeOf, invalid } from "../../base/errors.js";
-import { quoted } from "../../base/text.js";
+import { causeOf } from "../../base/errors.js";
 import { expandHostlist } from "../expand.js";
 import { checkHostName, checkUser, type Host, withAltname } from "../host.js";
 import { Inventory } from "../inventory.js";
 import { sharingAltnames } from "../match.js";
-import type { Fit, Format, HostsFile } from "./format.js";
+import { badLine, type Fit, type Format, type HostsFile } from "./format.js";
 import { fitRows, readRows } from "./rows.js";
 
 function isRow([hosts = "", attributes, ...more]: string[]): boolean {
@@ -37,7 +36,7 @@ export const genders: Format = {
   read: (file) => {
     const inventory = readRows(file, (words, roster, line) => {
       if (!isRow(words))
-        throw invalid(`${quoted(line.text)} is not a hostlist and its attributes, with no space among those`);
+        throw badLine(line, "is not a hostlist and its attributes, with no space among those");
       const [hosts = "", attributes] = words;
       const groups = (attributes?.split(",") ?? []).flatMap((attribute) => [
         ...new Set([attribute.replace(/=.*/, ""), attribute]),

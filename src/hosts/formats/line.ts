@@ -4,7 +4,7 @@ import { quoted } from "../../base/text.js";
 import { expandTerm, parseTerm, splitTerms } from "../expand.js";
 import { type Host, parseHost } from "../host.js";
 import { expandAnsibleRanges, hasAnsibleRange } from "./ansible/ranges.js";
-import type { HostsFile, Line } from "./format.js";
+import { badLine, type HostsFile, type Line } from "./format.js";
 import { splitWords } from "./words.js";
 
 export interface HostLine {
@@ -57,7 +57,7 @@ export function parseHostLine(file: HostsFile, line: Line, assignment = ASSIGNME
   if (/^[\w.-]+$/.test(text)) return { terms: [[parseHost(text)]], spaced: false, variables: new Map() };
   const words = wordsOf(line);
   const split = words.findIndex((word) => assignment.test(word));
-  if (split === 0) throw invalid(`${quoted(text)} sets a variable, but names no host`);
+  if (split === 0) throw badLine(line, "sets a variable, but names no host");
   const variables = new Map<string, string>();
   for (const word of split < 0 ? [] : words.splice(split)) {
     const [, name, value] = assignment.exec(word) ?? [];
@@ -66,11 +66,11 @@ export function parseHostLine(file: HostsFile, line: Line, assignment = ASSIGNME
   }
 
   if (words.some((word) => word.lastIndexOf("[") > word.lastIndexOf("]")) && text.includes("]"))
-    throw invalid(`${quoted(text)} has a space between brackets`);
+    throw badLine(line, "has a space between brackets");
   if (words.some((word) => /^[^:]+:$/.test(word)))
-    throw invalid(`${quoted(text)} is a heading, or YAML; a group opens with [name]`);
+    throw badLine(line, "is a heading, or YAML; a group opens with [name]");
   if (words.includes("="))
-    throw invalid(`${quoted(text)} is a setting; a TOML file needs hosts = [...] under [bootstrap]`);
+    throw badLine(line, "is a setting; a TOML file needs hosts = [...] under [bootstrap]");
   const terms = splitTerms(words.join(",")).map((term) => namesOf(file, line, term).map(readHost(file)));
   return { terms, spaced: /[^,] [^,]/.test(words.join(" ")), variables };
 }

@@ -1,8 +1,7 @@
 // Machine files: Open MPI's `node1 slots=4`, LSF's `node1 4`, MPICH's `node1:4`, and PBS's one line for each slot.
 import { invalid } from "../../base/errors.js";
-import { quoted } from "../../base/text.js";
 import { parsePort } from "../host.js";
-import type { Format } from "./format.js";
+import { badLine, type Format } from "./format.js";
 import { ASSIGNMENT, LARGEST_COUNT, parseHeader, parseHostLine, withoutPort } from "./line.js";
 import { fitRows, readRows } from "./rows.js";
 
@@ -25,7 +24,7 @@ export const mpi: Format = {
   read: (file) =>
     readRows(file, (words, roster, line) => {
       const { formatNamed } = file.options;
-      if (!isRow(words)) throw invalid(`${quoted(line.text)} is not a host with a count, or with slots=`);
+      if (!isRow(words)) throw badLine(line, "is not a host with a count, or with slots=");
       const [hosts = "", ...rest] = words;
       const count = isCount(rest[0] ?? "") ? Number(rest.shift()) : 1;
       if (!formatNamed && (count === 22 || count > LARGEST_COUNT))

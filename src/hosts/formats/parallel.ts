@@ -1,9 +1,7 @@
 // GNU parallel's logins: `[@GROUP+GROUP/][CPUS/][ssh OPTIONS] [USER@]HOST`, or `:` for this machine.
-import { invalid } from "../../base/errors.js";
-import { quoted } from "../../base/text.js";
 import { expandHostlist, splitTerms } from "../expand.js";
 import { type Host, parseHost } from "../host.js";
-import type { Format, HostsFile, Line } from "./format.js";
+import { badLine, type Format, type HostsFile, type Line } from "./format.js";
 import { wordsOf } from "./line.js";
 import { readRows } from "./rows.js";
 import { SshArguments } from "./ssh-arguments.js";
@@ -35,7 +33,6 @@ function readLogin([first = "", ...rest]: string[], file: HostsFile, line: Line)
   }
   if (rest.length === 0) return expandHostlist(first, "site").map(parseHost);
   const ssh = /(^|\/)ssh$/.test(first) ? new SshArguments().read(rest) : undefined;
-  if (ssh?.operands.length !== 1)
-    throw invalid(`${quoted(line.text)} is not a host, or an ssh command for one`);
+  if (ssh?.operands.length !== 1) throw badLine(line, "is not a host, or an ssh command for one");
   return [ssh.applyTo(parseHost(ssh.operands[0] as string))];
 }

@@ -3,11 +3,11 @@ import { existsSync, realpathSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { cached } from "../../base/async.js";
 import { CodedError, invalid } from "../../base/errors.js";
-import { MAX_TEXT_BYTES, quoted } from "../../base/text.js";
+import { MAX_TEXT_BYTES } from "../../base/text.js";
 import { formatHost, type Host } from "../host.js";
 import type { Inventory } from "../inventory.js";
 import { Tally } from "../tally.js";
-import { type Format, HostsFile, type Line } from "./format.js";
+import { badLine, type Format, HostsFile, type Line } from "./format.js";
 import { INCLUDE, parseHeader, parseHostLine } from "./line.js";
 import { Roster } from "./roster.js";
 import { checkSize } from "./size.js";
@@ -87,7 +87,7 @@ class PlainReader {
     const header = parseHeader(line);
     const parsed = header ? undefined : parseHostLine(file, line);
     if (header?.kind || parsed?.variables.size)
-      throw invalid(`${quoted(line.text)} is not of the plain format, but of Ansible's or MPI's`);
+      throw badLine(line, "is not of the plain format, but of Ansible's or MPI's");
     if (header) {
       check.startGroup();
       this.#group = header.name;

@@ -1,8 +1,6 @@
 // pssh's `[USER@]HOST[:PORT] [USER]`.
-import { invalid } from "../../base/errors.js";
-import { quoted } from "../../base/text.js";
 import { checkUser, parseHost } from "../host.js";
-import type { Format } from "./format.js";
+import { badLine, type Format } from "./format.js";
 import { fitRows, readRows } from "./rows.js";
 
 function isRow([host = "", user, ...more]: string[]): boolean {
@@ -16,7 +14,7 @@ export const pssh: Format = {
 
   read: (file) =>
     readRows(file, (words, roster, line) => {
-      if (!isRow(words)) throw invalid(`${quoted(line.text)} is not [USER@]HOST[:PORT], or HOST[:PORT] USER`);
+      if (!isRow(words)) throw badLine(line, "is not [USER@]HOST[:PORT], or HOST[:PORT] USER");
       const [text = "", user] = words;
       const host = parseHost(text);
       roster.add(user === undefined ? host : { ...host, user: checkUser(user) });

@@ -1,8 +1,6 @@
 // Grid Engine's PE_HOSTFILE: a host, its slots, the queue and the binding.
-import { invalid } from "../../base/errors.js";
-import { quoted } from "../../base/text.js";
 import { checkHostName } from "../host.js";
-import { type Format, plainWords } from "./format.js";
+import { badLine, type Format, plainWords } from "./format.js";
 import { readRows } from "./rows.js";
 
 const isRow = ([, slots = "", ...rest]: string[]): boolean => /^\d+$/.test(slots) && rest.length <= 2;
@@ -17,8 +15,7 @@ export const sge: Format = {
 
   read: (file) =>
     readRows(file, (words, roster, line) => {
-      if (!isRow(words))
-        throw invalid(`${quoted(line.text)} is not a host, its slots, a queue and a binding`);
+      if (!isRow(words)) throw badLine(line, "is not a host, its slots, a queue and a binding");
       roster.add({ name: checkHostName(words[0] as string) });
     }),
 };

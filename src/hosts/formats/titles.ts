@@ -3,7 +3,7 @@ import { isIP } from "node:net";
 import { invalid } from "../../base/errors.js";
 import { quoted } from "../../base/text.js";
 import { formatHost, type Host } from "../host.js";
-import { type HostsFile, type Line, PlacedError } from "./format.js";
+import { badLine, type HostsFile, type Line, PlacedError } from "./format.js";
 import type { HostLine } from "./line.js";
 
 const COLUMN_TITLE = /^(hosts?|host_?names?|host_?list|names?|nodes|node_?list|servers|machines|inventory)$/i;
@@ -28,7 +28,7 @@ export class TableCheck {
   check(line: Line, { terms, spaced, variables }: HostLine): void {
     if (this.#file.options.formatNamed || (this.#lines > 1 && terms.length === 1)) return;
     const hosts = terms.map(([host]) => host as Host);
-    if (hosts.length > 1) checkSeveral(hosts, spaced, line.text);
+    if (hosts.length > 1) checkSeveral(hosts, spaced, line);
     const [first = "", ...others] = hosts.map(formatHost);
     this.checkTitle(line, [first, ...others], variables.size > 0);
     const column = others.find((word) => (this.#neighbours.get(word) ?? first) !== first);
@@ -52,30 +52,27 @@ export class TableCheck {
 
   #title(line: Line): Error {
     const why = "looks like a title; start it with #, or give it a port (:22) if it is a host";
-    return new PlacedError(this.#file.placeOf(line), invalid(`${quoted(line.text)} ${why}`));
+    return new PlacedError(this.#file.placeOf(line), badLine(line, why));
   }
 }
 
-function checkSeveral(hosts: Host[], spaced: boolean, line: string): void {
+function checkSeveral(hosts: Host[], spaced: boolean, line: Line): void {
   const names = hosts.map(({ name }) => name);
-  const refuse = (why: string): never => {
-    throw invalid(`${quoted(line)} ${why}`);
-  };
-
   const addresses = names.filter((name) => isIP(name)).length;
   // With commas alone this could be a hostlist, so only the pair that a table would have is refused.
   if (addresses > 0 && addresses < names.length && (spaced || names.length === 2)) {
-    refuse("has an address beside names, as in /etc/hosts; keep either the address or one name");
+    throw badLine(line, "has an address beside names, as in /etc/hosts; keep either the address or one name");
   }
   if (!spaced) return;
   const prose = names.find((name) => !/\d|\w\.\w/.test(name));
   if (prose) {
-    refuse(
+    throw badLine(
+      line,
       `may be a title or a note, as ${quoted(prose)} has no number or domain; start it with #, or separate hosts with commas`,
     );
   }
   const short = new Set(names.filter((name) => !name.includes(".")));
   if (names.some((name) => name.includes(".") && short.has(name.slice(0, name.indexOf("."))))) {
-    refuse("has a name beside its alias; keep one of them");
+    throw badLine(line, "has a name beside its alias; keep one of them");
   }
 }

@@ -4,7 +4,7 @@ import { invalid } from "../../../base/errors.js";
 import { quoted } from "../../../base/text.js";
 import { formatHost, type Host } from "../../host.js";
 import { Inventory } from "../../inventory.js";
-import type { HostsFile, Line } from "../format.js";
+import { badLine, type HostsFile, type Line } from "../format.js";
 import { ASSIGNMENT, parseHostLine, wordsOf } from "../line.js";
 import { Roster } from "../roster.js";
 import { TableCheck } from "../titles.js";
@@ -97,13 +97,13 @@ class IniReader {
   #readChild(line: Line): void {
     const [name, ...more] = wordsOf(line);
     if (name === undefined) return;
-    if (more.length > 0) throw invalid(`${quoted(line.text)} is not one group name`);
+    if (more.length > 0) throw badLine(line, "is not one group name");
     this.#current.children.set(name, this.#file.placeOf(line));
   }
 
-  #readVariable({ text }: Line): void {
-    const [, name, raw = ""] = /^([^\s=]+)\s*=\s*(.*)$/s.exec(text) ?? [];
-    if (!name) throw invalid(`${quoted(text)} is under :vars, so it must be NAME=VALUE`);
+  #readVariable(line: Line): void {
+    const [, name, raw = ""] = /^([^\s=]+)\s*=\s*(.*)$/s.exec(line.text) ?? [];
+    if (!name) throw badLine(line, "is under :vars, so it must be NAME=VALUE");
     if (name === "ansible_group_priority") this.#current.priority = readPriority(readValue(raw));
     else if (KEPT.test(name)) this.#current.variables[name] = readValue(raw);
   }
