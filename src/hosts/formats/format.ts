@@ -5,6 +5,7 @@ import { quoted } from "../../base/text.js";
 import type { Dialect } from "../expand.js";
 import type { Inventory } from "../inventory.js";
 import { decodeText } from "../text.js";
+import { dropLastCommas } from "./words.js";
 
 /**
  * Undefined if a file is not well formed in a format. It is `marked` if it is, and also has something that a plain file
@@ -117,9 +118,7 @@ function kindOf(path: string): HostsFile["kind"] {
   }
 }
 
-/** The words of a line in a format that has no quotes. Spreadsheets end lines with commas. */
+/** The words of a line in a format that has no quotes. */
 export function plainWords({ text }: Line): string[] {
-  const words = text.replace(/#.*/s, "").split(/\s+/);
-  while (words.length > 0 && /^,*$/.test(words.at(-1) as string)) words.pop();
-  return words.map((word, at) => (at === words.length - 1 ? word.replace(/(?<!,),+$/, "") : word));
+  return dropLastCommas(text.replace(/#.*/s, "").match(/\S+/g) ?? []);
 }

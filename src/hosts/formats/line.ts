@@ -5,7 +5,7 @@ import { expandTerm, parseTerm, splitTerms } from "../expand.js";
 import { type Host, parseHost } from "../host.js";
 import { expandAnsibleRanges, hasAnsibleRange } from "./ansible/ranges.js";
 import { badLine, type HostsFile, type Line } from "./format.js";
-import { splitWords } from "./words.js";
+import { dropLastCommas, splitWords } from "./words.js";
 
 export interface HostLine {
   /** The hosts of each hostlist expression. */
@@ -37,13 +37,7 @@ export function parseHeader({ text }: Line): Header | undefined {
 }
 
 export function wordsOf({ text }: Line): string[] {
-  const words = splitWords(text, true);
-  // Spreadsheets end lines with commas.
-  while (words.at(-1)?.endsWith(",")) {
-    const rest = words.pop()?.slice(0, -1);
-    if (rest) words.push(rest);
-  }
-  return words;
+  return dropLastCommas(splitWords(text, true));
 }
 
 /** Without the `:22` of `node1:22` or `[::1]:22`. A bare IPv6 address stays whole. */

@@ -19,6 +19,15 @@ export function splitWords(line: string, comments: boolean): string[] {
   return word === undefined ? words : [...words, word];
 }
 
+/** Spreadsheets end lines with commas. */
+export function dropLastCommas(words: string[]): string[] {
+  while (words.at(-1)?.endsWith(",")) {
+    const rest = words.pop()?.replace(/(?<!,),+$/, "");
+    if (rest) words.push(rest);
+  }
+  return words;
+}
+
 function unquote(piece: string): string {
   if (piece.length === 1) return piece;
   if (piece[0] === "\\") return piece.slice(1);
