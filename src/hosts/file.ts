@@ -16,7 +16,7 @@ import { sge } from "./formats/sge.js";
 import { checkSize } from "./formats/size.js";
 import type { Inventory } from "./inventory.js";
 
-/** The first that claims a file reads it. */
+/** The first that claims a file reads it. If none does, it is a plain one. */
 const FORMATS: readonly (readonly [FormatName, Format])[] = [
   ["ansible", ansible],
   ["flux", flux],
@@ -56,7 +56,7 @@ export async function readHostsFile(
 
 /** Some formats look like a plain file with two hosts on a line. Where the file can be read as that, it is. */
 async function guessAndRead(file: HostsFile): Promise<Inventory> {
-  const [, format] = FORMATS.find(([, { claims }]) => claims(file)) ?? ["plain", plain];
+  const [, format] = FORMATS.find(([, { claims }]) => claims?.(file)) ?? ["plain", plain];
   if (format !== plain && format !== ansibleIni) return format.read(file);
   const rivals = () => FORMATS.filter(([, { fits }]) => fits?.(file));
   const options = (names: FormatName[]): string =>

@@ -77,7 +77,7 @@ async function read(file: HostsFile): Promise<Inventory> {
   } catch (error) {
     throw explain(file.path, error);
   }
-  return roster.inventory(true);
+  return roster.inventory();
 }
 
 function groupOf(tables: GroupTables, source: string, name: string): Group {

@@ -15,7 +15,7 @@ export type Fit = "marked" | "unmarked" | undefined;
 
 export interface Format {
   /** Whether the file shows a mark that only this format has. */
-  claims(file: HostsFile): boolean;
+  claims?(file: HostsFile): boolean;
   /** Only for a format whose files can look like plain ones. */
   fits?(file: HostsFile): Fit;
   read(file: HostsFile): Inventory | Promise<Inventory>;

@@ -1,11 +1,10 @@
 // A hostlist a line, `[name]` to open a group, and pdsh's `#include`.
 import { existsSync, realpathSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { cached } from "../../base/async.js";
 import { CodedError, invalid } from "../../base/errors.js";
 import { MAX_TEXT_BYTES } from "../../base/text.js";
 import { formatHost, type Host } from "../host.js";
-import type { Inventory } from "../inventory.js";
+import { Inventory } from "../inventory.js";
 import { Tally } from "../tally.js";
 import { badLine, type Format, HostsFile, type Line } from "./format.js";
 import { INCLUDE, parseHeader, parseHostLine } from "./line.js";
@@ -17,12 +16,12 @@ import { TableCheck } from "./titles.js";
 const NOTHING = new RegExp(`^(?!${INCLUDE.source.slice(1)})[\\s,]*($|[#;])`);
 const MAX_DEPTH = 100;
 
-export const plain: Format = { claims: () => true, read: (file) => new PlainReader(file).finish() };
-
-type Entry = readonly [HostsFile, Line];
+export const plain: Format = { read: (file) => new PlainReader(file).read() };
 
 class PlainReader {
   readonly #top: HostsFile;
+  /** All lines, with those of included files in their place. */
+  readonly #lines: [HostsFile, Line, TableCheck][] = [];
   readonly #roster = new Roster();
   readonly #included = new Set<string>();
   readonly #tally = new Tally();
@@ -35,35 +34,33 @@ class PlainReader {
     this.#top = file;
   }
 
-  finish(): Inventory {
-    const checks = new Map<HostsFile, TableCheck>();
-    for (const [file, line] of this.#gather(this.#top, [], [])) {
-      const check = cached(checks, file, () => new TableCheck(file));
-      file.eachLine(() => this.#read(file, line, check), [line]);
-    }
+  read(): Inventory {
+    this.#gather(this.#top, []);
+    for (const [file, line, check] of this.#lines)
+      file.eachLine(() => this.#readLine(file, line, check), [line]);
     this.#warnOfPorts();
     this.#top.followsIncludes = true;
-    return this.#roster.inventory();
+    return new Inventory(this.#roster.hosts, this.#roster.groups());
   }
 
-  /** All lines, with those of included files in their place. `chain` is the files that led here. */
-  #gather(file: HostsFile, chain: readonly string[], entries: Entry[]): Entry[] {
+  /** `chain` is the files that led here. */
+  #gather(file: HostsFile, chain: readonly string[]): void {
     const includes = INCLUDE.test(file.text);
     const real = file.kind === "file" ? realpathSync(file.path) : file.path;
     this.#bytes += file.bytes.length;
     if (this.#bytes > MAX_TEXT_BYTES)
       throw new CodedError("EFBIG", "the included files are larger than the limit of 32 MiB");
     if (includes || chain.length > 0) checkSize(file, this.#tally);
+    const check = new TableCheck(file);
     const take = (line: Line): void => {
       const name = line.text[0] === "#" ? INCLUDE.exec(line.text)?.[1] : undefined;
-      if (name === undefined) entries.push([file, line]);
-      else this.#include(name, [...chain, real], entries);
+      if (name === undefined) this.#lines.push([file, line, check]);
+      else this.#include(name, [...chain, real]);
     };
     file.eachLine(take, includes ? file.linesExcept(NOTHING) : file.lines);
-    return entries;
   }
 
-  #include(name: string, chain: readonly string[], entries: Entry[]): void {
+  #include(name: string, chain: readonly string[]): void {
     const { options, path, kind } = this.#top;
     // As in pdsh, a bare name is sought beside the first file, whichever file includes it.
     const folders = options.includePath ?? [kind === "file" ? dirname(path) : "."];
@@ -80,10 +77,10 @@ class PlainReader {
     this.#included.add(real);
     const file = new HostsFile(found, options);
     if (file.kind === "folder") throw invalid(`#include: ${found} is a folder`);
-    this.#gather(file, chain, entries);
+    this.#gather(file, chain);
   }
 
-  #read(file: HostsFile, line: Line, check: TableCheck): void {
+  #readLine(file: HostsFile, line: Line, check: TableCheck): void {
     const header = parseHeader(line);
     const parsed = header ? undefined : parseHostLine(file, line);
     if (header?.kind || parsed?.variables.size)

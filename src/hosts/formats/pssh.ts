@@ -9,7 +9,6 @@ function isRow([host = "", user, ...more]: string[]): boolean {
 }
 
 export const pssh: Format = {
-  claims: () => false,
   fits: (file) => fitRows(file, isRow, ([host = "", user]) => user !== undefined && /:\d+$/.test(host)),
 
   read: (file) =>

@@ -37,10 +37,10 @@ export class Roster {
     return groups.set("all", all).set("ungrouped", loose);
   }
 
-  /** With `ownNames`, a group that the file itself calls `all` or `ungrouped` keeps its own hosts. */
-  inventory(ownNames = false): Inventory {
+  /** Here a group that the file itself calls `all` or `ungrouped` keeps its own hosts. */
+  inventory(): Inventory {
     const groups = this.groups();
-    for (const name of ownNames ? ["all", "ungrouped"] : []) {
+    for (const name of ["all", "ungrouped"]) {
       const ranks = this.#groups.get(name);
       if (ranks) groups.set(name, IdSet.from(ranks));
     }

@@ -15,7 +15,7 @@ export function readRows(
     check.checkTitle(line, words.slice(0, 1), /[\d=]/.test(words[1] ?? ""));
     read(words, roster, line);
   });
-  return roster.inventory(true);
+  return roster.inventory();
 }
 
 /** Whether every line is `wellFormed`, and then whether some line is `marked`. */
