@@ -112,16 +112,12 @@ function paddingWarning(text: string, term: Term): string | undefined {
   for (const part of term) {
     const span = typeof part === "string" ? undefined : part.find(({ inherits }) => inherits);
     if (!span) continue;
-    const name = (width: number): string => {
-      const firstOf = (spans: readonly Span[]): Span[] =>
-        (spans === part ? [{ ...span, width }] : spans.slice(0, 1)).map((one) => ({
-          ...one,
-          last: one.first,
-        }));
-      return expandTerm(
-        term.map((other) => (typeof other === "string" ? other : firstOf(other))),
-      )[0] as string;
-    };
+    const spellFirst = ({ first, width }: Span): string => String(first).padStart(width, "0");
+    const name = (width: number): string =>
+      term
+        .map((other) => (other === part ? spellFirst({ ...span, width }) : other))
+        .map((other) => (typeof other === "string" ? other : spellFirst(other[0] as Span)))
+        .join("");
     return `${quoted(text)} has ${name(span.width)}, as in Flux, where pdsh and ClusterShell mean ${name(0)}; write the zeros out, or write ${name(0)} by itself`;
   }
   return undefined;

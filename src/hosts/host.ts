@@ -40,7 +40,7 @@ export function parseHost(text: string): Host {
   const at = text.lastIndexOf("@");
   if (at === 0) throw invalid(`${quoted(text)} is not a host; a group cannot be named here`);
   if (text[at - 1] === "@") throw invalid(`${quoted(text)} is not a host; a group's user goes in --user`);
-  if (text[0] === "-" && /^-\w+$/.test(text))
+  if (/^-\w+$/.test(text))
     throw invalid(
       `${quoted(text)} is not a host name; to leave a host out, write !${text.slice(1)} or use -x`,
     );

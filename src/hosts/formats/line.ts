@@ -65,21 +65,18 @@ export function parseHostLine(file: HostsFile, line: Line, assignment = ASSIGNME
     throw badLine(line, "is a heading, or YAML; a group opens with [name]");
   if (words.includes("="))
     throw badLine(line, "is a setting; a TOML file needs hosts = [...] under [bootstrap]");
-  const terms = splitTerms(words.join(",")).map((term) => namesOf(file, line, term).map(readHost(file)));
+  const terms = splitTerms(words.join(",")).map((term) => hostsOf(file, line, term));
   return { terms, spaced: /[^,] [^,]/.test(words.join(" ")), variables };
 }
 
-function namesOf(file: HostsFile, line: Line, text: string): string[] {
-  if (hasAnsibleRange(text)) return expandAnsibleRanges(text);
-  return expandTerm(parseTerm(text, file.options.dialect ?? "typed", (message) => file.warn(message, line)));
-}
-
-function readHost({ options }: HostsFile): (name: string) => Host {
-  return (name) => {
+function hostsOf(file: HostsFile, line: Line, term: string): Host[] {
+  const { dialect = "typed", formatNamed } = file.options;
+  const names = hasAnsibleRange(term)
+    ? expandAnsibleRanges(term)
+    : expandTerm(parseTerm(term, dialect, (message) => file.warn(message, line)));
+  return names.map((name) => {
     const host = parseHost(name);
     const { port = 22 } = host;
-    return port === 22 || port > LARGEST_COUNT || options.formatNamed
-      ? host
-      : { ...host, portMayBeCount: true };
-  };
+    return port === 22 || port > LARGEST_COUNT || formatNamed ? host : { ...host, portMayBeCount: true };
+  });
 }

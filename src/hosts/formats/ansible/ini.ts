@@ -132,20 +132,17 @@ class IniReader {
     };
     const own = [...Object.entries(portOf(host)), ...kept];
     const differs = own.some(([name, value]) => (known[name] ?? value) !== value);
-    if (differs)
-      this.#doubt(`${host.name} is reached in two ways, and so has two ranks, where Ansible has one`, line);
-    else if (host.port && !known.ansible_port)
+    if (differs) {
+      const how = `${host.name} is reached in two ways, and so has two ranks, where Ansible has one`;
+      if (this.#file.options.formatNamed) throw invalid(how);
+      this.#file.warn(`${how}; --hostfile-format=ansible reads it that way`, line, "ports");
+      this.#ranksDiffer = true;
+    } else if (host.port && !known.ansible_port)
       this.#file.warn(
         `the port of ${formatHost(host)} is not used: as in Ansible, it counts only where the host is first named`,
         line,
       );
     return this.#roster.add(differs ? host : first, [this.#group]);
-  }
-
-  #doubt(how: string, line: Line): void {
-    this.#ranksDiffer = true;
-    if (this.#file.options.formatNamed) throw invalid(how);
-    this.#file.warn(`${how}; --hostfile-format=ansible reads it that way`, line, "ports");
   }
 
   #set(rank: number, name: string, value: string): void {

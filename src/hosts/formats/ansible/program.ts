@@ -52,9 +52,9 @@ export async function askAnsible(file: HostsFile, request: Request): Promise<Inv
     throw new CodedError("ENOTSUP", `${file.path}: ${because}, ${cure}`);
   }
   const folder = copy && mkdtempSync(join(tmpdir(), "flux-exec-"));
+  const path = copy && folder ? join(folder, copy.name) : resolve(file.path);
   try {
-    if (copy && folder) layOut(file, folder, copy.name, copy.text);
-    const path = copy && folder ? join(folder, copy.name) : resolve(file.path);
+    if (copy) writeCopy(file, path, copy.text);
     const answer = await askProgram([program, "--list", "--inventory", path], {
       who: "ansible-inventory",
       env: { ...process.env, ...SETTINGS, ...(hasUtf8Locale() ? {} : { LC_ALL: "C.UTF-8" }) },
@@ -63,8 +63,7 @@ export async function askAnsible(file: HostsFile, request: Request): Promise<Inv
     return readListing(parseListing(answer), request, file);
   } catch (error) {
     let cause = error instanceof ProgramFailed ? findCause(error.stderr) : undefined;
-    if (cause && copy && folder)
-      cause = cause.replace(join(folder, copy.name), file.path).replace(folder, dirname(file.path));
+    if (folder) cause = cause?.replace(path, file.path).replace(folder, dirname(file.path));
     throw explain(file.path, cause ? new CodedError("EIO", `ansible-inventory failed: ${cause}`) : error);
   } finally {
     if (folder) rmSync(folder, { recursive: true, force: true });
@@ -77,11 +76,11 @@ function hasUtf8Locale(): boolean {
   return /utf-?8/i.test(LC_ALL || LC_CTYPE || LANG || "");
 }
 
-function layOut(file: HostsFile, folder: string, name: string, text: string): void {
-  writeFileSync(join(folder, name), text);
+function writeCopy(file: HostsFile, path: string, text: string): void {
+  writeFileSync(path, text);
   for (const variables of file.kind === "file" ? VARIABLE_FOLDERS : []) {
     const original = resolve(dirname(file.path), variables);
-    if (existsSync(original)) symlinkSync(original, join(folder, variables));
+    if (existsSync(original)) symlinkSync(original, join(dirname(path), variables));
   }
 }
 
