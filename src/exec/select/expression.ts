@@ -106,8 +106,10 @@ export class SelectionReader {
       const anyRemoved =
         !left.positions.intersection(operand.positions).isEmpty() ||
         [...left.unknown, ...left.outside.keys()].some((name) => missed.has(name));
-      const aliasOf = (host: Host): Host | undefined =>
-        missed.has(host.name) ? this.#aliasOf(host) : undefined;
+      const aliasOf = (host: Host): Host | undefined => {
+        const alias = missed.has(host.name) ? this.#index.aliasOf(host) : undefined;
+        return alias?.name === host.name ? undefined : alias;
+      };
       checkRemoval(
         names.map((name) => ({ name })),
         anyRemoved,
@@ -131,11 +133,6 @@ export class SelectionReader {
       else if (!ranks.some((rank) => this.#inJob?.has(rank) ?? true)) outside.set(name, ranks);
     }
     return { ...this.#operandOf(IdSet.from(names.flatMap(ranksOf))), unknown, outside };
-  }
-
-  #aliasOf(host: Host): Host | undefined {
-    const alias = this.#index.aliasOf(host);
-    return alias?.name === host.name ? undefined : alias;
   }
 
   /** A group of the site is cut down to the hosts that the instance has. */

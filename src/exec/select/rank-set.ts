@@ -8,7 +8,7 @@ export interface RankOperand {
   /** The instance's ranks, those outside the job included. Typed numbers have none. */
   readonly ranks?: IdSet;
   /** Names that the instance does not have. */
-  readonly unknown?: readonly string[];
+  readonly unknown?: Iterable<string>;
   /** Names that it has only outside the job, each with its ranks. */
   readonly outside?: ReadonlyMap<string, readonly number[]>;
 }
@@ -19,21 +19,13 @@ export interface RankOperand {
  */
 export class RankSet implements Operable<RankOperand> {
   readonly positions = new IdSet();
-  #unknown = new Set<string>();
-  readonly #outside = new Map<string, readonly number[]>();
-
-  get unknown(): string[] {
-    return [...this.#unknown];
-  }
-
-  get outside(): ReadonlyMap<string, readonly number[]> {
-    return this.#outside;
-  }
+  readonly unknown = new Set<string>();
+  readonly outside = new Map<string, readonly number[]>();
 
   add({ positions, unknown = [], outside }: RankOperand): void {
     this.positions.unionInPlace(positions);
-    for (const name of unknown) this.#unknown.add(name);
-    for (const [name, ranks] of outside ?? []) this.#outside.set(name, ranks);
+    for (const name of unknown) this.unknown.add(name);
+    for (const [name, ranks] of outside ?? []) this.outside.set(name, ranks);
   }
 
   remove(operand: RankOperand): void {
@@ -44,8 +36,8 @@ export class RankSet implements Operable<RankOperand> {
   keep({ positions, unknown, outside }: RankOperand): void {
     this.positions.intersectionInPlace(positions);
     const named = new Set(unknown);
-    this.#unknown = new Set(this.unknown.filter((name) => named.has(name)));
-    for (const name of this.#outside.keys()) if (!outside?.has(name)) this.#outside.delete(name);
+    for (const name of this.unknown) if (!named.has(name)) this.unknown.delete(name);
+    for (const name of this.outside.keys()) if (!outside?.has(name)) this.outside.delete(name);
   }
 
   /** The operand's own names need not exist, so they are not added. */
@@ -55,8 +47,8 @@ export class RankSet implements Operable<RankOperand> {
   }
 
   #forget({ ranks, unknown = [] }: RankOperand): void {
-    for (const name of unknown) this.#unknown.delete(name);
-    for (const [name, own] of this.#outside)
-      if (own.every((rank) => ranks?.has(rank))) this.#outside.delete(name);
+    for (const name of unknown) this.unknown.delete(name);
+    for (const [name, own] of this.outside)
+      if (own.every((rank) => ranks?.has(rank))) this.outside.delete(name);
   }
 }

@@ -64,7 +64,7 @@ function readIdset(text: string): IdSet | undefined {
 }
 
 function refuseUnknownHosts(selections: readonly RankOperand[], inventory: Inventory, code: string): void {
-  const unknown = selections.flatMap((one) => one.unknown ?? []);
+  const unknown = selections.flatMap((one) => [...(one.unknown ?? [])]);
   if (unknown.length === 0) return;
   const group = unknown.find((name) => inventory.groups.has(name));
   const cure = group ? `; the group is @${group}` : "";
