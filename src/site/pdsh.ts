@@ -18,60 +18,43 @@ export async function openGenders(warn: (message: string) => void): Promise<Sour
   return new InventorySource(`genders (${path})`, inventory);
 }
 
-export class DshSource implements Source {
-  readonly title = "dsh";
-  readonly #warn: (message: string) => void;
-  readonly #folders = [
+export async function openDsh(warn: (message: string) => void): Promise<Source> {
+  const folders = [
     join(homedir(), ".dsh/group"),
     ...(process.env.DSHGROUP_PATH || "/etc/dsh/group").split(":").filter((folder) => isAbsolute(folder)),
   ];
+  const machineLists = [join(homedir(), ".dsh/machines.list"), "/etc/dsh/machines.list"];
+  if (![...folders, ...machineLists].some((path) => existsSync(path)))
+    throw new NoGroup(`dsh has no groups in ${folders.join(" or ")}`);
 
-  static async open(warn: (message: string) => void): Promise<Source> {
-    const source = new DshSource(warn);
-    if ([...source.#folders, ...machineLists()].some((path) => existsSync(path))) return source;
-    throw new NoGroup(`dsh has no groups in ${source.#folders.join(" or ")}`);
-  }
-
-  private constructor(warn: (message: string) => void) {
-    this.#warn = warn;
-  }
-
-  async group(name: string): Promise<Group> {
-    if (/[/\0]/.test(name))
-      throw new NoGroup(`dsh is not asked for ${quoted(name)}, which is no file's name`);
-    return this.#read(name, this.#pathsOf(name));
-  }
-
-  async all(): Promise<Group> {
-    return this.#read("*", [...machineLists(), ...this.#pathsOf("all")]);
-  }
-
-  async list(): Promise<string[]> {
-    const names = this.#folders.flatMap((folder) => (existsSync(folder) ? readdirSync(folder) : []));
-    return [...new Set(names)].filter((name) => !/^\.|~$/.test(name) && this.#pathsOf(name).some(isFile));
-  }
-
-  #pathsOf(name: string): string[] {
-    return this.#folders.map((folder) => join(folder, name));
-  }
-
-  async #read(name: string, paths: readonly string[]): Promise<Group> {
+  const pathsOf = (name: string): string[] => folders.map((folder) => join(folder, name));
+  const read = async (name: string, paths: readonly string[]): Promise<Group> => {
     const path = paths.find(isFile);
-    if (!path) throw lacking(this, name);
-    const { hosts } = await readHostsFile(path, this.#warn, {
+    if (!path) throw lacking(source, name);
+    const { hosts } = await readHostsFile(path, warn, {
       format: "plain",
       dialect: "site",
-      includePath: this.#folders,
+      includePath: folders,
       mayBeEmpty: true,
     });
     // An empty file counts as no group, and so does a machines.list with only localhost, which is a placeholder.
-    if (hosts.every((host) => name === "*" && host.name === "localhost")) throw lacking(this, name);
-    return { ...groupIn(this, name, hosts), label: `@${name} of dsh (${path})` };
-  }
-}
-
-function machineLists(): string[] {
-  return [join(homedir(), ".dsh/machines.list"), "/etc/dsh/machines.list"];
+    if (hosts.every((host) => name === "*" && host.name === "localhost")) throw lacking(source, name);
+    return { ...groupIn(source, name, hosts), label: `@${name} of dsh (${path})` };
+  };
+  const source: Source = {
+    title: "dsh",
+    group: async (name) => {
+      if (/[/\0]/.test(name))
+        throw new NoGroup(`dsh is not asked for ${quoted(name)}, which is no file's name`);
+      return read(name, pathsOf(name));
+    },
+    all: () => read("*", [...machineLists, ...pathsOf("all")]),
+    list: async () => {
+      const names = folders.flatMap((folder) => (existsSync(folder) ? readdirSync(folder) : []));
+      return [...new Set(names)].filter((name) => !/^\.|~$/.test(name) && pathsOf(name).some(isFile));
+    },
+  };
+  return source;
 }
 
 function isFile(path: string): boolean {

@@ -11,7 +11,7 @@ import { type Group, type Scope, splitReference } from "../hosts/language/scope.
 import type { Reporter } from "../process/seam.js";
 import { type Configuration, readConfiguration } from "./clustershell/config.js";
 import { ClusterShellSource, withoutExamples } from "./clustershell/source.js";
-import { DshSource, openGenders } from "./pdsh.js";
+import { openDsh, openGenders } from "./pdsh.js";
 import { defaultHostsFile } from "./places.js";
 import { SLURM_SOURCES, Slurm } from "./slurm/sources.js";
 import { InventorySource, NoGroup, type Source } from "./source.js";
@@ -63,7 +63,7 @@ export class Site implements Scope {
       ...(WCOLL
         ? [async () => new InventorySource(`WCOLL (${WCOLL})`, await this.#readFile(WCOLL, undefined))]
         : []),
-      ...(findProgram("scontrol") ? [async () => this.#slurmIfItAnswers()] : []),
+      ...(findProgram("scontrol") ? [() => this.#slurmIfItAnswers()] : []),
     ];
     return this.#search(
       "*",
@@ -90,7 +90,7 @@ export class Site implements Scope {
       const slurm = SLURM_SOURCES.find((kind) => kind === name);
       if (slurm) return this.#slurm.source(slurm);
       if (name === "genders") return this.#genders();
-      if (name === "dsh") return DshSource.open(this.#options.warn);
+      if (name === "dsh") return openDsh(this.#options.warn);
       throw new NoGroup(
         `there is no source ${quoted(name)}; the sources are ${(await this.sourceNames()).join(", ")}`,
       );
@@ -125,12 +125,7 @@ export class Site implements Scope {
       if (usual === undefined) throw new NoGroup("ClusterShell has no sources");
       return withoutExamples(await this.source(usual));
     };
-    return [
-      () => this.hostsFile(),
-      clusterShell,
-      () => this.#genders(),
-      () => DshSource.open(this.#options.warn),
-    ];
+    return [() => this.hostsFile(), clusterShell, () => this.#genders(), () => openDsh(this.#options.warn)];
   }
 
   async #search(
@@ -161,7 +156,7 @@ export class Site implements Scope {
   async #slurmIfItAnswers(): Promise<Source> {
     const source = this.#slurm.source("partition");
     await source.all().catch((error) => Promise.reject(new NoGroup(causeOf(error))));
-    return { ...source, title: "Slurm" };
+    return source;
   }
 
   #genders(): Promise<Source> {
