@@ -37,10 +37,7 @@ export async function listNames(
   const args = toArguments(HOSTS.options, wanted, []);
   const [inventory, ofSite = []] = await Promise.all([
     atMost(TIMEOUT_MS, inventoryOf(args, voice)),
-    siteGroups(
-      new Site({ warn: ignore, note: ignore, hostfile: args.hostfile ? false : undefined }),
-      typed.at(-1) ?? "",
-    ),
+    siteGroups(typed.at(-1) ?? "", args.hostfile ? false : undefined),
   ]);
   const groups = [...new Set([...(inventory ? ["all", ...inventory.groupNames] : []), ...ofSite])];
   if (kind === "groups") return groups;
@@ -59,7 +56,8 @@ async function inventoryOf(args: ConnectArguments, voice: Voice): Promise<Invent
 }
 
 /** A source's own groups are asked for only once the word has begun to name that source. */
-export async function siteGroups(site: Site, word: string): Promise<string[]> {
+export async function siteGroups(word: string, hostfile?: false): Promise<string[]> {
+  const site = new Site({ warn: ignore, note: ignore, hostfile });
   const begun = /[\w.-]+(?=(:[^,!&^]*)?$)/.exec(word)?.[0];
   const sources = (await atMost(TIMEOUT_MS, site.sourceNames())) ?? [];
   const ofSource = async (name: string): Promise<string[]> =>

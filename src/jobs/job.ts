@@ -1,6 +1,6 @@
 import type { FluxInstance } from "../flux/instance.js";
 import type { Instance } from "../process/seam.js";
-import { jobHosts, ranksOfJob } from "../site/allocation.js";
+import { ranksOfJob } from "../site/allocation.js";
 import { findFluxJob } from "./flux.js";
 
 export interface Job {
@@ -17,5 +17,5 @@ export async function findJob(
   broker: FluxInstance | undefined,
 ): Promise<Job> {
   if (broker && !broker.description.ours) return findFluxJob(broker, id);
-  return { ranks: ranksOfJob(id, await jobHosts(id), instance.inventory) };
+  return { ranks: await ranksOfJob(id, instance.inventory) };
 }

@@ -1,7 +1,7 @@
 // The hosts of a scheduler's job, each once and in the job's order.
 import { ignore } from "../base/async.js";
 import { CodedError, invalid } from "../base/errors.js";
-import { quoted } from "../base/text.js";
+import { quoted, words } from "../base/text.js";
 import { checkHostCount, expandHostlist } from "../hosts/expand.js";
 import { readHostsFile } from "../hosts/file.js";
 import { foldHostlist } from "../hosts/fold.js";
@@ -13,7 +13,6 @@ import { slurmJobNodes } from "./slurm/jobs.js";
 import { describeNodes } from "./slurm/nodes.js";
 
 export async function allocationHosts({ variable, value }: Allocation): Promise<readonly Host[]> {
-  const words = value.trim().split(/\s+/);
   switch (variable) {
     case "SLURM_JOB_NODELIST":
     case "SLURM_NODELIST":
@@ -27,11 +26,11 @@ export async function allocationHosts({ variable, value }: Allocation): Promise<
       return (await readHostsFile(value, ignore, { format: variable === "PE_HOSTFILE" ? "sge" : "mpi" }))
         .hosts;
     case "LSB_HOSTS":
-      return hostsNamed(words);
+      return hostsNamed(words(value));
     case "LSB_MCPU_HOSTS":
       if (!/^\s*(\S+\s+\d+(\s+|$))+$/.test(value))
         throw invalid(`${quoted(value)} is not hosts, each with a count`);
-      return hostsNamed(words.filter((_, at) => at % 2 === 0));
+      return hostsNamed(words(value).filter((_, at) => at % 2 === 0));
   }
 }
 
@@ -57,7 +56,8 @@ export async function jobHosts(given: string): Promise<readonly Host[]> {
   return describeNodes(await slurmJobNodes(id));
 }
 
-export function ranksOfJob(id: string, nodes: readonly Host[], { hosts }: Inventory): number[] {
+export async function ranksOfJob(id: string, { hosts }: Inventory): Promise<number[]> {
+  const nodes = await jobHosts(id);
   const index = new HostIndex(hosts);
   const ranks = nodes.map((node) => index.find(node)[0]);
   const missing = nodes.filter((_, at) => ranks[at] === undefined).map(({ name }) => name);

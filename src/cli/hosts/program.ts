@@ -11,8 +11,7 @@ import { readText } from "../../hosts/text.js";
 import { siteFor } from "../../site/inventory.js";
 import type { Site } from "../../site/site.js";
 import { hostfileIn, hostsOptions } from "../find-hosts.js";
-import type { HostsArguments } from "../options/flux-hosts.js";
-import { FLUX_HOSTS } from "../options/flux-hosts.js";
+import { FLUX_HOSTS, type HostsArguments } from "../options/flux-hosts.js";
 import { withArguments } from "../options/general.js";
 import type { Voice } from "../voice.js";
 

@@ -1,5 +1,4 @@
 // The prompt's own commands: how they are told from lines for the shell, and how they are completed.
-import { ignore } from "../../base/async.js";
 import { invalid } from "../../base/errors.js";
 import { quoted } from "../../base/text.js";
 import type { Inventory } from "../../hosts/inventory.js";
@@ -68,7 +67,7 @@ export async function complete(
 }
 
 async function groups(inventory: Inventory, word: string): Promise<string[]> {
-  const [{ siteGroups }, { Site }] = await Promise.all([import("../names.js"), import("../../site/site.js")]);
-  const ofSite = await siteGroups(new Site({ warn: ignore, note: ignore }), word).catch(() => []);
+  const { siteGroups } = await import("../names.js");
+  const ofSite = await siteGroups(word).catch(() => []);
   return ["all", ...inventory.groupNames, ...ofSite].map((name) => `@${name}`);
 }

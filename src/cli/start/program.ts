@@ -45,6 +45,6 @@ async function findPlace(args: StartArguments, voice: Voice): Promise<Inventory 
   const id = args.jobid;
   if (id === undefined) return place;
   if (typeof place === "string") throw invalid(`--jobid needs a list of hosts, and ${place} is not one`);
-  const { jobHosts, ranksOfJob } = await import("../../site/allocation.js");
-  return place.only(ranksOfJob(id, await jobHosts(id), place));
+  const { ranksOfJob } = await import("../../site/allocation.js");
+  return place.only(await ranksOfJob(id, place));
 }
