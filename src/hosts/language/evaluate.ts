@@ -45,27 +45,19 @@ export class Evaluation {
 
   /** The same, for a group that may be used to leave hosts out, and so must not lose any to a wildcard. */
   async checkedHostsOf(group: Group): Promise<readonly Host[]> {
-    return this.#expandChecked(await this.#fetcher.group(group));
-  }
-
-  /** The same, for a group that a person has named. */
-  async hostsOfNamed(group: Group): Promise<readonly Host[]> {
-    return this.#expandNamed(await this.#fetcher.group(group));
-  }
-
-  /** Refuses a group that comes out empty, unless its source declares it so or its operators leave it so. */
-  async #expandNamed(fetched: FetchedGroup): Promise<readonly Host[]> {
-    const { group, steps } = fetched;
-    const hosts = await this.#expandChecked(fetched);
-    if (hosts.length === 0 && !isDeclared(fetched) && steps.every(([operator]) => operator === ","))
-      throw invalid(`${group.label} has no hosts`);
-    return hosts;
-  }
-
-  async #expandChecked(fetched: FetchedGroup): Promise<readonly Host[]> {
+    const fetched = await this.#fetcher.group(group);
     const hosts = await this.#expand(fetched);
     if (fetched.unmatched) throw fetched.unmatched;
     return hosts;
+  }
+
+  /** The same, for a group that a person has named. It may be empty only if its source or its operators make it so. */
+  async hostsOfNamed(group: Group): Promise<readonly Host[]> {
+    const hosts = await this.checkedHostsOf(group);
+    if (hosts.length > 0) return hosts;
+    const fetched = await this.#fetcher.group(group);
+    if (isDeclared(fetched) || fetched.steps.some(([operator]) => operator !== ",")) return hosts;
+    throw invalid(`${group.label} has no hosts`);
   }
 
   async #expand(fetched: FetchedGroup): Promise<readonly Host[]> {
@@ -105,12 +97,10 @@ export class Evaluation {
     if (fetched.kind === "file") return { hosts: fetched.hosts, once: false, origin: fetched.path };
     if (fetched.kind === "groups") {
       const union = new HostSet();
-      for (const group of fetched.groups)
-        union.add({
-          hosts: await (top ? this.#expandNamed(group) : this.#expand(group)),
-          once: true,
-          origin: "",
-        });
+      for (const one of fetched.groups) {
+        const hosts = await (top ? this.hostsOfNamed(one.group) : this.#expand(one));
+        union.add({ hosts, once: true, origin: "" });
+      }
       return { hosts: union.hosts, once: true, origin: fetched.groups[0]?.group.origin ?? "" };
     }
     const { wildcard, scope, known } = fetched;
