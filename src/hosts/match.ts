@@ -7,8 +7,8 @@ import { indexBy } from "./hostlist.js";
 export interface Search {
   /** Only these positions count. */
   readonly among?: (position: number) => boolean;
-  /** The hosts found will be spared, so every login on them is found, and not just that of the same user. */
-  readonly sparing?: boolean;
+  /** The hosts found will be left out, so every login on them is found, and not just that of the same user. */
+  readonly excluding?: boolean;
   /** Gets the positions that a second name would have found, but for their port. */
   readonly onOtherPorts?: IdSet;
 }
@@ -43,7 +43,7 @@ export class HostIndex {
   /** To be called again for a host that has gained one. */
   indexAltname(position: number): void {
     const { altname } = this.#at(position);
-    for (const key of altname ? offered("second", altname) : [])
+    for (const key of altname ? indexKeys("second", altname) : [])
       cached(this.#byAltname, key, () => []).push(position);
   }
 
@@ -54,16 +54,16 @@ export class HostIndex {
   aliases(host: Host, search: Search = {}): number[] {
     if (this.#aliases?.size !== this.#hosts.length) {
       const keysOf = (known: Host): string[] => [
-        ...offered("name", known.name),
-        ...otherNames(known).flatMap((name) => offered("other", name)),
+        ...indexKeys("name", known.name),
+        ...otherNames(known).flatMap((name) => indexKeys("other", name)),
       ];
       this.#aliases = { size: this.#hosts.length, positions: indexBy(this.#hosts, keysOf) };
     }
     // Two hosts that only share an address may be two machines behind it, so one side has to be a name.
     const keys = [
-      ...sought("name", host.name),
-      ...sought("other", host.name),
-      ...otherNames(host).flatMap((name) => sought("name", name)),
+      ...lookupKeys("name", host.name),
+      ...lookupKeys("other", host.name),
+      ...otherNames(host).flatMap((name) => lookupKeys("name", name)),
     ];
     const { positions } = this.#aliases;
     return this.#narrow([...new Set(keys.flatMap((key) => positions.get(key) ?? []))], host, search);
@@ -87,34 +87,35 @@ export class HostIndex {
   }
 
   /**
-   * Adds to what was `found` for a host those that its altname names, and those whose altname it is. A host is spared
-   * under both names, but chosen under only one, so that nothing runs twice.
+   * Adds to what was `found` for a host those that its altname names, and those whose altname it is. A host is left
+   * out under both names, but chosen under only one, so that nothing runs twice.
    */
   alsoByAltname(host: Host, found: number[], search: AltnameSearch = {}): number[] {
-    const { among = everywhere, loosely = among, sparing, onOtherPorts } = search;
-    if (found.length > 0 && !sparing) return found;
+    const { among = everywhere, loosely = among, excluding, onOtherPorts } = search;
+    if (found.length > 0 && !excluding) return found;
     const isNamed = this.named(host).length > 0;
     if (!host.altname && this.#byAltname.size === 0) return found;
     const fits = (position: number): boolean => {
       if (!among(position)) return false;
       const samePort = ownPort(this.#at(position)) === ownPort(host);
-      if (!samePort && sparing) onOtherPorts?.add(position);
+      if (!samePort && excluding) onOtherPorts?.add(position);
       return samePort;
     };
     const fitsLoosely = (position: number): boolean => loosely(position) && fits(position);
     const positions = new Set(found);
-    if (host.altname && (sparing || !host.altnameIsShared)) {
+    if (host.altname && (excluding || !host.altnameIsShared)) {
       const second = { name: host.altname };
       const exact = this.named(second, { among: fits });
       const loose = { among: fitsLoosely };
       const alike =
-        exact.length === 0 ? this.aliased(second, loose) : sparing ? this.aliases(second, loose) : [];
+        exact.length === 0 ? this.aliased(second, loose) : excluding ? this.aliases(second, loose) : [];
       for (const position of [...exact, ...alike]) positions.add(position);
     }
-    for (const position of sought("second", host.name).flatMap((key) => this.#byAltname.get(key) ?? [])) {
+    for (const position of lookupKeys("second", host.name).flatMap((key) => this.#byAltname.get(key) ?? [])) {
       const { altname, altnameIsShared } = this.#at(position);
-      const matches = altname === host.name ? fits(position) : (sparing || !isNamed) && fitsLoosely(position);
-      if (matches && (sparing || !altnameIsShared)) positions.add(position);
+      const matches =
+        altname === host.name ? fits(position) : (excluding || !isNamed) && fitsLoosely(position);
+      if (matches && (excluding || !altnameIsShared)) positions.add(position);
     }
     return [...positions];
   }
@@ -124,12 +125,12 @@ export class HostIndex {
     return this.#hosts[this.alsoByAltname(host, this.aliases(host, { among }), { among })[0] ?? -1];
   }
 
-  /** The hosts whose altname is exactly this name, which a person has typed so as to spare them. */
-  withAltname(name: string, search: Search): number[] {
-    return this.alsoByAltname({ name }, [], { ...search, sparing: true, loosely: () => false });
+  /** The hosts whose altname is exactly this name, which a person has typed so as to leave them out. */
+  havingAltname(name: string, search: Search): number[] {
+    return this.alsoByAltname({ name }, [], { ...search, excluding: true, loosely: () => false });
   }
 
-  #narrow(positions: number[], host: Host, { among, sparing }: Search): number[] {
+  #narrow(positions: number[], host: Host, { among, excluding }: Search): number[] {
     if (positions.length === 0) return positions;
     const where = (those: number[], test: (known: Host) => boolean): number[] =>
       those.filter((position) => test(this.#at(position)));
@@ -141,7 +142,7 @@ export class HostIndex {
     const preferences = [
       (known: Host) => known === host,
       ({ port }: Host) => port !== undefined && port === host.port,
-      ({ user }: Host) => !sparing && user !== undefined && user === host.user,
+      ({ user }: Host) => !excluding && user !== undefined && user === host.user,
     ];
     for (const test of found.length > 1 ? preferences : []) {
       const better = where(found, test);
@@ -159,11 +160,11 @@ export class HostIndex {
 export function sharingAltnames(hosts: readonly Host[]): Set<Host> {
   if (!hosts.some(({ altname }) => altname)) return new Set();
   const owners = indexBy(hosts, ({ name, slurmHostname, altname }) =>
-    [name, slurmHostname, altname].flatMap((one) => (one ? offered("any", one) : [])),
+    [name, slurmHostname, altname].flatMap((one) => (one ? indexKeys("any", one) : [])),
   );
   const isShared = ({ altname }: Host, at: number): boolean =>
     altname !== undefined &&
-    sought("any", altname).some((key) => owners.get(key)?.some((owner) => owner !== at));
+    lookupKeys("any", altname).some((key) => owners.get(key)?.some((owner) => owner !== at));
   return new Set(hosts.filter(isShared));
 }
 
@@ -196,13 +197,13 @@ function otherNames({ address, port = 22, slurmHostname }: Host): string[] {
 }
 
 /** The keys under which a host is indexed. `n1.example.com` is also under `n1.*`, where a bare `n1` looks. */
-function offered(kind: string, name: string): string[] {
+function indexKeys(kind: string, name: string): string[] {
   const [whole, label] = [name.toLowerCase(), firstLabel(name).toLowerCase()];
   return whole === label ? [`${kind} ${whole}`] : [`${kind} ${whole}`, `${kind} ${label}.*`];
 }
 
 /** The keys to look up for a name. Two names with different domains never match. */
-function sought(kind: string, name: string): string[] {
+function lookupKeys(kind: string, name: string): string[] {
   const [whole, label] = [name.toLowerCase(), firstLabel(name).toLowerCase()];
   return [`${kind} ${whole}`, whole === label ? `${kind} ${label}.*` : `${kind} ${label}`];
 }

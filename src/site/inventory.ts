@@ -26,7 +26,7 @@ export async function inventoryOf(expressions: readonly string[], options: SiteO
   if (chosen.length === 0) throw invalid(`the host list is empty: ${expressions.join(",")} leaves no host`);
   const hosts = named ? describedBy(named, chosen) : chosen;
   const { hostfile, files } = site.read;
-  warnOfTwins(hosts, files.length > 0, options);
+  warnOfDuplicates(hosts, files.length > 0, options);
   return new Inventory(hosts, groupsAmong(hosts, hostfile, files), hostfile?.imp, evaluation.leftOut);
 }
 
@@ -56,9 +56,9 @@ function groupsAmong(
       // Two entries of one file are two hosts, however alike their names.
       const other = (position: number): boolean =>
         hosts[position] === host || !own.has(hosts[position] as Host);
-      const named = index.named(host, { among: other, sparing: true });
-      const found = named.length > 0 ? named : index.aliases(host, { among: other, sparing: true });
-      return index.alsoByAltname(host, found, { among: other, sparing: true });
+      const named = index.named(host, { among: other, excluding: true });
+      const found = named.length > 0 ? named : index.aliases(host, { among: other, excluding: true });
+      return index.alsoByAltname(host, found, { among: other, excluding: true });
     };
     for (const [name, members] of file.groups) {
       // The caret keeps the group of a ^FILE apart from one of the site's.
@@ -72,16 +72,16 @@ function groupsAmong(
 }
 
 /** Two sources may have one machine. They are not merged, since `n1.ipmi` or `n1:2201` may be another than `n1`. */
-function warnOfTwins(hosts: readonly Host[], fromFiles: boolean, { warn }: SiteOptions): void {
+function warnOfDuplicates(hosts: readonly Host[], fromFiles: boolean, { warn }: SiteOptions): void {
   const longer = hosts.filter(({ name, port }) => firstLabel(name) !== name || port);
   const bare = new Set(longer.length > 0 ? hosts.flatMap(({ name, port }) => (port ? [] : [name])) : []);
   const tell = (one: string, other: string): void =>
     warn(`the host list has both ${one} and ${other}; if they are one host, the command runs there twice`);
   const twin = longer.find(({ name }) => bare.has(firstLabel(name)));
   if (twin) tell(firstLabel(twin.name), formatHost(twin));
-  const seconded = hosts.filter(({ altname, altnameIsShared }) => altname && !altnameIsShared);
-  const names = new Set(seconded.length > 0 ? hosts.map(({ name }) => name) : []);
-  const double = seconded.find(({ altname = "" }) => names.has(altname));
+  const withAltnames = hosts.filter(({ altname, altnameIsShared }) => altname && !altnameIsShared);
+  const names = new Set(withAltnames.length > 0 ? hosts.map(({ name }) => name) : []);
+  const double = withAltnames.find(({ altname = "" }) => names.has(altname));
   if (double?.altname && !twin) tell(double.name, double.altname);
   const seen = new Set<string>();
   const repeat = fromFiles && hosts.find((host) => seen.size === seen.add(formatHost(host)).size);

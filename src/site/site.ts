@@ -50,7 +50,7 @@ export class Site implements Scope {
     const own = source !== undefined && this.#options.hostfile ? await this.hostsFile() : undefined;
     if (own?.inventory.groups.has(reference)) return this.#found(reference, await own.group(reference));
     if (source !== undefined) return this.#found(reference, await ask(await this.source(source)));
-    const ofSite = this.#search(reference, this.#usual(), ask, `there is no group ${quoted(`@${name}`)}`);
+    const ofSite = this.#search(reference, this.#openers(), ask, `there is no group ${quoted(`@${name}`)}`);
     const file = this.read.files.find(({ groupNames }) => groupNames.includes(name));
     if (!file) return ofSite;
     await checkUnshadowed(name, ofSite);
@@ -67,7 +67,7 @@ export class Site implements Scope {
     ];
     return this.#search(
       "*",
-      [...this.#usual(), ...last],
+      [...this.#openers(), ...last],
       (source) => source.all(),
       "the site's hosts are not known; list them in ~/.config/flux-exec/hosts, or give --hostfile",
     );
@@ -82,11 +82,11 @@ export class Site implements Scope {
   /** One of ClusterShell's, or else one that is built in. The empty name of `@:NAME` is ClusterShell's default. */
   source(name: string): Promise<Source> {
     return cached(this.#sources, name, async () => {
-      const { sources, usual } = await this.#clusterShell();
-      if (name === "" && usual) return this.source(usual);
+      const { sources, defaultSource } = await this.#clusterShell();
+      if (name === "" && defaultSource) return this.source(defaultSource);
       const definition = sources.get(name);
-      if (definition)
-        return new ClusterShellSource(name, definition, name === usual, (other) => this.source(other));
+      const elsewhere = (other: string): Promise<Source> => this.source(other);
+      if (definition) return new ClusterShellSource(name, definition, name === defaultSource, elsewhere);
       const slurm = SLURM_SOURCES.find((kind) => kind === name);
       if (slurm) return this.#slurm.source(slurm);
       if (name === "genders") return this.#genders();
@@ -104,7 +104,7 @@ export class Site implements Scope {
   /** The names that `@NAME` finds. */
   async list(): Promise<string[]> {
     const names: string[][] = [];
-    for (const open of this.#usual()) {
+    for (const open of this.#openers()) {
       const listing = open().then((source) => source.list());
       names.push(await unlessAbsent(listing, []));
     }
@@ -119,11 +119,12 @@ export class Site implements Scope {
     return new InventorySource(`the hosts file ${path}`, this.read.hostfile);
   }
 
-  #usual(): Opener[] {
+  /** The sources in which a bare `@NAME` is looked for, in order. */
+  #openers(): Opener[] {
     const clusterShell = async (): Promise<Source> => {
-      const { usual } = await this.#clusterShell();
-      if (usual === undefined) throw new NoGroup("ClusterShell has no sources");
-      return withoutExamples(await this.source(usual));
+      const { defaultSource } = await this.#clusterShell();
+      if (defaultSource === undefined) throw new NoGroup("ClusterShell has no sources");
+      return withoutExamples(await this.source(defaultSource));
     };
     return [() => this.hostsFile(), clusterShell, () => this.#genders(), () => openDsh(this.#options.warn)];
   }

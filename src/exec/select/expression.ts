@@ -51,16 +51,16 @@ export class SelectionReader {
     for (const { kind, text: term } of steps)
       if (kind === "names" && !this.#isMeantAsIdset(term)) tally.add(parseTerm(term, "typed"));
     const set = new RankSet();
-    const [spared, onOtherPorts] = [new IdSet(), new IdSet()];
+    const [excluded, onOtherPorts] = [new IdSet(), new IdSet()];
     for (const step of steps) {
       // A `!` within -x puts hosts back in.
-      const sparing = (purpose === "exclude") !== (step.operator === "!");
-      const operand = await this.#readOperand(step, purpose, set, { sparing, onOtherPorts });
-      if (sparing && operand.ranks) spared.unionInPlace(operand.ranks);
+      const excluding = (purpose === "exclude") !== (step.operator === "!");
+      const operand = await this.#readOperand(step, purpose, set, { excluding, onOtherPorts });
+      if (excluding && operand.ranks) excluded.unionInPlace(operand.ranks);
       operate(set, step.operator, operand);
     }
     const missed = Array.from(
-      onOtherPorts.differenceInPlace(spared),
+      onOtherPorts.differenceInPlace(excluded),
       (rank) => this.#inventory.hosts[rank] as Host,
     );
     warnOfOtherPorts(missed, this.#options.warn);
@@ -89,7 +89,7 @@ export class SelectionReader {
     }
     if (kind === "file") {
       const listed = await this.#site.file(text);
-      // A list of hosts to spare may well be that of a larger site.
+      // A list of hosts to leave out may well be that of a larger site.
       const missing =
         purpose === "choose" ? listed.filter((host) => this.#index.findAll([host]).isEmpty()) : [];
       return {
@@ -123,7 +123,7 @@ export class SelectionReader {
   #readNames(names: readonly string[], search: Search): Required<RankOperand> {
     const ranksOf = (name: string): readonly number[] => [
       ...this.#inventory.ranksOf(name),
-      ...(search.sparing ? this.#index.withAltname(name, search) : []),
+      ...(search.excluding ? this.#index.havingAltname(name, search) : []),
     ];
     const unknown: string[] = [];
     const outside = new Map<string, readonly number[]>();

@@ -84,12 +84,12 @@ function groupOf(tables: GroupTables, source: string, name: string): Group {
   const table = tables.get(source);
   const label = `@${source && `${source}:`}${name}`;
   // The first source stands for the default one, which `@:NAME` means.
-  const [usual = ""] = tables.keys();
+  const [defaultSource = ""] = tables.keys();
   const scope: Scope = {
     dialect: "site",
     group: async (reference) => {
       const [other, inner] = splitReference(reference, source);
-      return groupOf(tables, other || usual, inner);
+      return groupOf(tables, other || defaultSource, inner);
     },
     known: async () => groupOf(tables, source, "*"),
   };
@@ -100,6 +100,6 @@ function groupOf(tables: GroupTables, source: string, name: string): Group {
     throw new CodedError("ENOENT", `there is no group ${quoted(label)} in this file`);
   return {
     ...group,
-    members: everyGroup({ table, source, isUsual: source === usual }, scope),
+    members: everyGroup({ table, source, isDefault: source === defaultSource }, scope),
   };
 }

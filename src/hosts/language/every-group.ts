@@ -7,7 +7,7 @@ interface OwnGroups {
   readonly table: ReadonlyMap<string, string>;
   readonly source: string;
   /** It is the default source, which `@:NAME` means. */
-  readonly isUsual: boolean;
+  readonly isDefault: boolean;
 }
 
 /** Its text is empty if no group has hosts. `scope` is that of the source's groups. */
@@ -54,9 +54,9 @@ function usesAll(own: OwnGroups, name: string | undefined, seen: Set<string>): b
 }
 
 /** Undefined for a group of another source. */
-function ownName({ source, isUsual }: OwnGroups, reference: string): string | undefined {
+function ownName({ source, isDefault }: OwnGroups, reference: string): string | undefined {
   const [named, name] = splitReference(reference, source);
-  return named === source || (named === "" && isUsual) ? name : undefined;
+  return named === source || (named === "" && isDefault) ? name : undefined;
 }
 
 /** A group that cannot be read is an error only for whoever names it. */

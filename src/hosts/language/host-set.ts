@@ -38,8 +38,8 @@ export class HostSet implements Operable<Operand> {
     const mayRepeat = !rivals.isEmpty();
     const counts = (position: number): boolean => rivals.has(position) && this.#live.has(position);
     for (const host of hosts) {
-      const twins = mayRepeat ? this.#index.named(host, { among: counts }) : undefined;
-      if (twins?.length && this.#absorb(twins, host, once)) continue;
+      const namesakes = mayRepeat ? this.#index.named(host, { among: counts }) : undefined;
+      if (namesakes?.length && this.#absorb(namesakes, host, once)) continue;
       this.#hosts.push(host);
       this.#origins.push(origin);
     }
@@ -84,19 +84,19 @@ export class HostSet implements Operable<Operand> {
     const kept = to === "keep";
     const live = (position: number): boolean => this.#live.has(position);
     const foreign = (position: number): boolean => this.#origins[position] !== origin && live(position);
-    const sparing = !kept && origin !== "";
+    const excluding = !kept && origin !== "";
     const tryAliases = origin !== "" && this.#origins.some((other) => other !== origin);
     const second = {
       among: live,
       loosely: tryAliases ? foreign : () => false,
-      sparing: to === "remove",
+      excluding: to === "remove",
       onOtherPorts: this.#onOtherPorts,
     };
     const [found, missing]: [number[], Host[]] = [[], []];
     for (const host of hosts) {
-      let positions = this.#index.named(host, { among: live, sparing });
+      let positions = this.#index.named(host, { among: live, excluding });
       if (positions.length === 0 && tryAliases)
-        positions = this.#index.aliased(host, { among: foreign, sparing });
+        positions = this.#index.aliased(host, { among: foreign, excluding });
       for (const position of kept ? positions : []) {
         const known = this.#hosts[position] as Host;
         // -r cannot change a rank's user, and `&` is to agree with it about genders'.
@@ -129,9 +129,9 @@ export class HostSet implements Operable<Operand> {
     this.#live.differenceInPlace(positions);
   }
 
-  /** Makes one entry of `host` and its twins, unless they have different addresses or ports. */
-  #absorb(twins: number[], host: Host, once: boolean): boolean {
-    const [first, ...repeats] = twins.filter((position) => {
+  /** Makes one entry of `host` and its namesakes, unless they have different addresses or ports. */
+  #absorb(namesakes: number[], host: Host, once: boolean): boolean {
+    const [first, ...repeats] = namesakes.filter((position) => {
       const { address, port } = this.#hosts[position] as Host;
       // Only a typed name that has no port means whichever port the group gives it.
       const anyPort = (!once && !host.port) || (!this.#once.has(position) && !port);

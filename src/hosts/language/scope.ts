@@ -42,10 +42,10 @@ export function withoutWildcards(group: Group): Group {
   return { ...group, label: `${group.label} without wildcards`, members: { text, scope: inner } };
 }
 
-/** `SOURCE:NAME`, or a bare name, which belongs to `usual`. The colon of genders' `mac=0:a` is part of a name. */
-export function splitReference<T>(reference: string, usual: T): [source: string | T, name: string] {
+/** `SOURCE:NAME`, or a bare name, which belongs to `defaultSource`. The colon of genders' `mac=0:a` is part of a name. */
+export function splitReference<T>(reference: string, defaultSource: T): [source: string | T, name: string] {
   const colon = reference.indexOf(":");
   return colon < 0 || reference.lastIndexOf("=", colon) >= 0
-    ? [usual, reference]
+    ? [defaultSource, reference]
     : [reference.slice(0, colon), reference.slice(colon + 1)];
 }

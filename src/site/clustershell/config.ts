@@ -20,7 +20,7 @@ export type Definition = { readonly path: string } & (
 
 export interface Configuration {
   readonly sources: ReadonlyMap<string, Definition>;
-  readonly usual: string | undefined;
+  readonly defaultSource: string | undefined;
 }
 
 /** In rising priority. The third is that of a ClusterShell in a virtual environment or under another prefix. */
@@ -42,7 +42,7 @@ export async function readConfiguration(): Promise<Configuration> {
     .filter((path) => existsSync(path));
   const sources = new Map<string, Definition>();
   const last = paths.at(-1);
-  if (!last) return { sources, usual: undefined };
+  if (!last) return { sources, defaultSource: undefined };
   // The files add up, key by key, and all of it counts as standing in the last one.
   const sections = new Map<string, Section>();
   for (const path of paths) parseSections(path, sections);
@@ -72,10 +72,10 @@ export async function readConfiguration(): Promise<Configuration> {
     for (const [name, table] of await parseGroupTables(readOrNothing(path), path))
       define(name, { path, table });
   defineAll(last, sections);
-  const usual = main.get("default") || [...sources.keys()][0];
-  if (usual && !sources.has(usual))
-    throw invalid(`${last}: the default source ${quoted(usual)} is not defined`);
-  return { sources, usual };
+  const defaultSource = main.get("default") || [...sources.keys()][0];
+  if (defaultSource && !sources.has(defaultSource))
+    throw invalid(`${last}: the default source ${quoted(defaultSource)} is not defined`);
+  return { sources, defaultSource };
 }
 
 /** Fills in `$NAME` and `${NAME}`, and makes `$` of `$$`. Any other `$` is the shell's. */

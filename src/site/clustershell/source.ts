@@ -15,20 +15,20 @@ export class ClusterShellSource implements Source {
   readonly #name: string;
   readonly #definition: Definition;
   readonly #scope: Scope;
-  readonly #isUsual: boolean;
+  readonly #isDefault: boolean;
   readonly #answers = new Map<string, Promise<string | undefined>>();
 
   /** `elsewhere` opens the source that one of this source's groups refers to, as in `@SOURCE:NAME`. */
   constructor(
     name: string,
     definition: Definition,
-    isUsual: boolean,
+    isDefault: boolean,
     elsewhere: (source: string) => Promise<Source>,
   ) {
     this.title = `ClusterShell's source ${name} (${definition.path})`;
     this.#name = name;
     this.#definition = definition;
-    this.#isUsual = isUsual;
+    this.#isDefault = isDefault;
     this.#scope = {
       dialect: "site",
       known: () => this.all(),
@@ -73,7 +73,7 @@ export class ClusterShellSource implements Source {
     const refuse = (error: unknown): Promise<never> =>
       Promise.reject(error instanceof NoGroup ? invalid(error.message) : error);
     for (const name of await this.list()) table.set(name, await this.#map(name).catch(refuse));
-    return everyGroup({ table, source: this.#name, isUsual: this.#isUsual }, this.#scope);
+    return everyGroup({ table, source: this.#name, isDefault: this.#isDefault }, this.#scope);
   }
 
   async #map(name: string): Promise<string> {

@@ -36,7 +36,7 @@ class IniReader {
   readonly #firsts = new Map<string, Host>();
   readonly #check: TableCheck;
   /** False for a machine file or a list of failed hosts, which have variables too. In those, each port is a host. */
-  readonly #isAnsibles: boolean;
+  readonly #isInventory: boolean;
   #group = "ungrouped";
   #kind = "hosts";
   #ranksDiffer = false;
@@ -46,7 +46,7 @@ class IniReader {
   constructor(file: HostsFile) {
     this.#file = file;
     this.#check = new TableCheck(file);
-    this.#isAnsibles =
+    this.#isInventory =
       file.options.formatNamed || (file.lines.some(parseSection) && !/\sslots=/.test(file.text));
   }
 
@@ -109,7 +109,7 @@ class IniReader {
   }
 
   #readHosts(line: Line): void {
-    const parsed = parseHostLine(this.#file, line, this.#isAnsibles ? ODD_ASSIGNMENT : ASSIGNMENT);
+    const parsed = parseHostLine(this.#file, line, this.#isInventory ? ODD_ASSIGNMENT : ASSIGNMENT);
     const { terms, variables } = parsed;
     this.#check.check(line, parsed);
     // A machine file may have groups too.
@@ -124,7 +124,7 @@ class IniReader {
 
   /** To Ansible a name is one host, in however many groups it stands, with the port of its first mention. */
   #mention(host: Host, kept: readonly [string, string][], line: Line): number {
-    const first = this.#isAnsibles && !host.user ? cached(this.#firsts, host.name, () => host) : host;
+    const first = this.#isInventory && !host.user ? cached(this.#firsts, host.name, () => host) : host;
     if (first.port === host.port) return this.#roster.add(host, [this.#group]);
     const known: Record<string, string> = {
       ...portOf(first),
@@ -163,12 +163,12 @@ function portOf({ port }: Host): Record<string, string> {
   return port === undefined ? {} : { ansible_port: String(port) };
 }
 
-/** Ansible reads a value as a Python literal where it can. Under `:vars`, `raw` is the `rest` of the line, comment and all. */
-function readValue(raw: string, rest = true): string {
+/** Ansible reads a value as a Python literal where it can. Under `:vars`, `raw` may end in a comment. */
+function readValue(raw: string, underVars = true): string {
   const [, double, single] = /^(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)')[\s,]*(?:#.*)?$/s.exec(raw) ?? [];
   const literal = double ?? single;
   if (literal !== undefined) return literal.replace(/\\(["'\\])/g, "$1");
-  const value = rest ? raw.replace(/(^|\s)#.*/s, "").replace(/(?<![\s,])[\s,]+$/, "") : raw;
+  const value = underVars ? raw.replace(/(^|\s)#.*/s, "").replace(/(?<![\s,])[\s,]+$/, "") : raw;
   return value === "None" ? "" : value;
 }
 
