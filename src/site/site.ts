@@ -11,7 +11,7 @@ import { type Group, type Scope, splitReference } from "../hosts/language/scope.
 import type { Reporter } from "../process/seam.js";
 import { type Configuration, readConfiguration } from "./clustershell/config.js";
 import { ClusterShellSource, withoutExamples } from "./clustershell/source.js";
-import { DshSource, openGenders } from "./pdsh.js";
+import { openDsh, openGenders } from "./pdsh.js";
 import { defaultHostsFile } from "./places.js";
 import { SLURM_SOURCES, Slurm } from "./slurm/sources.js";
 import { InventorySource, NoGroup, type Source } from "./source.js";
@@ -50,7 +50,7 @@ export class Site implements Scope {
     const own = source !== undefined && this.#options.hostfile ? await this.hostsFile() : undefined;
     if (own?.inventory.groups.has(reference)) return this.#found(reference, await own.group(reference));
     if (source !== undefined) return this.#found(reference, await ask(await this.source(source)));
-    const ofSite = this.#search(reference, this.#usual(), ask, `there is no group ${quoted(`@${name}`)}`);
+    const ofSite = this.#search(reference, this.#openers(), ask, `there is no group ${quoted(`@${name}`)}`);
     const file = this.read.files.find(({ groupNames }) => groupNames.includes(name));
     if (!file) return ofSite;
     await checkUnshadowed(name, ofSite);
@@ -63,11 +63,11 @@ export class Site implements Scope {
       ...(WCOLL
         ? [async () => new InventorySource(`WCOLL (${WCOLL})`, await this.#readFile(WCOLL, undefined))]
         : []),
-      ...(findProgram("scontrol") ? [async () => this.#slurmIfItAnswers()] : []),
+      ...(findProgram("scontrol") ? [() => this.#slurmIfItAnswers()] : []),
     ];
     return this.#search(
       "*",
-      [...this.#usual(), ...last],
+      [...this.#openers(), ...last],
       (source) => source.all(),
       "the site's hosts are not known; list them in ~/.config/flux-exec/hosts, or give --hostfile",
     );
@@ -82,15 +82,15 @@ export class Site implements Scope {
   /** One of ClusterShell's, or else one that is built in. The empty name of `@:NAME` is ClusterShell's default. */
   source(name: string): Promise<Source> {
     return cached(this.#sources, name, async () => {
-      const { sources, usual } = await this.#clusterShell();
-      if (name === "" && usual) return this.source(usual);
+      const { sources, defaultSource } = await this.#clusterShell();
+      if (name === "" && defaultSource) return this.source(defaultSource);
       const definition = sources.get(name);
-      if (definition)
-        return new ClusterShellSource(name, definition, name === usual, (other) => this.source(other));
+      const elsewhere = (other: string): Promise<Source> => this.source(other);
+      if (definition) return new ClusterShellSource(name, definition, name === defaultSource, elsewhere);
       const slurm = SLURM_SOURCES.find((kind) => kind === name);
       if (slurm) return this.#slurm.source(slurm);
       if (name === "genders") return this.#genders();
-      if (name === "dsh") return DshSource.open(this.#options.warn);
+      if (name === "dsh") return openDsh(this.#options.warn);
       throw new NoGroup(
         `there is no source ${quoted(name)}; the sources are ${(await this.sourceNames()).join(", ")}`,
       );
@@ -104,7 +104,7 @@ export class Site implements Scope {
   /** The names that `@NAME` finds. */
   async list(): Promise<string[]> {
     const names: string[][] = [];
-    for (const open of this.#usual()) {
+    for (const open of this.#openers()) {
       const listing = open().then((source) => source.list());
       names.push(await unlessAbsent(listing, []));
     }
@@ -119,18 +119,14 @@ export class Site implements Scope {
     return new InventorySource(`the hosts file ${path}`, this.read.hostfile);
   }
 
-  #usual(): Opener[] {
+  /** The sources in which a bare `@NAME` is looked for, in order. */
+  #openers(): Opener[] {
     const clusterShell = async (): Promise<Source> => {
-      const { usual } = await this.#clusterShell();
-      if (usual === undefined) throw new NoGroup("ClusterShell has no sources");
-      return withoutExamples(await this.source(usual));
+      const { defaultSource } = await this.#clusterShell();
+      if (defaultSource === undefined) throw new NoGroup("ClusterShell has no sources");
+      return withoutExamples(await this.source(defaultSource));
     };
-    return [
-      () => this.hostsFile(),
-      clusterShell,
-      () => this.#genders(),
-      () => DshSource.open(this.#options.warn),
-    ];
+    return [() => this.hostsFile(), clusterShell, () => this.#genders(), () => openDsh(this.#options.warn)];
   }
 
   async #search(
@@ -161,7 +157,7 @@ export class Site implements Scope {
   async #slurmIfItAnswers(): Promise<Source> {
     const source = this.#slurm.source("partition");
     await source.all().catch((error) => Promise.reject(new NoGroup(causeOf(error))));
-    return { ...source, title: "Slurm" };
+    return source;
   }
 
   #genders(): Promise<Source> {

@@ -6,7 +6,7 @@ import { Evaluation } from "../language/evaluate.js";
 import { everyGroup } from "../language/every-group.js";
 import { type Group, type Scope, splitReference } from "../language/scope.js";
 import { checkSpelledOut } from "../tally.js";
-import type { Format, HostsFile } from "./format.js";
+import { badLine, type Format, type HostsFile } from "./format.js";
 import { Roster } from "./roster.js";
 import { hasNestedKeys, parseYaml } from "./yaml.js";
 
@@ -49,9 +49,9 @@ export async function parseGroupTables(text: string, path: string): Promise<Grou
 
 function parseFlat(file: HostsFile): GroupTables {
   const table = new Map<string, string>();
-  file.eachLine(({ text }) => {
-    const [, name, hosts = ""] = /^([^\s:]+):([^#]*)/.exec(text) ?? [];
-    if (!name) throw invalid(`${quoted(text)} is not of the form GROUP: HOSTS`);
+  file.eachLine((line) => {
+    const [, name, hosts = ""] = /^([^\s:]+):([^#]*)/.exec(line.text) ?? [];
+    if (!name) throw badLine(line, "is not of the form GROUP: HOSTS");
     // Such a line is YAML too, where a value that starts with @ needs quotes.
     table.set(name, joinWords(`${table.get(name) ?? ""} ${hosts.replace(/["']/g, "")}`));
   });
@@ -77,19 +77,19 @@ async function read(file: HostsFile): Promise<Inventory> {
   } catch (error) {
     throw explain(file.path, error);
   }
-  return roster.inventory(true);
+  return roster.inventory();
 }
 
 function groupOf(tables: GroupTables, source: string, name: string): Group {
   const table = tables.get(source);
   const label = `@${source && `${source}:`}${name}`;
   // The first source stands for the default one, which `@:NAME` means.
-  const [usual = ""] = tables.keys();
+  const [defaultSource = ""] = tables.keys();
   const scope: Scope = {
     dialect: "site",
     group: async (reference) => {
       const [other, inner] = splitReference(reference, source);
-      return groupOf(tables, other || usual, inner);
+      return groupOf(tables, other || defaultSource, inner);
     },
     known: async () => groupOf(tables, source, "*"),
   };
@@ -100,6 +100,6 @@ function groupOf(tables: GroupTables, source: string, name: string): Group {
     throw new CodedError("ENOENT", `there is no group ${quoted(label)} in this file`);
   return {
     ...group,
-    members: everyGroup({ table, source, isUsual: source === usual }, scope),
+    members: everyGroup({ table, source, isDefault: source === defaultSource }, scope),
   };
 }

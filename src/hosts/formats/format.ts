@@ -1,9 +1,11 @@
 import { statSync } from "node:fs";
-import { CodedError, explain } from "../../base/errors.js";
+import { CodedError, explain, invalid } from "../../base/errors.js";
 import { readBounded } from "../../base/files.js";
+import { quoted } from "../../base/text.js";
 import type { Dialect } from "../expand.js";
 import type { Inventory } from "../inventory.js";
 import { decodeText } from "../text.js";
+import { dropLastCommas } from "./words.js";
 
 /**
  * Undefined if a file is not well formed in a format. It is `marked` if it is, and also has something that a plain file
@@ -13,7 +15,7 @@ export type Fit = "marked" | "unmarked" | undefined;
 
 export interface Format {
   /** Whether the file shows a mark that only this format has. */
-  claims(file: HostsFile): boolean;
+  claims?(file: HostsFile): boolean;
   /** Only for a format whose files can look like plain ones. */
   fits?(file: HostsFile): Fit;
   read(file: HostsFile): Inventory | Promise<Inventory>;
@@ -33,6 +35,10 @@ export interface Line {
   /** Trimmed. */
   readonly text: string;
   readonly number: number;
+}
+
+export function badLine({ text }: Line, why: string): CodedError {
+  return invalid(`${quoted(text)} ${why}`);
 }
 
 /** An error that already names its line, which may come before the line being read. */
@@ -112,9 +118,7 @@ function kindOf(path: string): HostsFile["kind"] {
   }
 }
 
-/** The words of a line in a format that has no quotes. Spreadsheets end lines with commas. */
+/** The words of a line in a format that has no quotes. */
 export function plainWords({ text }: Line): string[] {
-  const words = text.replace(/#.*/s, "").split(/\s+/);
-  while (words.length > 0 && /^,*$/.test(words.at(-1) as string)) words.pop();
-  return words.map((word, at) => (at === words.length - 1 ? word.replace(/(?<!,),+$/, "") : word));
+  return dropLastCommas(text.replace(/#.*/s, "").match(/\S+/g) ?? []);
 }

@@ -4,8 +4,8 @@ import { quoted } from "../../base/text.js";
 import { expandTerm, parseTerm, splitTerms } from "../expand.js";
 import { type Host, parseHost } from "../host.js";
 import { expandAnsibleRanges, hasAnsibleRange } from "./ansible/ranges.js";
-import type { HostsFile, Line } from "./format.js";
-import { splitWords } from "./words.js";
+import { badLine, type HostsFile, type Line } from "./format.js";
+import { dropLastCommas, splitWords } from "./words.js";
 
 export interface HostLine {
   /** The hosts of each hostlist expression. */
@@ -37,13 +37,7 @@ export function parseHeader({ text }: Line): Header | undefined {
 }
 
 export function wordsOf({ text }: Line): string[] {
-  const words = splitWords(text, true);
-  // Spreadsheets end lines with commas.
-  while (words.at(-1)?.endsWith(",")) {
-    const rest = words.pop()?.slice(0, -1);
-    if (rest) words.push(rest);
-  }
-  return words;
+  return dropLastCommas(splitWords(text, true));
 }
 
 /** Without the `:22` of `node1:22` or `[::1]:22`. A bare IPv6 address stays whole. */
@@ -57,7 +51,7 @@ export function parseHostLine(file: HostsFile, line: Line, assignment = ASSIGNME
   if (/^[\w.-]+$/.test(text)) return { terms: [[parseHost(text)]], spaced: false, variables: new Map() };
   const words = wordsOf(line);
   const split = words.findIndex((word) => assignment.test(word));
-  if (split === 0) throw invalid(`${quoted(text)} sets a variable, but names no host`);
+  if (split === 0) throw badLine(line, "sets a variable, but names no host");
   const variables = new Map<string, string>();
   for (const word of split < 0 ? [] : words.splice(split)) {
     const [, name, value] = assignment.exec(word) ?? [];
@@ -66,26 +60,23 @@ export function parseHostLine(file: HostsFile, line: Line, assignment = ASSIGNME
   }
 
   if (words.some((word) => word.lastIndexOf("[") > word.lastIndexOf("]")) && text.includes("]"))
-    throw invalid(`${quoted(text)} has a space between brackets`);
+    throw badLine(line, "has a space between brackets");
   if (words.some((word) => /^[^:]+:$/.test(word)))
-    throw invalid(`${quoted(text)} is a heading, or YAML; a group opens with [name]`);
+    throw badLine(line, "is a heading, or YAML; a group opens with [name]");
   if (words.includes("="))
-    throw invalid(`${quoted(text)} is a setting; a TOML file needs hosts = [...] under [bootstrap]`);
-  const terms = splitTerms(words.join(",")).map((term) => namesOf(file, line, term).map(readHost(file)));
+    throw badLine(line, "is a setting; a TOML file needs hosts = [...] under [bootstrap]");
+  const terms = splitTerms(words.join(",")).map((term) => hostsOf(file, line, term));
   return { terms, spaced: /[^,] [^,]/.test(words.join(" ")), variables };
 }
 
-function namesOf(file: HostsFile, line: Line, text: string): string[] {
-  if (hasAnsibleRange(text)) return expandAnsibleRanges(text);
-  return expandTerm(parseTerm(text, file.options.dialect ?? "typed", (message) => file.warn(message, line)));
-}
-
-function readHost({ options }: HostsFile): (name: string) => Host {
-  return (name) => {
+function hostsOf(file: HostsFile, line: Line, term: string): Host[] {
+  const { dialect = "typed", formatNamed } = file.options;
+  const names = hasAnsibleRange(term)
+    ? expandAnsibleRanges(term)
+    : expandTerm(parseTerm(term, dialect, (message) => file.warn(message, line)));
+  return names.map((name) => {
     const host = parseHost(name);
     const { port = 22 } = host;
-    return port === 22 || port > LARGEST_COUNT || options.formatNamed
-      ? host
-      : { ...host, portMayBeCount: true };
-  };
+    return port === 22 || port > LARGEST_COUNT || formatNamed ? host : { ...host, portMayBeCount: true };
+  });
 }

@@ -4,7 +4,7 @@ import { invalid } from "../../../base/errors.js";
 import { quoted } from "../../../base/text.js";
 import { formatHost, type Host } from "../../host.js";
 import { Inventory } from "../../inventory.js";
-import type { HostsFile, Line } from "../format.js";
+import { badLine, type HostsFile, type Line } from "../format.js";
 import { ASSIGNMENT, parseHostLine, wordsOf } from "../line.js";
 import { Roster } from "../roster.js";
 import { TableCheck } from "../titles.js";
@@ -36,7 +36,7 @@ class IniReader {
   readonly #firsts = new Map<string, Host>();
   readonly #check: TableCheck;
   /** False for a machine file or a list of failed hosts, which have variables too. In those, each port is a host. */
-  readonly #isAnsibles: boolean;
+  readonly #isInventory: boolean;
   #group = "ungrouped";
   #kind = "hosts";
   #ranksDiffer = false;
@@ -46,7 +46,7 @@ class IniReader {
   constructor(file: HostsFile) {
     this.#file = file;
     this.#check = new TableCheck(file);
-    this.#isAnsibles =
+    this.#isInventory =
       file.options.formatNamed || (file.lines.some(parseSection) && !/\sslots=/.test(file.text));
   }
 
@@ -97,19 +97,19 @@ class IniReader {
   #readChild(line: Line): void {
     const [name, ...more] = wordsOf(line);
     if (name === undefined) return;
-    if (more.length > 0) throw invalid(`${quoted(line.text)} is not one group name`);
+    if (more.length > 0) throw badLine(line, "is not one group name");
     this.#current.children.set(name, this.#file.placeOf(line));
   }
 
-  #readVariable({ text }: Line): void {
-    const [, name, raw = ""] = /^([^\s=]+)\s*=\s*(.*)$/s.exec(text) ?? [];
-    if (!name) throw invalid(`${quoted(text)} is under :vars, so it must be NAME=VALUE`);
+  #readVariable(line: Line): void {
+    const [, name, raw = ""] = /^([^\s=]+)\s*=\s*(.*)$/s.exec(line.text) ?? [];
+    if (!name) throw badLine(line, "is under :vars, so it must be NAME=VALUE");
     if (name === "ansible_group_priority") this.#current.priority = readPriority(readValue(raw));
     else if (KEPT.test(name)) this.#current.variables[name] = readValue(raw);
   }
 
   #readHosts(line: Line): void {
-    const parsed = parseHostLine(this.#file, line, this.#isAnsibles ? ODD_ASSIGNMENT : ASSIGNMENT);
+    const parsed = parseHostLine(this.#file, line, this.#isInventory ? ODD_ASSIGNMENT : ASSIGNMENT);
     const { terms, variables } = parsed;
     this.#check.check(line, parsed);
     // A machine file may have groups too.
@@ -124,7 +124,7 @@ class IniReader {
 
   /** To Ansible a name is one host, in however many groups it stands, with the port of its first mention. */
   #mention(host: Host, kept: readonly [string, string][], line: Line): number {
-    const first = this.#isAnsibles && !host.user ? cached(this.#firsts, host.name, () => host) : host;
+    const first = this.#isInventory && !host.user ? cached(this.#firsts, host.name, () => host) : host;
     if (first.port === host.port) return this.#roster.add(host, [this.#group]);
     const known: Record<string, string> = {
       ...portOf(first),
@@ -132,20 +132,17 @@ class IniReader {
     };
     const own = [...Object.entries(portOf(host)), ...kept];
     const differs = own.some(([name, value]) => (known[name] ?? value) !== value);
-    if (differs)
-      this.#doubt(`${host.name} is reached in two ways, and so has two ranks, where Ansible has one`, line);
-    else if (host.port && !known.ansible_port)
+    if (differs) {
+      const how = `${host.name} is reached in two ways, and so has two ranks, where Ansible has one`;
+      if (this.#file.options.formatNamed) throw invalid(how);
+      this.#file.warn(`${how}; --hostfile-format=ansible reads it that way`, line, "ports");
+      this.#ranksDiffer = true;
+    } else if (host.port && !known.ansible_port)
       this.#file.warn(
         `the port of ${formatHost(host)} is not used: as in Ansible, it counts only where the host is first named`,
         line,
       );
     return this.#roster.add(differs ? host : first, [this.#group]);
-  }
-
-  #doubt(how: string, line: Line): void {
-    this.#ranksDiffer = true;
-    if (this.#file.options.formatNamed) throw invalid(how);
-    this.#file.warn(`${how}; --hostfile-format=ansible reads it that way`, line, "ports");
   }
 
   #set(rank: number, name: string, value: string): void {
@@ -166,12 +163,12 @@ function portOf({ port }: Host): Record<string, string> {
   return port === undefined ? {} : { ansible_port: String(port) };
 }
 
-/** Ansible reads a value as a Python literal where it can. Under `:vars`, `raw` is the `rest` of the line, comment and all. */
-function readValue(raw: string, rest = true): string {
+/** Ansible reads a value as a Python literal where it can. Under `:vars`, `raw` may end in a comment. */
+function readValue(raw: string, underVars = true): string {
   const [, double, single] = /^(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)')[\s,]*(?:#.*)?$/s.exec(raw) ?? [];
   const literal = double ?? single;
   if (literal !== undefined) return literal.replace(/\\(["'\\])/g, "$1");
-  const value = rest ? raw.replace(/(^|\s)#.*/s, "").replace(/(?<![\s,])[\s,]+$/, "") : raw;
+  const value = underVars ? raw.replace(/(^|\s)#.*/s, "").replace(/(?<![\s,])[\s,]+$/, "") : raw;
   return value === "None" ? "" : value;
 }
 
