@@ -2,7 +2,7 @@ import { BaseSequencer } from "vitest/node";
 import { HOST_CODE, shrink } from "./scripts/shrink.js";
 
 // On a small machine, many logins at once starve what runs beside them, or are starved, so these run last and alone.
-const HEAVY = ["test/e2e/memory.test.ts", "test/ssh/{bastion,crowd,faults,limits}.test.ts"];
+const HEAVY = ["test/e2e/memory.test.ts", "test/ssh/{bastion,faults,limits,max-startups}.test.ts"];
 
 // npm run test:quick: all that needs no server and does not measure memory, and the contract once for the helper and once for the wrapper.
 const QUICK = [
