@@ -7,8 +7,8 @@ import { parseHost } from "../hosts/host.js";
 import { Inventory } from "../hosts/inventory.js";
 import { isHostlist } from "../hosts/language/parse.js";
 import { HELPER_CHOICES } from "../process/seam.js";
+import type { Fleet } from "../session/session.js";
 import { type Destination, directTo } from "./destination.js";
-import { createLocalInstance, createSshInstance } from "./direct.js";
 import { type ConnectOptions, reporterOf } from "./options.js";
 
 export const SYSTEM_URI = "local:///run/flux/local";
@@ -16,6 +16,7 @@ export const SYSTEM_URI = "local:///run/flux/local";
 /** `rest` is what follows `://`. */
 type Scheme = (rest: string, options: ConnectOptions) => Promise<Destination>;
 
+// Each loads its code when called, so that a client of a broker never pays for SSH.
 const SCHEMES = new Map<string, Scheme>([
   ["hosts", async (expression, options) => overSsh(await readHosts(expression, options), options)],
   ["hostfile", async (path, options) => overSsh(await readFile(path, options), options)],
@@ -58,14 +59,22 @@ async function readFile(path: string, options: ConnectOptions): Promise<Inventor
 }
 
 async function overSsh(inventory: Inventory, options: ConnectOptions): Promise<Destination> {
-  return directTo(await createSshInstance(inventory, options));
+  const { SshFleet } = await import("../ssh/fleet.js");
+  return onFleet(new SshFleet(inventory, options, reporterOf(options), !options.oneRun), options);
 }
 
 async function onThisMachine(size: string, options: ConnectOptions): Promise<Destination> {
   if (!/^[1-9]\d*$/.test(size))
     throw invalid(`the number of test ranks must be 1 or more, not ${quoted(size)}`);
   checkHostCount(Number(size));
-  return directTo(await createLocalInstance(Number(size), options));
+  const { LocalFleet } = await import("../session/local.js");
+  return onFleet(new LocalFleet(Number(size), reporterOf(options)), options);
+}
+
+async function onFleet(fleet: Fleet, options: ConnectOptions): Promise<Destination> {
+  const { RemoteInstance } = await import("../remote/instance.js");
+  const { helper = "auto", oneRun } = options;
+  return directTo(new RemoteInstance(fleet, { helper, reuse: !oneRun, reporter: reporterOf(options) }));
 }
 
 async function throughSsh(rest: string, options: ConnectOptions): Promise<Destination> {

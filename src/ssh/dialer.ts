@@ -54,8 +54,8 @@ export class Dialer {
     this.#inProcess = new InProcessDialer(this.#context, this.#closing.signal);
   }
 
-  get explicit(): Pick<Host, "user" | "port"> {
-    return this.#context.config.explicit;
+  get config(): SshConfig {
+    return this.#context.config;
   }
 
   get limiter(): Limiter {
@@ -78,11 +78,6 @@ export class Dialer {
       this.#context.keyring.refresh();
     }
     return chooseTransport(target, this.#context);
-  }
-
-  /** Every host that has been named, whether or not it will be dialled. */
-  know(hosts: readonly Host[]): void {
-    this.#context.config.known = hosts;
   }
 
   /** Hosts that will be dialled, though perhaps much later. */

@@ -5,7 +5,8 @@ import { DescriptorBudget } from "../process/descriptors.js";
 import type { RankState } from "../process/seam.js";
 import type { Fleet } from "../session/session.js";
 import type { SshReporter } from "./context.js";
-import type { Dialer } from "./dialer.js";
+import { Dialer } from "./dialer.js";
+import type { SshOptions } from "./options.js";
 import type { PoolServices } from "./pool.js";
 import { SshSource } from "./source.js";
 
@@ -19,11 +20,13 @@ export class SshFleet implements Fleet {
   readonly #sources = new Map<string, SshSource>();
   #closed = false;
 
-  constructor(inventory: Inventory, dialer: Dialer, reporter: SshReporter, reuse: boolean) {
+  constructor(inventory: Inventory, options: SshOptions, reporter: SshReporter, reuse: boolean) {
+    const dialer = new Dialer(options, reporter);
+    const { config } = dialer;
     // So that a list of failed hosts leads to the same accounts without the same options.
-    this.inventory = inventory.withDefaults(dialer.explicit);
-    warnOfGendersUsers(inventory, dialer.explicit.user, reporter);
-    dialer.know([...this.inventory.hosts, ...inventory.leftOut]);
+    this.inventory = inventory.withDefaults(config.explicit);
+    warnOfGendersUsers(inventory, config.explicit.user, reporter);
+    config.known = [...this.inventory.hosts, ...inventory.leftOut];
     const budget = new DescriptorBudget(reporter.warn);
     this.#services = { dialer, budget, reuse, reclaim: () => this.#reclaim() };
   }

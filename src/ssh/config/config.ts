@@ -38,7 +38,7 @@ interface Call {
 export class SshConfig {
   readonly options: SshOptions;
   readonly account = findAccount();
-  /** No altname may lead to another of these. */
+  /** Every host that has been named, dialled or not. No altname may lead to another of these. */
   known: readonly Host[] = [];
   /** `--user`, `-i`, `-J` and `-o`. */
   readonly #overrides: Directive[];
