@@ -17,18 +17,14 @@ export async function leadsNowhere(target: Target): Promise<boolean> {
 }
 
 /** `second` is `first` with the altname as its HostName, and `own` is what `ssh ALTNAME` would reach. */
-export function objectionOfConfig(
-  first: Target,
-  second: Target,
-  own: Target,
-  localUser: string,
-): string | undefined {
+export function objectionOfConfig(first: Target, second: Target, own: Target): string | undefined {
   if (hasHostName(own)) return "ssh_config gives it a HostName";
   if (hasProxy(own)) return "ssh_config gives it a proxy";
   // ssh reports a user and a port even where nothing sets them.
   const sets = (keyword: string, usual: string): boolean =>
     own.settings.first(keyword) !== (own.report ? usual : undefined);
-  if (own.user !== second.user && sets("user", localUser)) return "ssh_config gives it another user";
+  if (own.user !== second.user && sets("user", own.settings.localUser))
+    return "ssh_config gives it another user";
   if (own.port !== second.port && sets("port", "22")) return "ssh_config gives it another port";
   const keywords = differences(
     first.report ?? first.settings.values,
@@ -42,6 +38,6 @@ export function hasProxy({ jump, proxyCommand, settings: { opaque } }: Target): 
   return Boolean(jump || proxyCommand) || opaque.has("proxyjump") || opaque.has("proxycommand");
 }
 
-function hasHostName({ host, hostname, settings }: Target): boolean {
-  return settings.hasHostName || hostname.toLowerCase() !== (host.address ?? host.name).toLowerCase();
+function hasHostName({ hostname, settings }: Target): boolean {
+  return settings.hasHostName || hostname.toLowerCase() !== settings.alias.toLowerCase();
 }

@@ -85,8 +85,7 @@ export class SshConfig {
     const second = await config.#resolve({ host: { ...host, hostName: altname }, depth: 0 });
     const own = await config.#resolve({ host: { ...host, name: altname }, depth: 0 });
     const objection =
-      objectionOfConfig(named, second, own, this.account.name) ??
-      (await this.#objectionOfOwners(host.name, altname));
+      objectionOfConfig(named, second, own) ?? (await this.#objectionOfOwners(host.name, altname));
     if (objection === undefined) return second;
     throw new CodedError(
       "ENOTFOUND",
@@ -250,7 +249,7 @@ export class SshConfig {
 
   async #describe({ host, depth }: Call, settings: Settings): Promise<Target> {
     const hops = parseJumps(
-      expandTokens(settings.first("proxyjump") ?? "none", tokenValues(host, settings, this.account)),
+      expandTokens(settings.first("proxyjump") ?? "none", tokenValues(settings, this.account)),
     );
     const key = `${depth} ${hops.map(formatHost)}`;
     const last = hops.pop();

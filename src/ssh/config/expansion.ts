@@ -22,8 +22,8 @@ function isPlainPath(path: string, jumps: boolean): boolean {
   return !unset && !/^~[^/]/.test(path) && hasOnlyTokens(path, jumps ? "dhikLlnpru" : "CdhikLlnpru");
 }
 
-/** The keyword of a value that we cannot expand, if there is one. ssh has expanded some of those that it reports. */
-export function findOpaque(settings: Settings, reading: "ours" | "ssh's"): string | undefined {
+/** The keywords whose values we cannot expand. ssh has expanded some of those that it reports. */
+export function findOpaque(settings: Settings, reading: "ours" | "ssh's"): string[] {
   const jumps = !/^none$/i.test(settings.first("proxyjump") ?? "none");
   const literal = (text: string): boolean => !/%|\$\{/.test(text);
   const rules: Record<string, (value: string) => boolean> = {
@@ -36,7 +36,7 @@ export function findOpaque(settings: Settings, reading: "ours" | "ssh's"): strin
     // From OpenSSH 10 these take tokens too.
     ...(reading === "ours" ? { user: literal, setenv: literal } : {}),
   };
-  return Object.keys(rules).find(
+  return Object.keys(rules).filter(
     (keyword) => !(settings.all(keyword) ?? []).every(rules[keyword] as (value: string) => boolean),
   );
 }

@@ -8,31 +8,31 @@ export class Unsure extends Error {}
 
 /** What the configuration says about one host. A keyword that it does not set has no value here. */
 export class Settings {
-  readonly values: Map<string, readonly string[]>;
-  readonly #alias: string;
-  readonly #localUser: string;
+  readonly values = new Map<string, readonly string[]>();
+  /** The name that ssh would be called with. */
+  readonly alias: string;
+  readonly localUser: string;
   /** Keywords whose values ssh reported, and only ssh can make sense of. */
   readonly opaque = new Set<string>();
   /** Our own reading found a HostName. ssh reports one for every host, and a final pass sets one. */
   hasHostName = false;
 
-  constructor(alias: string, localUser: string, values = new Map<string, readonly string[]>()) {
-    this.#alias = alias;
-    this.#localUser = localUser;
-    this.values = values;
+  constructor(alias: string, localUser: string) {
+    this.alias = alias;
+    this.localUser = localUser;
   }
 
   get hostname(): string {
     const name = this.first("hostname")?.replace(/%([h%])/g, (_, token) =>
-      token === "h" ? this.#alias : "%",
+      token === "h" ? this.alias : "%",
     );
-    const hostname = name ?? this.#alias;
+    const hostname = name ?? this.alias;
     // The zone of an IPv6 address is an interface's name.
     return hostname.includes(":") ? hostname : hostname.toLowerCase();
   }
 
   get user(): string {
-    return this.first("user") ?? this.#localUser;
+    return this.first("user") ?? this.localUser;
   }
 
   /** Something in the configuration that only the system's ssh can act on. */

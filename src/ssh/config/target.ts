@@ -61,7 +61,7 @@ export function describeTarget(
   account: Account,
   timeoutMs: number | undefined,
 ): Target {
-  const tokens = tokenValues(host, settings, account);
+  const tokens = tokenValues(settings, account);
   const { alias, hostname, port, user, keyAlias } = tokens;
   const paths = (keyword: string, defaults: string[]): string[] =>
     (settings.all(keyword) ?? defaults)

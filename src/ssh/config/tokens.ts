@@ -2,7 +2,6 @@ import { createHash } from "node:crypto";
 import { hostname as localHostname } from "node:os";
 import { invalid } from "../../base/errors.js";
 import { quoted } from "../../base/text.js";
-import type { Host } from "../../hosts/host.js";
 import type { Settings } from "./settings.js";
 
 export interface Account {
@@ -38,10 +37,10 @@ const TOKENS: Record<string, (values: TokenValues) => string | number> = {
   u: ({ account }) => account.name,
 };
 
-export function tokenValues(host: Host, settings: Settings, account: Account): TokenValues {
+export function tokenValues(settings: Settings, account: Account): TokenValues {
   return {
     account,
-    alias: host.address ?? host.name,
+    alias: settings.alias,
     hostname: settings.hostname,
     port: Number(settings.first("port")) || 22,
     user: settings.user,
