@@ -75,11 +75,7 @@ export class InProcessDialer {
         link = target.proxyCommand
           ? dialProxyCommand(target.proxyCommand, { target, attempt, context: this.#context })
           : await dialTcp(target, attempt.deadline.signal);
-      const verify: HandshakePlan["verify"] = (key) => {
-        attempt.connected();
-        return plan.verify(key);
-      };
-      return shakeHands(link, { ...plan, verify }, attempt, this.#context);
+      return shakeHands(link, plan, attempt, this.#context);
     });
   }
 
@@ -104,7 +100,6 @@ export class InProcessDialer {
     const { hostKeys, reporter } = this.#context;
     const verdict = hostKeys.judge(target, key);
     if (verdict.kind === "trusted") return "trusted";
-    if (verdict.kind === "refused") throw verdict.error;
     if (verdict.kind === "unknown") {
       if (this.#mayAsk(target)) throw new KeySeen(key);
       if (target.strictness === "yes" || target.strictness === "ask") throw untrusted(UNKNOWN_KEY);

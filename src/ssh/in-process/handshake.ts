@@ -60,6 +60,7 @@ export function shakeHands(
     // It has to return a literal boolean: ssh2 takes a promise for a yes.
     const hostVerifier = (key: Buffer): boolean => {
       if (hostKey) return hostKey.equals(key);
+      attempt.connected();
       try {
         suspect = plan.verify(key) === "suspect";
       } catch (error) {

@@ -13,9 +13,6 @@ export interface KnownKey {
   readonly key: string;
   readonly path: string;
   readonly line: number;
-}
-
-interface Entry extends KnownKey {
   matches(name: string): boolean;
 }
 
@@ -23,11 +20,11 @@ interface Entry extends KnownKey {
 export class KnownHosts {
   readonly #path: string;
   readonly #byName = new Map<string, KnownKey[]>();
-  readonly #wildcards: Entry[] = [];
-  readonly #hashed: Entry[] = [];
-  readonly #hashedByKey = new Map<string, Entry[]>();
-  readonly #revoked: Entry[] = [];
-  readonly #authorities: Entry[] = [];
+  readonly #wildcards: KnownKey[] = [];
+  readonly #hashed: KnownKey[] = [];
+  readonly #hashedByKey = new Map<string, KnownKey[]>();
+  readonly #revoked: KnownKey[] = [];
+  readonly #authorities: KnownKey[] = [];
 
   constructor(path: string) {
     this.#path = path;
@@ -47,10 +44,9 @@ export class KnownHosts {
 
   /** Of the hashed entries, only those with this very key are tried. */
   has(name: string, key: string): boolean {
-    const among = (entries: Entry[] = []): boolean =>
+    const among = (entries: KnownKey[] = []): boolean =>
       entries.some((entry) => entry.key === key && entry.matches(name));
-    const plain = this.#byName.get(name)?.some((entry) => entry.key === key);
-    return plain || among(this.#wildcards) || among(this.#hashedByKey.get(key));
+    return among(this.#byName.get(name)) || among(this.#wildcards) || among(this.#hashedByKey.get(key));
   }
 
   revocationOf(name: string, key: string): KnownKey | undefined {

@@ -30,7 +30,7 @@ export class HostKeyQuestion {
     return cached(this.#answers, `${name} ${fingerprint}`, () => {
       if (!this.#batch) {
         const names = new Map<string, Set<string>>();
-        this.#batch = { names, answer: Promise.resolve(names).then((all) => this.#put(all)) };
+        this.#batch = { names, answer: this.#put(names) };
       }
       cached(this.#batch.names, fingerprint, () => new Set<string>()).add(name);
       return this.#batch.answer;
@@ -43,12 +43,8 @@ export class HostKeyQuestion {
     const rows = [...names].map(([key, hosts]) => `  ${foldHostlist([...hosts].sort(byNumber))}  ${key}\n`);
     const count = [...names.values()].reduce((sum, hosts) => sum + hosts.size, 0);
     const question = `The host key of ${plural(count, "host")} is not known:\n${rows.sort(byNumber).join("")}`;
-    const answer = await this.#prompt(
-      `${question}Trust and remember ${count === 1 ? "it" : "them"} (yes/no)? `,
-      {
-        secret: false,
-      },
-    ).catch(() => "no");
+    const choice = `Trust and remember ${count === 1 ? "it" : "them"} (yes/no)? `;
+    const answer = await this.#prompt(question + choice, { secret: false }).catch(() => "no");
     return /^y(es)?$/i.test(answer.trim());
   }
 }

@@ -9,10 +9,8 @@ import { fingerprint, rsaBits, typeOfKey } from "./wire.js";
 export type Verdict =
   | { readonly kind: "trusted" }
   | { readonly kind: "unknown" }
-  /** known_hosts has other types of key for the host, which it may have too. */
-  | { readonly kind: "other type"; readonly error: CodedError }
-  | { readonly kind: "changed"; readonly error: CodedError }
-  | { readonly kind: "refused"; readonly error: CodedError };
+  /** With `other type`, known_hosts has only other types of key for the host, which it may have too. */
+  | { readonly kind: "changed" | "other type"; readonly error: CodedError };
 
 /** `name` is as known_hosts has it, with its port. */
 export function howToForget(name: string, path: string, line: number): string {
@@ -68,6 +66,7 @@ export class HostKeys {
     return this.#filesOf(target).some((file) => namesOf(target).some((name) => file.hasAuthorityFor(name)));
   }
 
+  /** Throws for a key that is refused whatever StrictHostKeyChecking says. */
   judge(target: Target, blob: Buffer): Verdict {
     const files = this.#filesOf(target);
     const key = blob.toString("base64");
@@ -75,9 +74,9 @@ export class HostKeys {
     const revoked = files.flatMap((file) =>
       namesOf(target).flatMap((any) => file.revocationOf(any, key) ?? []),
     )[0];
-    if (revoked) return refusal(`the host key is marked @revoked at ${revoked.path}:${revoked.line}`);
+    if (revoked) throw untrusted(`the host key is marked @revoked at ${revoked.path}:${revoked.line}`);
     const least = leastRsaBits(target);
-    if ((rsaBits(blob) ?? least) < least) return refusal(`the host's RSA key has fewer than ${least} bits`);
+    if ((rsaBits(blob) ?? least) < least) throw untrusted(`the host's RSA key has fewer than ${least} bits`);
     if (isExemptLocalhost(target) || this.#accepted.has(`${name} ${key}`)) return { kind: "trusted" };
     if (files.some((file) => file.has(name, key))) return { kind: "trusted" };
 
@@ -85,10 +84,9 @@ export class HostKeys {
     // Like ssh, accept an entry without the port when there is none with it.
     if (known.length === 0) {
       if (bareName && files.some((file) => file.has(bareName, key))) return { kind: "trusted" };
-      // ssh takes no new key where it has nowhere to record it, whatever StrictHostKeyChecking says.
-      return target.userKnownHosts.length > 0
-        ? { kind: "unknown" }
-        : refusal("the host key is not known, and UserKnownHostsFile is none");
+      if (target.userKnownHosts.length > 0) return { kind: "unknown" };
+      // ssh takes no new key where it has nowhere to record it.
+      throw untrusted("the host key is not known, and UserKnownHostsFile is none");
     }
     const rival = known.find(({ type }) => type === typeOfKey(blob));
     const { path, line } = rival ?? (known[0] as KnownKey);
@@ -119,10 +117,6 @@ export class HostKeys {
   #file(path: string): KnownHosts {
     return cached(this.#files, path, () => new KnownHosts(path));
   }
-}
-
-function refusal(message: string): Verdict {
-  return { kind: "refused", error: untrusted(message) };
 }
 
 function namesOf({ keyName, hostname }: Target): string[] {
