@@ -4,10 +4,8 @@ import { userInfo } from "node:os";
 import { findProgram } from "../../base/path.js";
 import type { Target } from "../config/target.js";
 import { readKrb5Conf } from "./krb5-conf.js";
-import { methodsFor } from "./methods.js";
+import { KERBEROS, methodsFor } from "./methods.js";
 import { Recent } from "./recent.js";
-
-export const KERBEROS = "gssapi-with-mic";
 
 /** Where Debian, Red Hat, SUSE and MIT's own build look for a client keytab. */
 const KEYTABS = ["/etc", "/var/kerberos", "/var/lib/kerberos", "/usr/local/var"].map(
@@ -60,4 +58,21 @@ function userName(): string {
 /** What ssh would have for a Kerberos login to this host. */
 export async function kerberosFor(target: Target): Promise<Credentials> {
   return methodsFor(target).includes(KERBEROS) ? credentials.get() : "none";
+}
+
+/** A host that offers these methods takes neither keys nor anything typed, so advice about those would mislead. */
+export function takesOnlyKerberos(offered: readonly string[]): boolean {
+  return offered.includes(KERBEROS) && offered.every((method) => method.startsWith("gssapi-"));
+}
+
+/** What to do about Kerberos after a refusal by a host that offers these methods, if anything. */
+export async function kerberosAdvice(target: Target, offered: readonly string[]): Promise<string[]> {
+  if (!offered.includes(KERBEROS)) return [];
+  if (!methodsFor(target).includes(KERBEROS))
+    return takesOnlyKerberos(offered) ? ["it takes only Kerberos, so set GSSAPIAuthentication yes"] : [];
+  const credentials = await kerberosFor(target);
+  if (credentials === "none") return ["there is no valid Kerberos ticket (kinit gets one)"];
+  if (credentials === "ticket" || credentials === "client keytab")
+    return [`the Kerberos ${credentials} did not help (ssh -v says why)`];
+  return ["the Kerberos ticket may have expired (kinit gets a new one)"];
 }

@@ -1,8 +1,10 @@
 import { isOn, type Target } from "../config/target.js";
 
+export const KERBEROS = "gssapi-with-mic";
+
 /** In ssh's order, each with the keyword that turns it on or off, and that keyword's default. */
 const METHODS = new Map<string, [keyword: string, byDefault: boolean]>([
-  ["gssapi-with-mic", ["gssapiauthentication", false]],
+  [KERBEROS, ["gssapiauthentication", false]],
   ["publickey", ["pubkeyauthentication", true]],
   ["keyboard-interactive", ["kbdinteractiveauthentication", true]],
   ["password", ["passwordauthentication", true]],

@@ -1,11 +1,10 @@
 import type { Prompt } from "ssh2";
 import { CodedError } from "../../base/errors.js";
 import { plural, printable } from "../../base/text.js";
-import { kerberosAdvice, takesOnlyKerberos } from "../auth/advice.js";
 import type { Identities } from "../auth/identities.js";
-import { KERBEROS, kerberosFor } from "../auth/kerberos.js";
+import { kerberosAdvice, kerberosFor, takesOnlyKerberos } from "../auth/kerberos.js";
 import { signWith } from "../auth/key-file.js";
-import { methodsFor } from "../auth/methods.js";
+import { KERBEROS, methodsFor } from "../auth/methods.js";
 import { isPasswordPrompt, type Secrets } from "../auth/secrets.js";
 import type { Target } from "../config/target.js";
 import { NeedsSystemSsh } from "../connection.js";
@@ -119,7 +118,7 @@ export class Authentication {
     if (kerberos === "unknown" && !this.#insisted && !this.#attempt.sentSecret)
       return new NeedsSystemSsh("a Kerberos ticket that only ssh can look for");
     const advice = await kerberosAdvice(this.#target, this.#offered);
-    if (advice.length > 0 && takesOnlyKerberos(this.#offered)) return this.#refused(advice);
+    if (takesOnlyKerberos(this.#offered)) return this.#refused(advice);
     const typed = this.#offered.includes("password") || this.#offered.includes("keyboard-interactive");
     const cures = [...ignored, ...this.#keys.problems];
     if (this.#sentPassword) cures.push("the password was wrong");

@@ -1,6 +1,6 @@
 import { CodedError } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
-import { kerberosAdvice, takesOnlyKerberos } from "../auth/advice.js";
+import { kerberosAdvice, takesOnlyKerberos } from "../auth/kerberos.js";
 import type { Target } from "../config/target.js";
 import { dropped } from "../connection.js";
 import { howToForget, UNKNOWN_KEY, untrusted } from "../keys/trust.js";
@@ -50,8 +50,7 @@ export async function explainSshFailure(said: string, target: Target, greeted: b
 async function adviceAfter(said: string, target: Target): Promise<string> {
   const offered = /Permission denied \((\S+)\)/.exec(said)?.[1]?.split(",") ?? [];
   const cures = await kerberosAdvice(target, offered);
-  if (cures.length === 0 || !takesOnlyKerberos(offered))
-    cures.push("use --user, -i, ssh-agent or --ask-pass");
+  if (!takesOnlyKerberos(offered)) cures.push("use --user, -i, ssh-agent or --ask-pass");
   return cures.join("; ").replace(/^./, (first) => first.toUpperCase());
 }
 
