@@ -108,7 +108,7 @@ export class Agent {
           unread = unread.subarray(end);
         }
       })
-      .on("error", () => undefined)
+      .on("error", ignore)
       .on("close", () => {
         this.#socket = undefined;
         for (const reply of this.#pending.splice(0)) reply.reject(new Error("the agent has gone"));

@@ -16,6 +16,7 @@ export class Ssh2Connection implements Connection {
   readonly #link: Duplex;
   readonly #env: Record<string, string>;
   readonly #closed = deferred<CodedError>();
+  readonly closed = this.#closed.promise;
   readonly #channels = new Set<ClientChannel>();
   readonly #cutShort = new WeakSet<ClientChannel>();
   #cause: CodedError | undefined;
@@ -31,10 +32,6 @@ export class Ssh2Connection implements Connection {
     client.on("end", () => this.#end(connectionLost()));
     client.on("close", () => this.#end(connectionLost()));
     if (target.keepaliveMs > 0) this.#watch(target);
-  }
-
-  get closed(): Promise<CodedError> {
-    return this.#closed.promise;
   }
 
   openSession(command: string): Promise<Session> {
@@ -113,13 +110,7 @@ export class Ssh2Connection implements Connection {
       if (!this.#cause) channel.close();
       closed.resolve(undefined);
     };
-    return {
-      stdin: channel,
-      stdout: channel,
-      stderr: channel.stderr,
-      closed: closed.promise,
-      close,
-    };
+    return { stdin: channel, stdout: channel, stderr: channel.stderr, closed: closed.promise, close };
   }
 
   /** ssh2's `destroy` waits for the server to agree, which a dark link never does. */

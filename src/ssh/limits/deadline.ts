@@ -1,3 +1,4 @@
+import { onAbort } from "../../base/async.js";
 import { CodedError } from "../../base/errors.js";
 
 /** A step took longer than it may. A link that has gone dark has the same code, but is not this. */
@@ -10,8 +11,7 @@ export class TimedOut extends CodedError {
 /** A time limit that can stand still, as while a person is being asked something. */
 export class Deadline {
   readonly #controller = new AbortController();
-  readonly #parent: AbortSignal;
-  readonly #follow = (): void => this.#controller.abort(this.#parent.reason);
+  readonly #leaveParent: () => void;
   #milliseconds: number;
   #timer: NodeJS.Timeout | undefined;
   #suspensions = 0;
@@ -22,9 +22,7 @@ export class Deadline {
   constructor(milliseconds: number, stage: string, parent: AbortSignal) {
     this.#milliseconds = milliseconds;
     this.stage = stage;
-    this.#parent = parent;
-    if (parent.aborted) this.#follow();
-    parent.addEventListener("abort", this.#follow, { once: true });
+    this.#leaveParent = onAbort(parent, () => this.#controller.abort(parent.reason));
     this.#start();
   }
 
@@ -56,7 +54,7 @@ export class Deadline {
   clear(): void {
     this.#done = true;
     clearTimeout(this.#timer);
-    this.#parent.removeEventListener("abort", this.#follow);
+    this.#leaveParent();
   }
 
   #start(): void {

@@ -1,3 +1,4 @@
+import { onAbort } from "../../base/async.js";
 import { now } from "../../base/clock.js";
 import type { Target } from "../config/target.js";
 import { Retries } from "./retries.js";
@@ -58,14 +59,13 @@ export class Limiter {
     return new Promise((resolve, reject) => {
       signal.throwIfAborted();
       const admit = (): void => {
-        signal.removeEventListener("abort", withdraw);
+        stopListening();
         resolve(this.#place(step));
       };
-      const withdraw = (): void => {
+      const stopListening = onAbort(signal, () => {
         queue.delete(admit);
         reject(signal.reason);
-      };
-      signal.addEventListener("abort", withdraw, { once: true });
+      });
       queue.add(admit);
       this.#admitSoon();
     });

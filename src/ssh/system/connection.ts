@@ -37,6 +37,7 @@ export class SystemConnection implements Connection {
   readonly #args: string[];
   readonly #janitor: Janitor;
   readonly #closed = deferred<CodedError>();
+  readonly closed = this.#closed.promise;
   #cause: CodedError | undefined;
 
   constructor(master: Master, args: string[], janitor: Janitor) {
@@ -44,10 +45,6 @@ export class SystemConnection implements Connection {
     this.#args = args;
     this.#janitor = janitor;
     void master.ended.then((cause) => this.#end(cause));
-  }
-
-  get closed(): Promise<CodedError> {
-    return this.#closed.promise;
   }
 
   async openSession(command: string): Promise<Session> {

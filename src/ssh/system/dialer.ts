@@ -45,12 +45,10 @@ export class SystemDialer {
       "ControlPersist=no",
       "PermitLocalCommand=yes",
       "LocalCommand=echo",
-    ];
-    settings.push(
       "LogLevel=DEBUG1",
       "NumberOfPasswordPrompts=1",
       ...(this.#context.secrets ? [] : ["BatchMode=yes"]),
-    );
+    ];
     if (!this.#context.config.options.askPass) settings.push("PasswordAuthentication=no");
     // Behind a proxy, ssh's own ConnectTimeout would run on while a person answers the proxy's questions.
     // Elsewhere it is left to ssh, which applies it to each of the name's addresses.

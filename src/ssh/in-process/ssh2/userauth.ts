@@ -15,7 +15,7 @@ export type Reply =
   | { readonly kind: "prompts"; readonly prompts: readonly Prompt[] }
   | { readonly kind: "key would do" | "password expired" };
 
-export interface KeyOffer {
+interface KeyOffer {
   readonly blob: Buffer;
   readonly algorithm: string;
   /** Whether the signature should cover the host key too, where the server knows that form. */
