@@ -4,7 +4,7 @@ import { causeOf, codeOf } from "../base/errors.js";
 import { shellQuote } from "../base/text.js";
 import type { DescriptorBudget } from "../process/descriptors.js";
 import type { RankState } from "../process/seam.js";
-import type { Session, SessionRequest } from "../session/session.js";
+import type { SessionRequest } from "../session/session.js";
 import type { Target } from "./config/target.js";
 import { CLOSED, type Connection } from "./connection.js";
 import type { Dialer } from "./dialer.js";
@@ -69,14 +69,7 @@ export class HostPool {
       const wasUp = slot.up;
       slot.load++;
       try {
-        const [session, greeted] = await this.#openOn(
-          await unlessAborted(slot.connection, signal),
-          slot,
-          request,
-          retries,
-        );
-        void session.closed.then(() => this.#release(slot));
-        return greeted;
+        return await this.#openOn(await unlessAborted(slot.connection, signal), slot, request, retries);
       } catch (error) {
         if (error instanceof RetrySession) {
           retries++;
@@ -101,17 +94,18 @@ export class HostPool {
     for (const slot of this.#slots) this.#drop(slot);
   }
 
+  /** The slot is released when the session closes. After a failure, that is left to the caller. */
   async #openOn<T>(
     connection: Connection,
     slot: Slot,
     { argv, signal, greet, urgent }: SessionRequest<T>,
     retries: number,
-  ): Promise<[Session, T]> {
+  ): Promise<T> {
     const { limiter } = this.#services.dialer;
     const step = { target: this.#target, kind: "session", retries } as const;
     const place = urgent ? undefined : await limiter.enter(step, signal);
     const deadline = new Deadline(this.#target.timeoutMs, "waiting for a shell", signal);
-    const open = async (): Promise<[Session, T]> => {
+    const open = async (): Promise<T> => {
       const opening = connection.openSession(`exec ${argv.map(shellQuote).join(" ")}`);
       const session = await unlessAborted(opening, deadline.signal, (late) => late.close());
       // With the system's ssh, only the program's first words show that the server granted the session.
@@ -120,10 +114,13 @@ export class HostPool {
         throw error;
       });
       this.#mostGranted = Math.max(this.#mostGranted, ++slot.granted);
-      void session.closed.then(() => slot.granted--);
-      return [session, greeted];
+      void session.closed.then(() => {
+        slot.granted--;
+        this.#release(slot);
+      });
+      return greeted;
     };
-    const request = (): Promise<[Session, T]> => {
+    const request = (): Promise<T> => {
       const granted = open();
       slot.opening.add(granted);
       return granted.finally(() => slot.opening.delete(granted));
