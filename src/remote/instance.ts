@@ -68,7 +68,7 @@ export class RemoteInstance implements DirectInstance {
   #poolOf(rank: number): ExecutorPool {
     const { helper, reuse, reporter } = this.#options;
     const source = this.#fleet.sourceOf(rank);
-    const keepIdle = (): boolean => reuse && !this.#fleet.crowded;
+    const keepIdle = (): boolean => reuse && !this.#fleet.shortOfDescriptors;
     return cached(
       this.#pools,
       source,

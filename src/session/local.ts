@@ -25,7 +25,7 @@ export class LocalFleet implements Fleet, SessionSource {
     this.#budget = new DescriptorBudget(reporter.warn);
   }
 
-  get crowded(): boolean {
+  get shortOfDescriptors(): boolean {
     return this.#budget.contended;
   }
 

@@ -49,7 +49,7 @@ export interface Fleet {
   readonly inventory: Inventory;
   readonly overSsh: boolean;
   /** A rank is waiting for file descriptors, so no session should be kept that is not in use. */
-  readonly crowded: boolean;
+  readonly shortOfDescriptors: boolean;
   /** Called when descriptors run short. Its listener closes the sessions that it can do without. */
   onShortage: () => void;
   expect?(ranks: readonly number[]): void;

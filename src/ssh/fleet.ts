@@ -31,7 +31,7 @@ export class SshFleet implements Fleet {
     this.#services = { dialer, budget, reuse, reclaim: () => this.#reclaim() };
   }
 
-  get crowded(): boolean {
+  get shortOfDescriptors(): boolean {
     return this.#services.budget.contended;
   }
 

@@ -61,9 +61,9 @@ async function obstacleFor(
   const option = target.settings.obstacle;
   if (option) return option;
   // Servers block an address for failed logins, so what only ssh can try must not wait until ours has failed.
-  const insisted = context.config.options.transport === "ssh2";
-  if (foreign && !(insisted && usable.length > 0)) return foreign;
-  const kerberos = insisted ? "none" : await kerberosFor(target);
+  const onlySsh2 = context.config.options.transport === "ssh2";
+  if (foreign && !(onlySsh2 && usable.length > 0)) return foreign;
+  const kerberos = onlySsh2 ? "none" : await kerberosFor(target);
   if (kerberos !== "none" && kerberos !== "unknown") return `a Kerberos ${kerberos}`;
   const { jump } = target;
   const ofJump = jump && (await obstacleFor(jump, await context.keyring.identitiesFor(jump), context));

@@ -20,8 +20,7 @@ export class Authentication {
   readonly #identities: Identities;
   readonly #attempt: Attempt;
   readonly #askPass: boolean;
-  /** The system's ssh is not to be used. */
-  readonly #insisted: boolean;
+  readonly #onlySsh2: boolean;
   /** Undefined where nothing typed may go to this host. */
   readonly #secrets: Secrets | undefined;
   readonly #keys: KeyOffers;
@@ -43,7 +42,7 @@ export class Authentication {
     this.#identities = identities;
     this.#attempt = attempt;
     this.#askPass = Boolean(context.config.options.askPass);
-    this.#insisted = context.config.options.transport === "ssh2";
+    this.#onlySsh2 = context.config.options.transport === "ssh2";
     this.#secrets = suspect ? undefined : secrets;
     this.#keys = new KeyOffers(server, target, identities.usable, async (file, data, algorithm) =>
       signWith(await attempt.awaitAnswer(file.unlock(secrets)), data, algorithm),
@@ -115,7 +114,7 @@ export class Authentication {
     if (foreign && !this.#sentPassword) return new NeedsSystemSsh(foreign);
     const kerberos = this.#offered.includes(KERBEROS) ? await kerberosFor(this.#target) : "none";
     if (kerberos !== "none" && kerberos !== "unknown") return new NeedsSystemSsh(`a Kerberos ${kerberos}`);
-    if (kerberos === "unknown" && !this.#insisted && !this.#attempt.sentSecret)
+    if (kerberos === "unknown" && !this.#onlySsh2 && !this.#attempt.sentSecret)
       return new NeedsSystemSsh("a Kerberos ticket that only ssh can look for");
     const advice = await kerberosAdvice(this.#target, this.#offered);
     if (takesOnlyKerberos(this.#offered)) return this.#refused(advice);

@@ -31,6 +31,7 @@ export interface Place extends Step {
   readonly retryLimit: number;
   readonly stayTimer: NodeJS.Timeout;
   readonly silenceTimer: NodeJS.Timeout | undefined;
+  /** The host is known to be up, as that of a session always is. */
   heard: boolean;
 }
 
@@ -39,7 +40,7 @@ export class Limiter {
   readonly #window = new Window();
   readonly #retries = new Retries();
   readonly #silence = new Silence();
-  /** In the order in which they are served. Finishing a host comes before beginning another. */
+  /** Served in this order: a host is finished before another is begun, and retries hold up no first try. */
   readonly #queues = {
     begun: new Set<() => void>(),
     new: new Set<() => void>(),

@@ -44,6 +44,7 @@ export class Logins {
           return await this.#try(attempt, logIn);
         } catch (error) {
           const code = codeOf(error) ?? "";
+          // The server has hung up before its greeting, or we are out of descriptors. Both pass as logins end.
           resumed = code === "EAGAIN" || code === "EMFILE";
           if (resumed) {
             limiter.dropped(attempt.place);
