@@ -35,9 +35,16 @@ function hangsAtFirst(count) {
 describe("with accounts", () => {
   requires("root");
 
-  test.each(["ssh2", "openssh"])(
-    "a login that times out after a password is not tried again: %s",
-    async (transport) => {
+  // Until the login, ssh waits for each packet as long as for all of its keepalives together.
+  const SSH_GIVES_UP = { sshOptions: ["ServerAliveInterval=2", "ServerAliveCountMax=3"] };
+
+  test.each([
+    ["ssh2", "our limit", { connectTimeout: 3000 }, /timed out after 3 s/],
+    ["openssh", "our limit", { connectTimeout: 3000 }, /timed out after 3 s/],
+    ["openssh", "ssh's own limit", SSH_GIVES_UP, /Connection to .* timed out/],
+  ])(
+    "a login that times out after a password is not tried again: %s, by %s",
+    async (transport, _whose, limits, message) => {
       const server = await sshd(["PasswordAuthentication yes", "PubkeyAuthentication no", "LogLevel DEBUG1"]);
       const link = await proxy(server.port);
       const prompt = async () => {
@@ -52,11 +59,9 @@ describe("with accounts", () => {
         link.strike("stall");
         return "not it";
       };
-      const options = { sshConfig: SSH[1], transport, prompt, askPass: true, connectTimeout: 3000 };
+      const options = { sshConfig: SSH[1], transport, prompt, askPass: true, ...limits };
       const { ranks } = await exec(await opened(`hosts://plain@node[1-6]:${link.port}`, options), ["true"]);
-      expect([ranks.filter(({ error }) => /timed out/.test(error)).length, link.links.length]).toEqual([
-        6, 6,
-      ]);
+      expect([ranks.filter(({ error }) => message.test(error)).length, link.links.length]).toEqual([6, 6]);
     },
   );
 });
