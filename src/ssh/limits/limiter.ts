@@ -1,3 +1,4 @@
+import { onAbort } from "../../base/async.js";
 import { now } from "../../base/clock.js";
 import type { Target } from "../config/target.js";
 import { Retries } from "./retries.js";
@@ -30,6 +31,7 @@ export interface Place extends Step {
   readonly retryLimit: number;
   readonly stayTimer: NodeJS.Timeout;
   readonly silenceTimer: NodeJS.Timeout | undefined;
+  /** The host is known to be up, as that of a session always is. */
   heard: boolean;
 }
 
@@ -38,7 +40,7 @@ export class Limiter {
   readonly #window = new Window();
   readonly #retries = new Retries();
   readonly #silence = new Silence();
-  /** In the order in which they are served. Finishing a host comes before beginning another. */
+  /** Served in this order: a host is finished before another is begun, and retries hold up no first try. */
   readonly #queues = {
     begun: new Set<() => void>(),
     new: new Set<() => void>(),
@@ -58,14 +60,13 @@ export class Limiter {
     return new Promise((resolve, reject) => {
       signal.throwIfAborted();
       const admit = (): void => {
-        signal.removeEventListener("abort", withdraw);
+        stopListening();
         resolve(this.#place(step));
       };
-      const withdraw = (): void => {
+      const stopListening = onAbort(signal, () => {
         queue.delete(admit);
         reject(signal.reason);
-      };
-      signal.addEventListener("abort", withdraw, { once: true });
+      });
       queue.add(admit);
       this.#admitSoon();
     });
