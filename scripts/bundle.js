@@ -68,7 +68,7 @@ function bundleProgram([folder, name]) {
   const entry = `import { main } from "./src/cli/main.ts";
     import { ${name} } from "./src/cli/${folder}/program.ts";
     void main("flux-${folder}", ${name});`;
-  return bundle(`flux-${folder}`, entry, ["diff", "smol-toml", "split2", "ssh2", "yaml"]);
+  return bundle(`flux-${folder}`, entry, ["diff", "smol-toml", "ssh2", "yaml"]);
 }
 
 /** Each program as one file with all that a usual run needs but ssh2: finding and reading modules is slow. */

@@ -104,7 +104,10 @@ export interface ProcessListener {
 export interface Process {
   /** Resolves once, after the last output. Never rejects. */
   readonly outcome: Promise<Outcome>;
-  /** Only after `onStart`. Resolves when there is room for more, or nobody is left to read. Never rejects. */
+  /**
+   * Only after `onStart`, and once the last write has resolved: two at once may be mixed. Resolves when there is room
+   * for more, or nobody is left to read. Never rejects.
+   */
   write(chunk: Buffer): Promise<void>;
   /** Only after `onStart`. */
   endInput(): void;

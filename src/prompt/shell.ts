@@ -50,6 +50,8 @@ export class Shell {
   /** Its `$!`. */
   #lastJob = "0";
   #failure: Outcome | undefined;
+  /** Each order waits for the last, or a signal could land in the middle of a long line. */
+  #sent: Promise<void> = Promise.resolve();
   #output: Output | undefined;
   readonly #backlog = new Backlog();
   /** For each message, how many more times it has come on stdout than on stderr. */
@@ -154,7 +156,8 @@ export class Shell {
   }
 
   #order(words: string): void {
-    if (this.#state !== "starting" && !this.outcome) void this.process.write(Buffer.from(`${words}\n`));
+    if (this.#state === "starting" || this.outcome) return;
+    this.#sent = this.#sent.then(() => this.process.write(Buffer.from(`${words}\n`)));
   }
 
   #run(code: string): void {

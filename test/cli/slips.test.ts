@@ -207,7 +207,8 @@ describe("on a terminal", () => {
   test("what was typed before a roll's question does not answer it", async () => {
     const [screen, folder] = [await terminal(), scratch()];
     const script = `touch ${folder}/$FLUX_EXEC_RANK; until [ -e ${folder}/typed ]; do sleep 0.05; done`;
-    screen.run(`flux-exec --test-size=2 -n -f1 --check false -c '${script}'`);
+    // Without -q, a progress line could wipe out the echo of what is typed.
+    screen.run(`flux-exec --test-size=2 -nq -f1 --check false -c '${script}'`);
     await until(() => existsSync(`${folder}/0`));
     screen.enter("y");
     await screen.shows(/^y$/m);

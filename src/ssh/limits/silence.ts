@@ -15,10 +15,12 @@ export class Silence {
   overloadedAt = -Infinity;
   /** How long greetings have lately taken, at worst. Undefined until the first. */
   #greetingMs: number | undefined;
+  #greetedAt = -Infinity;
   #probe: { readonly target: Target; readonly answered: Deferred<boolean> } | undefined;
 
   greeted(target: Target, tookMs: number): void {
     this.inARow = 0;
+    this.#greetedAt = now();
     this.#greetingMs = Math.max(tookMs, 0.8 * (this.#greetingMs ?? 0));
     if (tookMs <= target.connectMs / 2 && target !== this.#probe?.target) return;
     this.overloadedAt = now();
@@ -28,7 +30,8 @@ export class Silence {
   /** How long to wait for a greeting before another host is let in. */
   patienceMs(timeoutMs: number): number {
     const most = Math.min(MOST_MS, timeoutMs / 4);
-    if (this.#greetingMs === undefined) return most;
+    // A swamped server would have recovered by now, so those that are still silent are down.
+    if (this.#greetingMs === undefined || now() - this.#greetedAt > 4 * timeoutMs) return most;
     // Where greetings are slow, letting more hosts in would make them slower still.
     return Math.max(Math.min(Math.max(4 * this.#greetingMs, LEAST_MS), most), 1.5 * this.#greetingMs);
   }
