@@ -59,12 +59,10 @@ export class Inventory {
   /** Only these ranks, counted anew in this order. */
   only(ranks: readonly number[]): Inventory {
     const groups = new Map([...this.groups].map(([name, members]) => [name, positionsIn(ranks, members)]));
-    return new Inventory(
-      ranks.map((rank) => this.hosts[rank] as Host),
-      groups,
-      this.imp,
-      this.leftOut,
-    );
+    const kept = new Set(ranks);
+    const leftOut = [...this.leftOut, ...this.hosts.filter((_, rank) => !kept.has(rank))];
+    const hosts = ranks.map((rank) => this.hosts[rank] as Host);
+    return new Inventory(hosts, groups, this.imp, leftOut);
   }
 
   label(rank: number): string {

@@ -2,6 +2,7 @@
 import { describe, expect, test, vi } from "vitest";
 import { selectRanks } from "../../src/exec/select/select.ts";
 import { formatHost } from "../../src/hosts/host.ts";
+import { Inventory } from "../../src/hosts/inventory.ts";
 import { inventoryOf } from "../../src/site/inventory.ts";
 import {
   file,
@@ -157,6 +158,11 @@ describe("pdsh_rcmd_type", () => {
 
   test("with a bad user refuses only that host", async () =>
     expect(await targets(["-g", "bad"], { env })).toEqual(refused(1, /pdsh_rcmd_type.*not a user name/)));
+});
+
+test("hosts outside a broker's job count as left out, so that no second name leads to one", () => {
+  const { leftOut } = Inventory.ofHostlist("n[0-2]", () => {}).only([1]);
+  expect(leftOut.map(({ name }) => name)).toEqual(["n0", "n2"]);
 });
 
 describe.each(["ssh2", "openssh"])("over %s", (transport) => {
