@@ -1,6 +1,7 @@
 import { deferred, ignore } from "../base/async.js";
 import { CodedError, causeOf } from "../base/errors.js";
 import { printable } from "../base/text.js";
+import { withChanges } from "../process/adapt.js";
 import { internalCommand, runQuietly } from "../process/internal.js";
 import type { Command, Delivery, Instance, Outcome, Process, ProcessListener } from "../process/seam.js";
 import { SIGNAL } from "../process/signals.js";
@@ -49,16 +50,7 @@ export function spawnUnderImp(
     const killed = !("message" in own) && (await killing?.catch(ignore)) === "delivered";
     return killed ? { kind: "signalled", signal: SIGNAL.KILL } : own;
   });
-  return {
-    outcome,
-    write: (chunk) => process.write(chunk),
-    endInput: () => process.endInput(),
-    pause: () => process.pause(),
-    resume: () => process.resume(),
-    cancel: () => process.cancel(),
-    abandon: () => process.abandon(),
-    kill,
-  };
+  return withChanges(process, { outcome, kill });
 }
 
 /**

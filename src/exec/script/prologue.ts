@@ -1,5 +1,5 @@
 import { printable } from "../../base/text.js";
-import { withSpawn } from "../../process/adapt.js";
+import { withChanges, withSpawn } from "../../process/adapt.js";
 import type { Instance, Outcome, Process, Started } from "../../process/seam.js";
 
 const PIECE_BYTES = 256 * 1024;
@@ -45,15 +45,6 @@ export function withPrologue(instance: Instance, bytes: Buffer): Instance {
       const why = printable(complaints.toString()) || "it arrived incomplete";
       return { kind: "failed", code: "EIO", message: `cannot keep the script in a temporary file: ${why}` };
     };
-    return {
-      outcome: inner.outcome.then(conclude),
-      write: (chunk) => inner.write(chunk),
-      endInput: () => inner.endInput(),
-      pause: () => inner.pause(),
-      resume: () => inner.resume(),
-      cancel: () => inner.cancel(),
-      kill: (signal) => inner.kill(signal),
-      abandon: () => inner.abandon(),
-    };
+    return withChanges(inner, { outcome: inner.outcome.then(conclude) });
   });
 }
