@@ -23,8 +23,8 @@ export interface RunningBroker {
   stop(): Promise<void>;
 }
 
-/** Something that runs on the ranks for as long as the broker does: the Flux of `--flux`. */
-interface Tenant {
+/** The Flux of `--flux`, which runs on the ranks for as long as the broker does. */
+interface BootedFlux {
   /** Why it is gone from a rank, if it is. */
   troubleOf(rank: number): string | undefined;
   stop(): Promise<void>;
@@ -34,7 +34,7 @@ interface Tenant {
 export async function serve(
   instance: DirectInstance,
   socket: string | undefined,
-  tenant?: Tenant,
+  flux?: BootedFlux,
 ): Promise<RunningBroker> {
   const warmer = new Warmer(instance);
   const stopped = deferred();
@@ -42,7 +42,7 @@ export async function serve(
   const stop = async (beforeHangingUp?: () => void): Promise<void> => {
     warmer.stop();
     if (!ending) server.close();
-    ending ??= Promise.all([broker.endProcesses(), tenant?.stop()]).then(() => instance.close());
+    ending ??= Promise.all([broker.endProcesses(), flux?.stop()]).then(() => instance.close());
     await ending;
     beforeHangingUp?.();
     broker.close();
@@ -53,7 +53,7 @@ export async function serve(
   const broker = new Broker(instance, {
     onUse: (rank, ended) => warmer.onUse(rank, ended),
     handlers: {
-      [EXTENSION.status]: (call) => call.respond({ pid: process.pid, rows: statusOf(instance, tenant) }),
+      [EXTENSION.status]: (call) => call.respond({ pid: process.pid, rows: statusOf(instance, flux) }),
       [EXTENSION.stop]: (call) => stop(() => call.respond()),
     },
   });
@@ -61,10 +61,10 @@ export async function serve(
   return { uri: `local://${path}`, ready: warmer.start(), stopped: stopped.promise, stop: () => stop() };
 }
 
-export function statusOf(instance: DirectInstance, tenant?: Tenant): StatusRow[] {
+export function statusOf(instance: DirectInstance, flux?: BootedFlux): StatusRow[] {
   const { inventory } = instance;
   const states = inventory.hosts.map((_, rank) => {
-    const trouble = tenant?.troubleOf(rank);
+    const trouble = flux?.troubleOf(rank);
     const { state, reason } = trouble ? { state: "down", reason: trouble } : instance.stateOf(rank);
     return [rank, { state, reason }] as const;
   });

@@ -4,18 +4,18 @@ import type { ConnectOptions } from "../connect/options.js";
 import type { ExecOptions } from "../exec/options.js";
 import type { Inventory } from "../hosts/inventory.js";
 import { findHosts, hostsOptions, withVariableInErrors } from "./find-hosts.js";
+import type { Logger } from "./logger.js";
 import { flagsGiven } from "./options/arguments.js";
 import type { ConnectArguments } from "./options/common.js";
 import type { RunArguments } from "./options/flux-exec.js";
 import { allBesideOthers } from "./slips/all.js";
 import { Slips } from "./slips/slips.js";
 import { Terminal } from "./terminal.js";
-import type { Voice } from "./voice.js";
 
 /** What a program has once its hosts are known. */
 export interface Context<Args> {
   readonly args: Args;
-  readonly voice: Voice;
+  readonly logger: Logger;
   readonly terminal: Terminal;
   readonly slips: Slips;
   readonly opened: OpenedInstance;
@@ -24,24 +24,24 @@ export interface Context<Args> {
 /** Opens the hosts or the broker that the options name, for as long as `use` takes. */
 export async function withInstance<Args extends RunArguments>(
   args: Args,
-  voice: Voice,
+  logger: Logger,
   use: (context: Context<Args>) => Promise<number>,
 ): Promise<number> {
-  const terminal = new Terminal(voice.screen);
-  const slips = new Slips(args, voice, terminal);
-  const { place, variable } = await findHosts(args, voice, true, slips.add);
+  const terminal = new Terminal(logger.screen);
+  const slips = new Slips(args, logger, terminal);
+  const { place, variable } = await findHosts(args, logger, true, slips.add);
   if (typeof place !== "string") {
     slips.add(await allBesideOthers(args, place));
   }
   const options = {
-    ...connectOptions(args, place, voice),
+    ...connectOptions(args, place, logger),
     prompt: terminal.prompt,
     onSlip: slips.add,
     oneRun: !args.interactive,
   };
   const opened = await withVariableInErrors(variable, openInstance(place, options));
   try {
-    return await use({ args, voice, terminal, slips, opened });
+    return await use({ args, logger, terminal, slips, opened });
   } finally {
     await terminal.close();
     await opened.close();
@@ -64,7 +64,7 @@ export function runOptions(
 export function connectOptions(
   args: ConnectArguments,
   place: string | Inventory,
-  voice: Voice,
+  logger: Logger,
 ): ConnectOptions {
   const uri = typeof place === "string" ? place : "";
   // Passing over --user would run the command as someone else.
@@ -73,9 +73,9 @@ export function connectOptions(
   const { identity, sshConfig, sshOption, jump, transport, askPass } = args;
   const unused = flagsGiven({ identity, sshConfig, sshOption, jump, transport, askPass });
   if (uri.startsWith("local:") && unused.length > 0)
-    voice.warn(`${unused.join(", ")}: no effect on a broker, which is already logged in`);
+    logger.warn(`${unused.join(", ")}: no effect on a broker, which is already logged in`);
   return {
-    ...hostsOptions(args, voice),
+    ...hostsOptions(args, logger),
     user: args.user,
     identity,
     sshConfig,
@@ -85,6 +85,6 @@ export function connectOptions(
     askPass,
     helper: args.helper,
     connectTimeout: args.connectTimeout?.(),
-    onAlert: (message) => voice.alert(message),
+    onAlert: (message) => logger.alert(message),
   };
 }

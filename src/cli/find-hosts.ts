@@ -7,9 +7,9 @@ import { hostsAt, SYSTEM_URI } from "../connect/schemes.js";
 import { Inventory } from "../hosts/inventory.js";
 import { isHostlist, parseExpression, STDIN } from "../hosts/language/parse.js";
 import { defaultHostsFile, findAllocation } from "../site/places.js";
+import type { Logger } from "./logger.js";
 import type { ConnectArguments } from "./options/common.js";
 import { hostChoices, repeatsHostfile } from "./options/order.js";
-import type { Voice } from "./voice.js";
 
 export interface FoundHosts {
   /** The hosts themselves, or the URI of a broker or of test ranks. */
@@ -18,28 +18,28 @@ export interface FoundHosts {
   readonly variable?: string | undefined;
 }
 
-export function hostsOptions(args: ConnectArguments, voice: Voice): ConnectOptions {
+export function hostsOptions(args: ConnectArguments, logger: Logger): ConnectOptions {
   return {
     hostfileFormat: args.hostfileFormat,
-    onWarning: (message) => voice.warn(message),
-    onVerbose: (message) => voice.note(message),
+    onWarning: (message) => logger.warn(message),
+    onVerbose: (message) => logger.note(message),
   };
 }
 
 /** The first source that has hosts. With `brokers`, a running broker is one. */
 export async function findHosts(
   args: ConnectArguments,
-  voice: Voice,
+  logger: Logger,
   brokers: boolean,
   onSlip?: (message: string) => void,
 ): Promise<FoundHosts> {
-  const options = hostsOptions(args, voice);
+  const options = hostsOptions(args, logger);
   const expressions = expressionsIn(args);
   const hostfile = hostfileIn(args);
   if (expressions.length > 0)
     return { place: await readExpressions(expressions, hostfile, { ...options, onSlip }) };
-  const { uri, variable } = findUri(args, hostfile, brokers, voice) ?? {};
-  if (uri === undefined) return hostsOfJob(args.jobid, voice);
+  const { uri, variable } = findUri(args, hostfile, brokers, logger) ?? {};
+  if (uri === undefined) return hostsOfJob(args.jobid, logger);
   return { place: (await withVariableInErrors(variable, hostsAt(uri, options))) ?? uri, variable };
 }
 
@@ -99,7 +99,7 @@ function findUri(
   args: ConnectArguments,
   hostfile: string | undefined,
   brokers: boolean,
-  voice: Voice,
+  logger: Logger,
 ): { uri: string; variable?: string } | undefined {
   if (hostfile !== undefined) return { uri: `hostfile://${hostfile}` };
   if (args.testSize !== undefined) return { uri: `test://${args.testSize}` };
@@ -112,7 +112,7 @@ function findUri(
   const file = defaultHostsFile();
   const job = file && args.jobid === undefined && findAllocation();
   if (job)
-    voice.warn(
+    logger.warn(
       `the hosts come from ${file}, and not from this ${job.scheduler} job; -j ${shellWord(job.id ?? "JOBID")} runs on the job's nodes`,
     );
   if (file) return { uri: `hostfile://${file}` };
@@ -120,12 +120,12 @@ function findUri(
 }
 
 /** With no host list at all, a job's nodes are the list: those of `jobid`, or of the job that we are running in. */
-async function hostsOfJob(jobid: string | undefined, voice: Voice): Promise<FoundHosts> {
+async function hostsOfJob(jobid: string | undefined, logger: Logger): Promise<FoundHosts> {
   const own = findAllocation();
   const { allocationHosts, jobHosts } = await import("../site/allocation.js");
   if (jobid !== undefined) return { place: new Inventory(await jobHosts(jobid)) };
-  if (!own) throw noHosts(voice.program);
-  voice.note(`the hosts are those of this ${own.scheduler} job, from ${own.variable}`);
+  if (!own) throw noHosts(logger.program);
+  logger.note(`the hosts are those of this ${own.scheduler} job, from ${own.variable}`);
   return { place: new Inventory(await withVariableInErrors(own.variable, allocationHosts(own))) };
 }
 

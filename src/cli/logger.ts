@@ -2,7 +2,7 @@ import { now } from "../base/clock.js";
 import type { Screen } from "../output/screen.js";
 
 /** A program's own messages on stderr. */
-export class Voice {
+export class Logger {
   readonly program: string;
   readonly screen: Screen;
   quiet = false;

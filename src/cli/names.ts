@@ -5,9 +5,9 @@ import { openInstance } from "../connect/open.js";
 import type { Inventory } from "../hosts/inventory.js";
 import { Site } from "../site/site.js";
 import { findHosts } from "./find-hosts.js";
+import type { Logger } from "./logger.js";
 import { type Given, toArguments } from "./options/arguments.js";
 import { type ConnectArguments, HOSTS } from "./options/common.js";
-import type { Voice } from "./voice.js";
 
 /** A person is waiting at the prompt, so a slow source is left out. */
 const TIMEOUT_MS = 3000;
@@ -21,7 +21,7 @@ const HOST_FLAGS = / (?:-[a-zA-Z]*([wg]) ?|--(hosts|group|hostfile|hostfile-form
 export async function listNames(
   kind: string | undefined,
   typed: readonly string[],
-  voice: Voice,
+  logger: Logger,
 ): Promise<string[]> {
   const given = [...typed.join(" ").matchAll(HOST_FLAGS)].map(
     ([, letter, name, value = ""]): Given => [
@@ -36,7 +36,7 @@ export async function listNames(
   );
   const args = toArguments(HOSTS.options, wanted, []);
   const [inventory, ofSite = []] = await Promise.all([
-    atMost(TIMEOUT_MS, inventoryOf(args, voice)),
+    atMost(TIMEOUT_MS, inventoryOf(args, logger)),
     siteGroups(typed.at(-1) ?? "", args.hostfile ? false : undefined),
   ]);
   const groups = [...new Set([...(inventory ? ["all", ...inventory.groupNames] : []), ...ofSite])];
@@ -45,9 +45,9 @@ export async function listNames(
   return [...groups.map((name) => `@${name}`), ...new Set(labels)];
 }
 
-async function inventoryOf(args: ConnectArguments, voice: Voice): Promise<Inventory | undefined> {
-  voice.quiet = true;
-  const { place } = await findHosts(args, voice, true);
+async function inventoryOf(args: ConnectArguments, logger: Logger): Promise<Inventory | undefined> {
+  logger.quiet = true;
+  const { place } = await findHosts(args, logger, true);
   if (typeof place !== "string") return place;
   if (place.startsWith("ssh://")) return undefined;
   const opened = await openInstance(place);

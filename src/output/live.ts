@@ -2,10 +2,10 @@ import { BLOCK_BYTES } from "../base/blocks.js";
 import { LineBuffer, NEWLINE } from "../base/lines.js";
 import type { RankReport } from "../exec/report.js";
 import type { StreamName } from "../process/seam.js";
-import { Fence } from "./fence.js";
 import { labelLines } from "./label.js";
 import type { Presenter } from "./presenter.js";
 import type { Screen } from "./screen.js";
+import { TerminalLabeller } from "./terminal-labeller.js";
 
 /** One stream of one rank. */
 interface RankStream {
@@ -111,8 +111,8 @@ export class LiveOutput implements Presenter {
 
   #labeller(stream: StreamName, label: Buffer): RankStream["label"] {
     if (!this.#screen.isTerminal(stream)) return (bytes, continuing) => labelLines(bytes, label, continuing);
-    const fence = new Fence(label);
-    return (bytes, continuing) => fence.render(bytes, continuing);
+    const labeller = new TerminalLabeller(label);
+    return (bytes, continuing) => labeller.render(bytes, continuing);
   }
 
   #emit(output: RankStream, bytes: Buffer | undefined): Promise<void> | undefined {

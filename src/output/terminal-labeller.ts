@@ -13,7 +13,7 @@ const ESCAPE = 0x1b;
 const CONTROL_BYTES = Buffer.from("\x1b\r\b\v\f");
 
 /** Labels one stream, and keeps its cursor to the right of the label and on its own line. */
-export class Fence {
+export class TerminalLabeller {
   readonly #label: Buffer;
   /** How far the cursor is from the label, at least. */
   #column = 0;

@@ -2,7 +2,7 @@
 import { writeFileSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { Fence } from "../../src/output/fence.ts";
+import { TerminalLabeller } from "../../src/output/terminal-labeller.ts";
 import { fx, read, requires, SSH, scratch, sleeper, until } from "../support/harness.ts";
 import { terminal } from "../support/terminal.ts";
 
@@ -23,9 +23,9 @@ test("however the bytes are cut up, the cursor never reaches the label", () => {
   );
   fc.assert(
     fc.property(fc.string({ unit: piece, maxLength: 12 }), fc.nat(30), (text, cut) => {
-      const fence = new Fence(Buffer.from("L: "));
-      const first = String(fence.render(Buffer.from(text.slice(0, cut)), false));
-      const shown = first + fence.render(Buffer.from(`${text.slice(cut)}\n`), /[^\n]$/.test(first));
+      const labeller = new TerminalLabeller(Buffer.from("L: "));
+      const first = String(labeller.render(Buffer.from(text.slice(0, cut)), false));
+      const shown = first + labeller.render(Buffer.from(`${text.slice(cut)}\n`), /[^\n]$/.test(first));
       for (const part of shown.slice(0, -1).split(/[\r\n]/)) {
         const rest = part.replaceAll("\x1b[31m", "").replaceAll("\x1b[K", "");
         let column = 0;

@@ -2,10 +2,10 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { fileNames } from "../../src/hosts/file-names.ts";
 import { Inventory } from "../../src/hosts/inventory.ts";
-import { Fence } from "../../src/output/fence.ts";
 import { labelLines } from "../../src/output/label.ts";
 import { formatProgress } from "../../src/output/progress.ts";
 import { OutputStore } from "../../src/output/store.ts";
+import { TerminalLabeller } from "../../src/output/terminal-labeller.ts";
 
 test("every line gets its label, short or long", () => {
   const text = fc.string({ unit: fc.constantFrom("\n", "\xff", "\r", "x".repeat(70)), maxLength: 30 });
@@ -54,5 +54,7 @@ test("the progress line fits any width", () => {
 });
 
 test.each(["\v", "\f"])("%j cannot take the cursor off its labelled line", (control) =>
-  expect(String(new Fence(Buffer.from("L: ")).render(Buffer.from(`a${control}b\n`), false))).toBe("L: ab\n"),
+  expect(String(new TerminalLabeller(Buffer.from("L: ")).render(Buffer.from(`a${control}b\n`), false))).toBe(
+    "L: ab\n",
+  ),
 );

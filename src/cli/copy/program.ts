@@ -7,23 +7,23 @@ import type { Presenter } from "../../output/presenter.js";
 import { endsProcesses } from "../../process/signals.js";
 import { type Context, runOptions, withInstance } from "../connect.js";
 import { noteTraffic } from "../garbage.js";
+import type { Logger } from "../logger.js";
 import { type CopyArguments, FLUX_COPY } from "../options/flux-copy.js";
 import { withArguments } from "../options/general.js";
 import { createFailedList } from "../run/presenters.js";
 import { guarded } from "../run/startup.js";
 import { Supervisor } from "../run/supervisor.js";
 import { mergeIntoShared, scpDestination } from "../slips/words.js";
-import type { Voice } from "../voice.js";
 import { CopyProgress } from "./progress.js";
 import { CopyResults } from "./results.js";
 
 const NOT_RECURSIVE = "\n-r chooses ranks; directories are copied without any option";
 
-export function fluxCopy(argv: string[], voice: Voice): Promise<number> {
-  return guarded(argv, () => withArguments(FLUX_COPY, argv, voice, run));
+export function fluxCopy(argv: string[], logger: Logger): Promise<number> {
+  return guarded(argv, () => withArguments(FLUX_COPY, argv, logger, run));
 }
 
-function run(args: CopyArguments, voice: Voice): Promise<number> {
+function run(args: CopyArguments, logger: Logger): Promise<number> {
   const [sources, destination] = [args.operands.slice(0, -1), args.operands.at(-1)];
   if (destination === undefined || sources.length === 0)
     throw invalid(
@@ -42,16 +42,16 @@ function run(args: CopyArguments, voice: Voice): Promise<number> {
     perHost: args.perHost,
     timeout: args.timeout?.(),
   };
-  return withInstance(args, voice, async (context) => {
+  return withInstance(args, logger, async (context) => {
     const { opened, slips } = context;
-    const progress = voice.showsProgress ? new CopyProgress(voice.screen) : undefined;
+    const progress = logger.showsProgress ? new CopyProgress(logger.screen) : undefined;
     let copy: Copy | undefined;
     try {
       const request = {
         fetch: args.fetch ?? false,
         sources,
         destination,
-        describes: voice.verbose,
+        describes: logger.verbose,
         onBytes: noteTraffic,
       };
       copy = await planCopy(opened, request, options).catch((error): never => {
@@ -79,14 +79,14 @@ function withAdvice(error: unknown, args: CopyArguments): unknown {
 }
 
 async function runCopy(context: Context<CopyArguments>, copy: Copy, progress: Presenter): Promise<number> {
-  const { args, voice, terminal } = context;
+  const { args, logger, terminal } = context;
   const { plan } = copy;
-  return new Supervisor(plan, voice, {
+  return new Supervisor(plan, logger, {
     presenters: [
       progress,
       await createFailedList(args.failedTo, plan),
-      new ErrorLines(voice.screen, { program: voice.program, inventory: plan.instance.inventory }),
-      new CopyResults(copy, voice, args),
+      new ErrorLines(logger.screen, { program: logger.program, inventory: plan.instance.inventory }),
+      new CopyResults(copy, logger, args),
     ],
     onSignal: (signal, run) => {
       if (!endsProcesses(signal)) return;

@@ -23,7 +23,7 @@ export function needsBroker(flag: string, args: ExecArguments): Error {
 
 /** Starts the plan's command under the broker, and prints each rank's pid. */
 export async function runBackground(context: Context<ExecArguments>, plan: Plan): Promise<number> {
-  const { args, voice, terminal } = context;
+  const { args, logger, terminal } = context;
   const broker = plan.broker as NonNullable<Plan["broker"]>;
   const { sudo, waitable = false } = args;
   if (plan.scriptOnStdin) throw invalid("--bg takes only a script in UTF-8, of up to 100 KiB");
@@ -43,7 +43,7 @@ export async function runBackground(context: Context<ExecArguments>, plan: Plan)
       : attempt({ [EXTENSION.sudo]: "true", [EXTENSION.sudoPassword]: answer });
   };
 
-  const summary = combine([...withSummary({}, plan, voice, args.script), new Hints(args, voice)], voice);
+  const summary = combine([...withSummary({}, plan, logger, args.script), new Hints(args, logger)], logger);
   let status = 0;
   const results = plan.ranks.map((rank) => ({ rank, result: start(rank) }));
   for (const { rank, result } of results) {
@@ -57,7 +57,7 @@ export async function runBackground(context: Context<ExecArguments>, plan: Plan)
       status = Math.max(status, exitCodeOf(result));
     } else {
       summary.onStart(rank, result);
-      await voice.screen.print("stdout", `${rank}: ${result.pid}`);
+      await logger.screen.print("stdout", `${rank}: ${result.pid}`);
     }
   }
   await summary.finish([]);

@@ -18,12 +18,12 @@ const EXIT_WAIT_MS = 500;
 
 /** Runs the plan to its end, or until the user insists on leaving. Returns the exit status. */
 export async function runForeground(context: Context<ExecArguments>, plan: Plan): Promise<number> {
-  const { args, voice, terminal } = context;
-  const { screen } = voice;
+  const { args, logger, terminal } = context;
+  const { screen } = logger;
   const { attach } = args;
   const { outlive, tty } = plan.command;
   const presenters = await createPresenters(context, plan);
-  const stdin = new Stdin(terminal, voice);
+  const stdin = new Stdin(terminal, logger);
   const leave = deferred<"forced" | "detached">();
   const keyboard =
     tty?.mode === "keys"
@@ -33,8 +33,8 @@ export async function runForeground(context: Context<ExecArguments>, plan: Plan)
         })
       : undefined;
 
-  voice.note(`Starting ${plan.command.argv[0]} on ${formatRanks(IdSet.from(plan.ranks))}`);
-  const supervisor = new Supervisor(plan, voice, {
+  logger.note(`Starting ${plan.command.argv[0]} on ${formatRanks(IdSet.from(plan.ranks))}`);
+  const supervisor = new Supervisor(plan, logger, {
     input: args.noinput || attach || outlive ? undefined : stdin.open(plan.ranks.length, keyboard),
     presenters: [
       {
@@ -49,7 +49,7 @@ export async function runForeground(context: Context<ExecArguments>, plan: Plan)
       if (attach && (signal === SIGNAL.INT || signal === SIGNAL.HUP)) return leave.resolve("detached");
       // For --outlive, a terminal that has gone is the launcher's loss, and no wish to end the commands.
       if (outlive && signal === SIGNAL.HUP && terminal.hasHungUp) process.exit(128 + signal);
-      voice.note(`sending ${signalName(signal)} to ${unfinished.size} ranks`);
+      logger.note(`sending ${signalName(signal)} to ${unfinished.size} ranks`);
       run.signal(signal);
       void terminal.close();
     },
@@ -76,7 +76,7 @@ export async function runForeground(context: Context<ExecArguments>, plan: Plan)
   if (end === "forced") {
     await screen.unlessStalled(
       EXIT_WAIT_MS,
-      finishing.catch((error) => voice.error(error.message)),
+      finishing.catch((error) => logger.error(error.message)),
     );
     if (!unfinished.isEmpty())
       void screen.print("stderr", `${formatRanks(unfinished)}: command still running at exit`);
@@ -87,9 +87,9 @@ export async function runForeground(context: Context<ExecArguments>, plan: Plan)
   await finishing;
   if (end === "detached") {
     const rest = ["-r", args.rank ?? "all", "SIGNAL", ...args.operands].map(shellWord);
-    voice.error(`detached; to signal it, use flux-sproc kill ${[...brokerWords(args), ...rest].join(" ")}`);
+    logger.error(`detached; to signal it, use flux-sproc kill ${[...brokerWords(args), ...rest].join(" ")}`);
     return 0;
   }
-  voice.note(`${plan.ranks.length} tasks complete with code ${end.exitCode}`);
+  logger.note(`${plan.ranks.length} tasks complete with code ${end.exitCode}`);
   return end.exitCode;
 }

@@ -4,25 +4,25 @@ import { shellWord } from "../../base/text.js";
 import type { RankReport } from "../../exec/report.js";
 import type { Presenter } from "../../output/presenter.js";
 import type { StreamName } from "../../process/seam.js";
+import type { Logger } from "../logger.js";
 import type { ExecArguments } from "../options/flux-exec.js";
 import { listsOfHosts } from "../options/order.js";
-import type { Voice } from "../voice.js";
 
 const SHELL_SYNTAX = /[\s|&;<>()$`*?]|^\w+=|^(cd|export|source|ulimit|umask|type|for|while|if|exit)$/;
 const SUDO_ASKS = /sudo: .*(terminal is required|no tty present|must have a tty|password is required)/;
 
 export class Hints implements Presenter {
   readonly #args: ExecArguments;
-  readonly #voice: Voice;
+  readonly #logger: Logger;
   readonly #usesSudo: boolean;
   readonly #hints = new Set<string | undefined>();
   /** The end of each rank's stderr, since sudo writes a message in several pieces. */
   readonly #tails = new Map<number, string>();
   #sudoAsked = false;
 
-  constructor(args: ExecArguments, voice: Voice) {
+  constructor(args: ExecArguments, logger: Logger) {
     this.#args = args;
-    this.#voice = voice;
+    this.#logger = logger;
     this.#usesSudo = !args.sudo && /(^|[\s/;&|(])sudo\s/.test(args.operands.join(" "));
   }
 
@@ -53,7 +53,7 @@ export class Hints implements Presenter {
   }
 
   finish(): void {
-    for (const hint of this.#hints) if (hint) this.#voice.error(hint);
+    for (const hint of this.#hints) if (hint) this.#logger.error(hint);
   }
 
   #misplacedWord(): string | undefined {

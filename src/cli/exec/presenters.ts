@@ -4,32 +4,32 @@ import { rankStatus } from "../../exec/report.js";
 import { LiveOutput } from "../../output/live.js";
 import type { Presenter } from "../../output/presenter.js";
 import type { Context } from "../connect.js";
+import type { Logger } from "../logger.js";
 import type { ExecArguments } from "../options/flux-exec.js";
 import { lastLabel } from "../options/order.js";
 import { createFailedList, createProgress, withSummary } from "../run/presenters.js";
-import type { Voice } from "../voice.js";
 import { Hints } from "./hints.js";
 
 /** All that watches a command in the foreground. Files are checked here, before anything runs. */
 export async function createPresenters(context: Context<ExecArguments>, plan: Plan): Promise<Presenter[]> {
-  const { args, voice, terminal } = context;
+  const { args, logger, terminal } = context;
   const { inventory } = plan.instance;
   const all = [await createFailedList(args.failedTo, plan)];
   if (args.outdir !== undefined)
     all.push(new (await import("../../output/outdir.js")).FileOutput(args.outdir, inventory, plan.ranks));
-  const display = await createDisplay(args, plan, voice);
-  all.push(...withSummary(display, plan, voice, args.script), new Hints(args, voice));
-  if (voice.verbose) all.push(verboseLog(plan, voice));
+  const display = await createDisplay(args, plan, logger);
+  all.push(...withSummary(display, plan, logger, args.script), new Hints(args, logger));
+  if (logger.verbose) all.push(verboseLog(plan, logger));
   const typing = isatty(0) && !args.noinput && !plan.command.outlive;
   if (!args.attach && plan.command.tty?.mode !== "keys")
-    all.unshift(await createProgress(plan, voice, terminal, typing));
+    all.unshift(await createProgress(plan, logger, terminal, typing));
   return all;
 }
 
 async function createDisplay(
   args: ExecArguments,
   { instance: { inventory }, ranks, command }: Plan,
-  { screen }: Voice,
+  { screen }: Logger,
 ): Promise<Presenter> {
   const hostOf = (rank: number): string => inventory.label(rank);
   if (args.json) return new (await import("../../output/json.js")).JsonOutput(screen, hostOf);
@@ -40,13 +40,13 @@ async function createDisplay(
   return args.outdir !== undefined && !labelOf ? {} : new LiveOutput(screen, ranks.length, labelOf);
 }
 
-function verboseLog({ instance: { inventory } }: Plan, voice: Voice): Presenter {
+function verboseLog({ instance: { inventory } }: Plan, logger: Logger): Presenter {
   return {
-    onPhase: (rank, phase) => voice.note(`rank ${rank} (${inventory.label(rank)}): ${phase}`),
-    onStart: (rank, { pid }) => voice.note(`rank ${rank} (${inventory.label(rank)}): started, pid ${pid}`),
+    onPhase: (rank, phase) => logger.note(`rank ${rank} (${inventory.label(rank)}): ${phase}`),
+    onStart: (rank, { pid }) => logger.note(`rank ${rank} (${inventory.label(rank)}): started, pid ${pid}`),
     onEnd: (report) => {
       const { rank, host, exitCode, error } = rankStatus(report);
-      voice.note(
+      logger.note(
         `rank ${rank} (${host}): ${error ?? `ended with code ${exitCode} after ${report.durationMs} ms`}`,
       );
     },

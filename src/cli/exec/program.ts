@@ -6,6 +6,7 @@ import { failureLimit, planRun } from "../../exec/planner.js";
 import { parseProcessName } from "../../flux/rexec.js";
 import { formatHostLine, type Host } from "../../hosts/host.js";
 import { type Context, runOptions, withInstance } from "../connect.js";
+import type { Logger } from "../logger.js";
 import { flagsGiven } from "../options/arguments.js";
 import { LIST_NAMES } from "../options/definition.js";
 import type { ExecArguments } from "../options/flux-exec.js";
@@ -13,28 +14,27 @@ import { FLUX_EXEC } from "../options/flux-exec.js";
 import { withArguments } from "../options/general.js";
 import { guarded } from "../run/startup.js";
 import { optionAfterScript } from "../slips/words.js";
-import type { Voice } from "../voice.js";
 import { runForeground } from "./foreground.js";
 
-export async function fluxExec(argv: string[], voice: Voice): Promise<number> {
+export async function fluxExec(argv: string[], logger: Logger): Promise<number> {
   if (argv[0] === LIST_NAMES) {
     const { listNames } = await import("../names.js");
-    return voice.printLines(await listNames(argv[1], argv.slice(2), voice).catch(() => []));
+    return logger.printLines(await listNames(argv[1], argv.slice(2), logger).catch(() => []));
   }
-  return guarded(argv, () => withArguments(FLUX_EXEC, argv, voice, run));
+  return guarded(argv, () => withArguments(FLUX_EXEC, argv, logger, run));
 }
 
-function run(args: ExecArguments, voice: Voice): Promise<number> {
+function run(args: ExecArguments, logger: Logger): Promise<number> {
   const options = readOptions(args);
-  return withInstance(args, voice, (context) => dispatch(context, options));
+  return withInstance(args, logger, (context) => dispatch(context, options));
 }
 
 async function dispatch(context: Context<ExecArguments>, options: ExecOptions): Promise<number> {
-  const { args, voice, terminal, slips, opened } = context;
+  const { args, logger, terminal, slips, opened } = context;
   slips.add(optionAfterScript(args, FLUX_EXEC));
   if (args.dryRun) return listTargets(context, options);
   if (args.interactive)
-    return (await import("../prompt/prompt.js")).runPrompt(args, options, opened, voice, terminal, slips);
+    return (await import("../prompt/prompt.js")).runPrompt(args, options, opened, logger, terminal, slips);
   const { bg, attach, label } = args;
   const [brokerFlag] = flagsGiven({ bg, attach, label });
   if (brokerFlag && !opened.broker) throw (await import("./background.js")).needsBroker(brokerFlag, args);
@@ -47,16 +47,16 @@ async function dispatch(context: Context<ExecArguments>, options: ExecOptions): 
 }
 
 async function listTargets(
-  { voice, slips, opened }: Context<ExecArguments>,
+  { logger, slips, opened }: Context<ExecArguments>,
   options: ExecOptions,
 ): Promise<number> {
   const placement = await findPlacement(opened, options);
   const { instance, ranks } = placement;
   slips.guardRoll({ ranks, fanout: options.fanout, maxFailures: failureLimit(options, ranks.length) });
   await slips.settle(placement, "run on");
-  for (const rank of voice.verbose ? ranks : [])
-    voice.note(`rank ${rank} is ${formatHostLine(instance.inventory.hosts[rank] as Host)}`);
-  return voice.printLines(ranks.map((rank) => `${rank} ${instance.inventory.label(rank)}`));
+  for (const rank of logger.verbose ? ranks : [])
+    logger.note(`rank ${rank} is ${formatHostLine(instance.inventory.hosts[rank] as Host)}`);
+  return logger.printLines(ranks.map((rank) => `${rank} ${instance.inventory.label(rank)}`));
 }
 
 function attaching(plan: Plan): Plan {

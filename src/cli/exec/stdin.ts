@@ -7,8 +7,8 @@ import type { Input } from "../../exec/broadcast.js";
 import { FileInput } from "../../exec/file-input.js";
 import { endsProcesses, signalName } from "../../process/signals.js";
 import { noteTraffic } from "../garbage.js";
+import type { Logger } from "../logger.js";
 import type { Terminal } from "../terminal.js";
-import type { Voice } from "../voice.js";
 import type { Keyboard } from "./keyboard.js";
 
 /** A signal to our process group can kill the producer this long before we hear of it. */
@@ -27,16 +27,16 @@ const WARNING_MS = 2000;
  */
 export class Stdin {
   readonly #terminal: Terminal;
-  readonly #voice: Voice;
+  readonly #logger: Logger;
   /** The last signal that may have killed the producer. */
   #doubt: { signal: number } | undefined;
   /** The read from the pipe that is under way. */
   #read: Promise<unknown> | undefined;
   #closed = false;
 
-  constructor(terminal: Terminal, voice: Voice) {
+  constructor(terminal: Terminal, logger: Logger) {
     this.#terminal = terminal;
-    this.#voice = voice;
+    this.#logger = logger;
   }
 
   /** Undefined for /dev/null. Nothing is read until a command has started. */
@@ -100,7 +100,7 @@ export class Stdin {
   async #withholdEnd(reason: string): Promise<never> {
     await sleep(WARNING_MS, undefined, { ref: false });
     if (!this.#closed) {
-      this.#voice.warn(
+      this.#logger.warn(
         `${reason}, so the commands get no EOF; if they wait for one, press Ctrl-C twice or run kill -KILL ${process.pid}`,
       );
     }

@@ -3,14 +3,14 @@ import type { Host } from "../../hosts/host.js";
 import { Evaluation } from "../../hosts/language/evaluate.js";
 import { HostIndex } from "../../hosts/match.js";
 import { type Site, unlessAbsent } from "../../site/site.js";
-import type { Voice } from "../voice.js";
+import type { Logger } from "../logger.js";
 
 /** `@NAME` for each group, or only for those that have one of the hosts `among`. */
 export async function listGroups(
   site: Site,
   everySource: boolean,
   among: readonly Host[] | undefined,
-  voice: Voice,
+  logger: Logger,
 ): Promise<string[]> {
   const references = (await site.list()).sort();
   for (const name of everySource ? await site.sourceNames() : []) {
@@ -19,7 +19,7 @@ export async function listGroups(
       site.source(name).then((source) => source.list()),
       [],
     ).catch((error) => {
-      if (codeOf(error) !== "ENOTSUP") voice.warn(causeOf(error));
+      if (codeOf(error) !== "ENOTSUP") logger.warn(causeOf(error));
       return [];
     });
     for (const group of names.toSorted()) references.push(`${name}:${group}`);
@@ -28,7 +28,7 @@ export async function listGroups(
   const index = new HostIndex(among);
   const lines: string[] = [];
   for (const reference of references) {
-    const evaluation = new Evaluation((message) => voice.warn(message));
+    const evaluation = new Evaluation((message) => logger.warn(message));
     const hosts = await site.group(reference).then(
       (group) => evaluation.hostsOf(group),
       (error) => (codeOf(error) === "ENOENT" ? [] : Promise.reject(error)),

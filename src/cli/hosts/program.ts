@@ -11,18 +11,18 @@ import { readText } from "../../hosts/text.js";
 import { siteFor } from "../../site/inventory.js";
 import type { Site } from "../../site/site.js";
 import { hostfileIn, hostsOptions } from "../find-hosts.js";
+import type { Logger } from "../logger.js";
 import { FLUX_HOSTS, type HostsArguments } from "../options/flux-hosts.js";
 import { withArguments } from "../options/general.js";
-import type { Voice } from "../voice.js";
 
-export function fluxHosts(argv: string[], voice: Voice): Promise<number> {
-  return withArguments(FLUX_HOSTS, argv, voice, run);
+export function fluxHosts(argv: string[], logger: Logger): Promise<number> {
+  return withArguments(FLUX_HOSTS, argv, logger, run);
 }
 
-async function run(args: HostsArguments, voice: Voice): Promise<number> {
+async function run(args: HostsArguments, logger: Logger): Promise<number> {
   const listing = Boolean(args.list || args.listAll);
   const expressions = expressionsIn(args, listing);
-  const reporter = reporterOf(hostsOptions(args, voice));
+  const reporter = reporterOf(hostsOptions(args, logger));
   const { hostfileFormat } = args;
   const site = siteFor(expressions, { ...reporter, hostfile: hostfileIn(args), hostfileFormat });
   const evaluation = new Evaluation(reporter.warn);
@@ -38,9 +38,9 @@ async function run(args: HostsArguments, voice: Voice): Promise<number> {
   if (listing) {
     const { listGroups } = await import("./groups.js");
     const among = expressions.length > 0 ? hosts : undefined;
-    return voice.printLines(await listGroups(site, args.listAll ?? false, among, voice));
+    return logger.printLines(await listGroups(site, args.listAll ?? false, among, logger));
   }
-  return voice.printLines([format(namesOf(hosts, site), args)]);
+  return logger.printLines([format(namesOf(hosts, site), args)]);
 }
 
 function expressionsIn(args: HostsArguments, listing: boolean): string[] {

@@ -1,7 +1,7 @@
 // The options that every program treats alike.
 import { readFileSync } from "node:fs";
 import { packageFile } from "../../base/package.js";
-import type { Voice } from "../voice.js";
+import type { Logger } from "../logger.js";
 import type { Arguments, LongName, OptionOf } from "./arguments.js";
 import type { GeneralArguments } from "./common.js";
 import type { ProgramDefinition } from "./definition.js";
@@ -13,24 +13,24 @@ export async function withArguments<
 >(
   definition: Program,
   argv: readonly string[],
-  voice: Voice,
-  run: (args: Arguments<OptionOf<Program>>, voice: Voice) => Promise<number>,
+  logger: Logger,
+  run: (args: Arguments<OptionOf<Program>>, logger: Logger) => Promise<number>,
 ): Promise<number> {
   const args = parseArguments(definition, argv);
   const { help, version, completion, quiet = false, verbose = false } = args as GeneralArguments;
   if (help) {
-    const prefix = definition.name === voice.program ? "" : `${voice.program} `;
+    const prefix = definition.name === logger.program ? "" : `${logger.program} `;
     // commander does not say which spelling it saw.
     const short = !argv.includes("--help");
-    return voice.printLines([(await import("./help.js")).renderHelp(definition, prefix, short)]);
+    return logger.printLines([(await import("./help.js")).renderHelp(definition, prefix, short)]);
   }
   if (version) {
     const manifest = JSON.parse(readFileSync(packageFile("package.json"), "utf8"));
-    return voice.printLines([`${definition.name} ${manifest.version}`]);
+    return logger.printLines([`${definition.name} ${manifest.version}`]);
   }
   if (completion)
-    return voice.printLines([(await import("./completion.js")).renderCompletion(definition, completion)]);
-  voice.quiet = quiet;
-  voice.verbose = verbose;
-  return run(args, voice);
+    return logger.printLines([(await import("./completion.js")).renderCompletion(definition, completion)]);
+  logger.quiet = quiet;
+  logger.verbose = verbose;
+  return run(args, logger);
 }

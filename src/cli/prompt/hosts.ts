@@ -6,7 +6,7 @@ import type { Presenter } from "../../output/presenter.js";
 import { EXIT_NO_HOST } from "../../process/outcome.js";
 import { GRACE_MS } from "../../process/signals.js";
 import { Shells, type Statement } from "../../prompt/shells.js";
-import type { Voice } from "../voice.js";
+import type { Logger } from "../logger.js";
 import { type LineResult, LineRunner, type RunnerOptions } from "./runner.js";
 
 export interface LineOutcome {
@@ -23,16 +23,16 @@ export class PromptHosts {
   /** A signal has come since the last line was read. If that ends the prompt, no host may hold it up. */
   #signalled = false;
   readonly #inventory: Inventory;
-  readonly #voice: Voice;
+  readonly #logger: Logger;
   readonly #typed: boolean;
   readonly #shells: Shells;
   readonly #runner: LineRunner;
 
   constructor(plan: Plan, options: Omit<RunnerOptions, "onEnd">) {
-    const { args, voice, typed } = options;
+    const { args, logger, typed } = options;
     this.all = this.chosen = IdSet.from(plan.ranks);
     this.#inventory = plan.instance.inventory;
-    this.#voice = voice;
+    this.#logger = logger;
     this.#typed = typed;
     this.#shells = new Shells(plan, { typed, ownShell: args.login === true && !args.shell });
     this.#runner = new LineRunner({
@@ -97,7 +97,7 @@ export class PromptHosts {
     const missed = lost.isEmpty() ? Number(!missing.isEmpty()) : EXIT_NO_HOST;
     this.#failed = missing;
     if (ranks.isEmpty()) {
-      this.#voice.warn("no host is both chosen and connected, so nothing ran");
+      this.#logger.warn("no host is both chosen and connected, so nothing ran");
       return { status: Math.max(missed, statement.isBroken ? 2 : 0), stops: statement.isBroken };
     }
     const wasStrict = !shells.strict(ranks).isEmpty();
@@ -137,7 +137,7 @@ export class PromptHosts {
   }
 
   #tell(ranks: IdSet, news: string): void {
-    if (!ranks.isEmpty()) this.#voice.alert(`${printable(this.#inventory.foldSorted(ranks))}: ${news}`);
+    if (!ranks.isEmpty()) this.#logger.alert(`${printable(this.#inventory.foldSorted(ranks))}: ${news}`);
   }
 }
 

@@ -13,10 +13,10 @@ import { IdSet } from "../../idset/idset.js";
 import { groupRanks } from "../../idset/ranks.js";
 import { endsProcesses, SIGNAL } from "../../process/signals.js";
 import type { Statement } from "../../prompt/shells.js";
+import type { Logger } from "../logger.js";
 import type { ExecArguments } from "../options/flux-exec.js";
 import type { Slips } from "../slips/slips.js";
 import type { Terminal } from "../terminal.js";
-import type { Voice } from "../voice.js";
 import { complete, HELP, type OwnCommand, parseLine, type ShellCommand } from "./commands.js";
 import { Displays } from "./displays.js";
 import { PromptHosts } from "./hosts.js";
@@ -26,7 +26,7 @@ export async function runPrompt(
   args: ExecArguments,
   options: ExecOptions,
   opened: OpenedInstance,
-  voice: Voice,
+  logger: Logger,
   terminal: Terminal,
   slips: Slips,
 ): Promise<number> {
@@ -34,14 +34,14 @@ export async function runPrompt(
   await slips.settle(plan, "run on");
   const find = async (rank: string): Promise<IdSet> =>
     IdSet.from((await findPlacement(opened, { jobid: options.jobid, rank })).ranks);
-  return new PromptLoop(args, plan, find, voice, terminal).run();
+  return new PromptLoop(args, plan, find, logger, terminal).run();
 }
 
 /** Reads lines until they end. It obeys the prompt's own commands, and gives the rest to the hosts. */
 class PromptLoop {
   readonly #inventory: Inventory;
   readonly #find: (hosts: string) => Promise<IdSet>;
-  readonly #voice: Voice;
+  readonly #logger: Logger;
   readonly #hosts: PromptHosts;
   readonly #displays: Displays;
   /** Undefined where the lines come from a pipe. */
@@ -58,15 +58,15 @@ class PromptLoop {
     args: ExecArguments,
     plan: Plan,
     find: (hosts: string) => Promise<IdSet>,
-    voice: Voice,
+    logger: Logger,
     terminal: Terminal,
   ) {
     const { inventory } = plan.instance;
     const typed = isatty(0);
     this.#inventory = inventory;
     this.#find = find;
-    this.#voice = voice;
-    this.#displays = new Displays(args, inventory, voice.screen);
+    this.#logger = logger;
+    this.#displays = new Displays(args, inventory, logger.screen);
     this.#typed = typed ? new TypedLines((line) => complete(line, inventory, this.#hosts.all)) : undefined;
     this.#lines = this.#typed ?? new PipedLines();
     // A person's Ctrl-C ends only the command. Any other signal that asks for an end ends the prompt too.
@@ -74,7 +74,7 @@ class PromptLoop {
       if (signal === SIGNAL.INT) this.#halt();
       else if (endsProcesses(signal)) this.#state = "over";
     };
-    this.#hosts = new PromptHosts(plan, { args, voice, terminal, typed, onSignal });
+    this.#hosts = new PromptHosts(plan, { args, logger, terminal, typed, onSignal });
   }
 
   async run(): Promise<number> {
@@ -95,11 +95,11 @@ class PromptLoop {
     if (this.#state !== "over") await this.#say(`${this.#describe()}; :help lists the prompt's own commands`);
     while (this.#state !== "over") {
       if (this.#state === "halted") await this.#discard();
-      await this.#voice.screen.flush();
+      await this.#logger.screen.flush();
       await this.#next().catch((error) => {
         // After a mistyped :only or :drop, the next lines would run on the wrong hosts. So a script ends here.
-        if (!this.#typed || !codeOf(error) || this.#voice.screen.failure) throw error;
-        this.#voice.error(causeOf(error));
+        if (!this.#typed || !codeOf(error) || this.#logger.screen.failure) throw error;
+        this.#logger.error(causeOf(error));
         this.#halt();
       });
     }
@@ -111,7 +111,7 @@ class PromptLoop {
 
   async #discard(): Promise<void> {
     const dropped = await this.#typed?.discard();
-    if (dropped) this.#voice.error(`${plural(dropped, "line")} typed after it, and not run`);
+    if (dropped) this.#logger.error(`${plural(dropped, "line")} typed after it, and not run`);
     this.#state = "reading";
   }
 
@@ -190,7 +190,7 @@ class PromptLoop {
         return asDiffs && this.#displays.showLastAsDiffs();
       }
       case "help":
-        return this.#voice.printLines([HELP]);
+        return this.#logger.printLines([HELP]);
     }
   }
 
@@ -210,7 +210,7 @@ class PromptLoop {
     const placeOf = (rank: number): string =>
       live.has(rank) ? this.#hosts.directoryOf(rank) || "?" : "not connected";
     const places = groupRanks(Array.from(chosen, (rank) => [rank, placeOf(rank)]));
-    return this.#voice.printLines(
+    return this.#logger.printLines(
       places.map(
         ([place, ranks]) => `${this.#inventory.foldSorted(ranks)} (${ranks.size}): ${printable(place)}`,
       ),
@@ -233,7 +233,7 @@ class PromptLoop {
 
   /** Only to a person. */
   async #say(line: string): Promise<void> {
-    if (this.#typed) await this.#voice.screen.print("stderr", line);
+    if (this.#typed) await this.#logger.screen.print("stderr", line);
   }
 }
 

@@ -5,16 +5,16 @@ import { type RankReport, rankCode } from "../../exec/report.js";
 import { IdSet } from "../../idset/idset.js";
 import type { Presenter } from "../../output/presenter.js";
 import { SIGNAL } from "../../process/signals.js";
+import type { Logger } from "../logger.js";
 import type { ExecArguments } from "../options/flux-exec.js";
 import { createProgress, withSummary } from "../run/presenters.js";
 import { watchSignals } from "../run/signals.js";
 import { Supervisor } from "../run/supervisor.js";
 import type { Terminal } from "../terminal.js";
-import type { Voice } from "../voice.js";
 
 export interface RunnerOptions {
   readonly args: ExecArguments;
-  readonly voice: Voice;
+  readonly logger: Logger;
   readonly terminal: Terminal;
   /** A person types the lines. */
   readonly typed: boolean;
@@ -45,12 +45,12 @@ export class LineRunner {
       this.#options.onSignal(signal);
       signalled.resolve(signal);
     };
-    const stopWatching = watchSignals(this.#options.voice, { onSignal });
+    const stopWatching = watchSignals(this.#options.logger, { onSignal });
     return Promise.race([work, signalled.promise]).finally(stopWatching);
   }
 
   async run(plan: Plan, display: Presenter): Promise<LineResult> {
-    const { voice, terminal, typed, onSignal, onEnd } = this.#options;
+    const { logger, terminal, typed, onSignal, onEnd } = this.#options;
     const failed = IdSet.from(plan.ranks);
     let timedOut = false;
     const tracker: Presenter = {
@@ -63,10 +63,10 @@ export class LineRunner {
         for (const rank of unfinished) onEnd(rank, undefined);
       },
     };
-    const progress = await createProgress(plan, voice, terminal, typed);
+    const progress = await createProgress(plan, logger, terminal, typed);
     const killed = new CodedError("EINTR", "interrupted");
-    const supervisor = new Supervisor(plan, voice, {
-      presenters: [tracker, progress, ...withSummary(display, plan, voice)],
+    const supervisor = new Supervisor(plan, logger, {
+      presenters: [tracker, progress, ...withSummary(display, plan, logger)],
       onForce: (run) => run.fail(killed, "kill"),
       onSignal: (signal, run) => {
         onSignal(signal);

@@ -5,12 +5,12 @@ import { ErrorLines } from "../../output/errors.js";
 import { MovedWarning } from "../../output/moved.js";
 import type { Presenter } from "../../output/presenter.js";
 import { Summary } from "../../output/summary.js";
+import type { Logger } from "../logger.js";
 import { isForeground, type Terminal } from "../terminal.js";
-import type { Voice } from "../voice.js";
 
 /** `display`, with the warning about hosts that lack the directory, the ranks' errors, and the summary of failures. */
-export function withSummary(display: Presenter, plan: Plan, voice: Voice, script?: string): Presenter[] {
-  const { program, screen, quiet } = voice;
+export function withSummary(display: Presenter, plan: Plan, logger: Logger, script?: string): Presenter[] {
+  const { program, screen, quiet } = logger;
   const { instance, command, ranks } = plan;
   const { inventory, overSsh } = instance;
   return [
@@ -19,7 +19,7 @@ export function withSummary(display: Presenter, plan: Plan, voice: Voice, script
       ranks: ranks.length,
       cwd: command.cwd,
       first: screen.isShared && !quiet,
-      warn: (message) => voice.warn(message),
+      warn: (message) => logger.warn(message),
     }),
     new ErrorLines(screen, { program, inventory, subject: printable(script ?? command.argv[0] ?? "") }),
     quiet ? {} : new Summary(screen, { program, inventory, overSsh }),
@@ -29,14 +29,14 @@ export function withSummary(display: Presenter, plan: Plan, voice: Voice, script
 /** None where nobody would see it. With `typing`, a person may be typing for the commands. */
 export async function createProgress(
   plan: Plan,
-  voice: Voice,
+  logger: Logger,
   terminal: Terminal,
   typing: boolean,
 ): Promise<Presenter> {
-  if (!voice.showsProgress) return {};
+  if (!logger.showsProgress) return {};
   const { Progress } = await import("../../output/progress.js");
   const mayDraw = (): boolean => !terminal.hasInput && isForeground();
-  return new Progress(voice.screen, plan.instance.inventory, plan.ranks, mayDraw, typing);
+  return new Progress(logger.screen, plan.instance.inventory, plan.ranks, mayDraw, typing);
 }
 
 /** For `--failed-to`. */
@@ -46,14 +46,14 @@ export async function createFailedList(path: string | undefined, { instance }: P
   return new (await import("../../output/failed-to.js")).FailedHosts(path, instance.inventory);
 }
 
-export function combine(all: readonly Presenter[], voice: Voice): Required<Presenter> {
+export function combine(all: readonly Presenter[], logger: Logger): Required<Presenter> {
   const each = (tell: (presenter: Presenter) => void): void => all.forEach(tell);
   return {
     onTurn: (rank) => each((presenter) => presenter.onTurn?.(rank)),
     onPhase: (rank, phase) => each((presenter) => presenter.onPhase?.(rank, phase)),
     onStart: (rank, started) => each((presenter) => presenter.onStart?.(rank, started)),
     onEnd: (report) => each((presenter) => presenter.onEnd?.(report)),
-    onWarning: (message) => voice.warn(message),
+    onWarning: (message) => logger.warn(message),
     onOutput: (rank, stream, chunk) =>
       all.reduce<Promise<void> | undefined>(
         (hold, presenter) => presenter.onOutput?.(rank, stream, chunk) ?? hold,

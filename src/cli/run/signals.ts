@@ -1,7 +1,7 @@
 import { ignore } from "../../base/async.js";
 import { now } from "../../base/clock.js";
 import { parseSignal, SIGNAL } from "../../process/signals.js";
-import type { Voice } from "../voice.js";
+import type { Logger } from "../logger.js";
 
 const FORWARDED = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2"] as const;
 const TWICE_MS = 1000;
@@ -29,7 +29,7 @@ export interface SignalListener {
 }
 
 /** Returns a function that gives the signals their earlier effect again. */
-export function watchSignals({ screen }: Voice, listener: SignalListener): () => void {
+export function watchSignals({ screen }: Logger, listener: SignalListener): () => void {
   let lastInterrupt = -Infinity;
   let survival: NodeJS.Timeout | undefined;
   const handle = (name: string): void => {

@@ -3,7 +3,7 @@ import type { Plan } from "../../exec/plan.js";
 import { Run } from "../../exec/run.js";
 import { IdSet } from "../../idset/idset.js";
 import type { Presenter } from "../../output/presenter.js";
-import type { Voice } from "../voice.js";
+import type { Logger } from "../logger.js";
 import { combine } from "./presenters.js";
 import { watchSignals } from "./signals.js";
 
@@ -30,24 +30,24 @@ export class Supervisor {
   readonly stopWatching: () => void;
   readonly #presenter: Required<Presenter>;
 
-  constructor(plan: Plan, voice: Voice, how: Supervision) {
+  constructor(plan: Plan, logger: Logger, how: Supervision) {
     const { input, presenters, stillRunning = commandStillRuns, onOutputError } = how;
     this.unfinished = IdSet.from(plan.ranks);
     this.#presenter = combine(
       [{ onEnd: ({ rank }) => void this.unfinished.delete(rank) }, ...presenters],
-      voice,
+      logger,
     );
-    this.stopWatching = watchSignals(voice, {
+    this.stopWatching = watchSignals(logger, {
       onSignal: (signal) => how.onSignal(signal, this.run),
       onForce: () => how.onForce(this.run),
       onSurvival: () => {
         const hosts = plan.instance.inventory.foldSorted(this.unfinished);
         // Only a person needs to be told.
-        if (hosts && voice.screen.isTerminal("stderr")) voice.error(stillRunning(hosts));
+        if (hosts && logger.screen.isTerminal("stderr")) logger.error(stillRunning(hosts));
       },
     });
     this.run = new Run(plan, input, this.#presenter);
-    voice.screen.onFailure = onOutputError ?? ((error) => this.run.fail(error));
+    logger.screen.onFailure = onOutputError ?? ((error) => this.run.fail(error));
   }
 
   /** Sees the run through to its summary, and returns its exit status. */

@@ -3,23 +3,23 @@ import { invalid } from "../../base/errors.js";
 import { plural, printable } from "../../base/text.js";
 import type { Placement, Plan } from "../../exec/plan.js";
 import { type RankReport, rankStatus } from "../../exec/report.js";
+import type { Logger } from "../logger.js";
 import { flagsGiven } from "../options/arguments.js";
 import type { RunArguments } from "../options/flux-exec.js";
 import type { Terminal } from "../terminal.js";
-import type { Voice } from "../voice.js";
 import { meaningOfRanks, slipInExclusion } from "./ranks.js";
 import { isTyped } from "./typed.js";
 
 export class Slips {
   readonly #args: RunArguments;
-  readonly #voice: Voice;
+  readonly #logger: Logger;
   readonly #terminal: Terminal;
   /** Undefined once they have been dealt with. */
   #found: string[] | undefined = [];
 
-  constructor(args: RunArguments, voice: Voice, terminal: Terminal) {
+  constructor(args: RunArguments, logger: Logger, terminal: Terminal) {
     this.#args = args;
-    this.#voice = voice;
+    this.#logger = logger;
     this.#terminal = terminal;
   }
 
@@ -27,7 +27,7 @@ export class Slips {
   readonly add = (slip: string | undefined): void => {
     if (slip === undefined) return;
     if (this.#found) this.#found.push(slip);
-    else this.#voice.warn(slip);
+    else this.#logger.warn(slip);
   };
 
   /** Throws unless the run is to go on. `doing` is what it would do, such as "run on". */
@@ -37,11 +37,11 @@ export class Slips {
     this.#found = undefined;
     if (found.length > 0 && this.#args.strict) throw invalid(found.join("\n"));
     const meaning = meaningOfRanks(this.#args, inventory);
-    if (meaning && !this.#voice.quiet && isTyped()) this.#voice.error(meaning);
+    if (meaning && !this.#logger.quiet && isTyped()) this.#logger.error(meaning);
     const asks = found.length > 0 && this.#mayAsk();
     for (const slip of found) {
-      if (asks) this.#voice.alert(slip);
-      else this.#voice.warn(slip);
+      if (asks) this.#logger.alert(slip);
+      else this.#logger.warn(slip);
     }
     if (
       asks &&

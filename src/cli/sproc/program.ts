@@ -19,13 +19,13 @@ import { formatRanks, groupRanks } from "../../idset/ranks.js";
 import { LiveOutput } from "../../output/live.js";
 import { exitCodeOf, fromWaitStatus } from "../../process/outcome.js";
 import { parseSignal } from "../../process/signals.js";
+import type { Logger } from "../logger.js";
 import { statusOfError } from "../main.js";
 import type { ProgramDefinition } from "../options/definition.js";
 import type { SprocArguments } from "../options/flux-sproc.js";
 import { FLUX_SPROC } from "../options/flux-sproc.js";
 import { withArguments } from "../options/general.js";
 import { Terminal } from "../terminal.js";
-import type { Voice } from "../voice.js";
 import { DEFAULT_FORMAT, type Row, RowFormat } from "./format.js";
 
 /** A rank that hangs must not hold up a kill on another. */
@@ -35,7 +35,7 @@ interface Context {
   readonly broker: FluxInstance;
   readonly ranks: readonly number[];
   readonly args: SprocArguments;
-  readonly voice: Voice;
+  readonly logger: Logger;
 }
 
 interface Action {
@@ -49,12 +49,12 @@ const ACTIONS: Record<string, Action> = {
   wait: { operands: 1, act: wait },
 };
 
-export function fluxSproc([name = "", ...argv]: string[], voice: Voice): Promise<number> {
+export function fluxSproc([name = "", ...argv]: string[], logger: Logger): Promise<number> {
   const definition = FLUX_SPROC.subcommands.find((subcommand) => subcommand.name === name);
   const action = ACTIONS[name];
   if (definition && action)
-    return withArguments(definition, argv, voice, (args) => run(definition, action, args, voice));
-  return withArguments(FLUX_SPROC, [name, ...argv], voice, () => {
+    return withArguments(definition, argv, logger, (args) => run(definition, action, args, logger));
+  return withArguments(FLUX_SPROC, [name, ...argv], logger, () => {
     throw invalid(
       `${name ? `${quoted(name)} is not a subcommand` : "no subcommand was given"}\nUsage: flux-sproc ${FLUX_SPROC.usage}`,
     );
@@ -65,16 +65,16 @@ async function run(
   { name, usage }: ProgramDefinition,
   action: Action,
   args: SprocArguments,
-  voice: Voice,
+  logger: Logger,
 ): Promise<number> {
   if (args.operands.length !== action.operands) throw invalid(`usage: flux-sproc ${name} ${usage}`);
 
   const uri = args.uri ?? (process.env.FLUX_URI || undefined);
   const noBroker = invalid("there is no broker; start one with flux-start, and set FLUX_URI");
-  const { prompt } = new Terminal(voice.screen);
+  const { prompt } = new Terminal(logger.screen);
   const opened = await openInstance(uri ?? SYSTEM_URI, {
     prompt,
-    onWarning: (message) => voice.warn(message),
+    onWarning: (message) => logger.warn(message),
   }).catch((error) => {
     throw uri || codeOf(error) !== "ENOENT" ? error : noBroker;
   });
@@ -85,7 +85,7 @@ async function run(
     const { broker, ranks } = await findPlacement(opened, { rank, exclude, jobid });
     if (!broker) throw noBroker;
     const served = new FluxInstance(broker.client, broker.description, args.service ?? broker.service);
-    return await action.act({ broker: served, ranks, args, voice });
+    return await action.act({ broker: served, ranks, args, logger });
   } finally {
     await opened.close();
   }
@@ -97,7 +97,7 @@ function choosesRanks({ rank, exclude, jobid }: SprocArguments): boolean {
 
 /** Does something on every rank at once, and reports equal errors on one line. Returns the largest status. */
 async function onEachRank(
-  { ranks, voice }: Context,
+  { ranks, logger }: Context,
   verb: string,
   act: (rank: number) => Promise<number>,
 ): Promise<number> {
@@ -109,12 +109,12 @@ async function onEachRank(
     });
   const statuses = await Promise.all(ranks.map(attempt));
   for (const [message, failed] of groupRanks(errors))
-    voice.error(`${verb}: rank ${formatRanks(failed)}: ${message}`);
+    logger.error(`${verb}: rank ${formatRanks(failed)}: ${message}`);
   return statuses.reduce((a, b) => Math.max(a, b));
 }
 
 async function list(context: Context): Promise<number> {
-  const { broker, ranks, args, voice } = context;
+  const { broker, ranks, args, logger } = context;
   const format = args.format?.() ?? new RowFormat(`${ranks.length > 1 ? "{rank:>4} " : ""}${DEFAULT_FORMAT}`);
   const found = new Map<number, Row[]>();
   const down = await findDown(broker);
@@ -125,7 +125,7 @@ async function list(context: Context): Promise<number> {
     return 0;
   });
   const rows = format.lines(ranks.flatMap((rank) => found.get(rank) ?? []));
-  await voice.printLines(args.noHeader ? rows : [format.heading, ...rows]);
+  await logger.printLines(args.noHeader ? rows : [format.heading, ...rows]);
   return status;
 }
 
@@ -165,7 +165,7 @@ async function kill(context: Context): Promise<number> {
 }
 
 /** `--bg` starts on every rank by default, and a kill goes to one. */
-async function warnOfOthers({ broker, ranks, voice }: Context, label: string): Promise<void> {
+async function warnOfOthers({ broker, ranks, logger }: Context, label: string): Promise<void> {
   const others = new IdSet();
   const look = async (rank: number): Promise<void> => {
     const processes = rank === ranks[0] ? [] : await listProcesses(broker, rank);
@@ -173,12 +173,12 @@ async function warnOfOthers({ broker, ranks, voice }: Context, label: string): P
   };
   await atMost(LIST_TIMEOUT_MS, Promise.allSettled([...broker.inventory.hosts.keys()].map(look)));
   if (!others.isEmpty())
-    voice.warn(`${quoted(label)} also runs on rank ${formatRanks(others)}, which got no signal; add -r all`);
+    logger.warn(`${quoted(label)} also runs on rank ${formatRanks(others)}, which got no signal; add -r all`);
 }
 
 function wait(context: Context): Promise<number> {
-  const { broker, ranks, args, voice } = context;
-  const display = new LiveOutput(voice.screen, ranks.length, ranks.length > 1 ? String : undefined);
+  const { broker, ranks, args, logger } = context;
+  const display = new LiveOutput(logger.screen, ranks.length, ranks.length > 1 ? String : undefined);
   return onEachRank(context, "wait", async (rank) => {
     const name = parseProcessName(args.operands[0] as string);
     const { exitCode, output } = await waitForProcess(broker, rank, name);

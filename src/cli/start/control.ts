@@ -7,9 +7,9 @@ import { openInstance } from "../../connect/open.js";
 import type { ConnectOptions } from "../../connect/options.js";
 import { EXTENSION } from "../../flux/rexec.js";
 import { connectOptions } from "../connect.js";
+import type { Logger } from "../logger.js";
 import type { StartArguments } from "../options/flux-start.js";
 import type { Terminal } from "../terminal.js";
-import type { Voice } from "../voice.js";
 
 interface Status {
   readonly pid: number;
@@ -17,18 +17,22 @@ interface Status {
 }
 
 /** `--status` and `--stop`. */
-export async function controlBroker(args: StartArguments, voice: Voice, terminal: Terminal): Promise<number> {
+export async function controlBroker(
+  args: StartArguments,
+  logger: Logger,
+  terminal: Terminal,
+): Promise<number> {
   const { socket } = args;
   const uri = args.uri ?? (socket ? `local://${socket}` : process.env.FLUX_URI || (await onlyBroker()));
-  const options = { ...connectOptions(args, uri, voice), prompt: terminal.prompt };
+  const options = { ...connectOptions(args, uri, logger), prompt: terminal.prompt };
   const topic = args.stop ? EXTENSION.stop : EXTENSION.status;
   const answer = await askFluxStart(uri, topic, options);
   if (args.stop) return 0;
   const rows = (answer.rows ?? []).map(({ state, ranks, hosts, reason }) => {
-    const word = voice.screen.paint.stdout(state === "down" ? "red" : "green", state.padEnd(4));
+    const word = logger.screen.paint.stdout(state === "down" ? "red" : "green", state.padEnd(4));
     return `${word} ${printable(`${ranks} ${hosts}${reason ? `: ${reason}` : ""}`)}`;
   });
-  return voice.printLines([`${uri} (pid ${answer.pid})`, ...rows]);
+  return logger.printLines([`${uri} (pid ${answer.pid})`, ...rows]);
 }
 
 /** Asks the flux-start that listens at `uri`, or that booted the Flux which does. */

@@ -4,10 +4,10 @@ import { CodedError, causeOf, codeOf, explain } from "../../base/errors.js";
 import { shellWord } from "../../base/text.js";
 import { Inventory } from "../../hosts/inventory.js";
 import type { Prompt } from "../../process/seam.js";
+import type { Logger } from "../logger.js";
 import type { StartArguments } from "../options/flux-start.js";
 import { progressOn } from "../status-line.js";
 import type { Terminal } from "../terminal.js";
-import type { Voice } from "../voice.js";
 import { HOST_VARIABLES } from "./child.js";
 import { launchBroker } from "./launch.js";
 
@@ -32,7 +32,7 @@ type ToDaemon =
 export async function startDaemon(
   argv: string[],
   place: Inventory | string,
-  voice: Voice,
+  logger: Logger,
   terminal: Terminal,
 ): Promise<number> {
   const env = { ...process.env, [DAEMON_VARIABLE]: terminal.prompt ? "terminal" : "batch" };
@@ -46,8 +46,8 @@ export async function startDaemon(
   daemon.on("error", (error) => ready.reject(explain("cannot start the daemon", error)));
   daemon.on("close", () => ready.reject(new CodedError("ECHILD", "the daemon ended before it was ready")));
   daemon.on("message", async (report: ToParent) => {
-    if (report.type === "say") void voice.screen.print("stderr", report.line);
-    else if (report.type === "progress") progressOn(voice.screen)(report.line);
+    if (report.type === "say") void logger.screen.print("stderr", report.line);
+    else if (report.type === "progress") progressOn(logger.screen)(report.line);
     else if (report.type === "ready") ready.resolve(report.uri);
     else if (report.type === "failed") ready.reject(new CodedError(report.code, report.message));
     else
@@ -63,14 +63,14 @@ export async function startDaemon(
       : { type: "start", inventory: place.serialize() },
   );
   const address = await ready.promise;
-  return voice.printLines([
+  return logger.printLines([
     `export FLUX_URI=${shellWord(address)}`,
     ...HOST_VARIABLES.filter((name) => process.env[name]).map((name) => `unset ${name}`),
   ]);
 }
 
 /** The daemon's half. It gives up if its parent goes before it is ready. */
-export async function runDaemon(args: StartArguments, voice: Voice): Promise<number> {
+export async function runDaemon(args: StartArguments, logger: Logger): Promise<number> {
   const report = (message: ToParent): Promise<unknown> =>
     new Promise((sent) => (process.connected ? process.send?.(message, sent) : sent(undefined)));
   const questions: Deferred<string>[] = [];
@@ -92,14 +92,14 @@ export async function runDaemon(args: StartArguments, voice: Voice): Promise<num
     else if (message.answer === undefined) questions[message.id]?.reject(unanswered);
     else questions[message.id]?.resolve(message.answer);
   });
-  voice.relay = (line) => void report({ type: "say", line });
+  logger.relay = (line) => void report({ type: "say", line });
   try {
     const hosts = await start.promise;
     const asker = process.env[DAEMON_VARIABLE] === "terminal" ? prompt : undefined;
     const broker = await launchBroker(
       args,
       hosts,
-      voice,
+      logger,
       asker,
       (line) => void report({ type: "progress", line }),
     );

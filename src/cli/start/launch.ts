@@ -5,9 +5,9 @@ import { resolveUri } from "../../connect/schemes.js";
 import type { Inventory } from "../../hosts/inventory.js";
 import type { Prompt } from "../../process/seam.js";
 import { connectOptions } from "../connect.js";
+import type { Logger } from "../logger.js";
 import type { StartArguments } from "../options/flux-start.js";
 import { type ShowProgress, withProgress } from "../status-line.js";
-import type { Voice } from "../voice.js";
 
 const BOOT_MS = 120_000;
 
@@ -15,11 +15,11 @@ const BOOT_MS = 120_000;
 export async function launchBroker(
   args: StartArguments,
   hosts: string | Inventory,
-  voice: Voice,
+  logger: Logger,
   prompt: Prompt | undefined,
   show: ShowProgress,
 ): Promise<RunningBroker> {
-  const options = { ...connectOptions(args, hosts, voice), prompt };
+  const options = { ...connectOptions(args, hosts, logger), prompt };
   const timeout = args.bootTimeout?.() ?? BOOT_MS;
   const destination = await resolveUri(hosts, options);
   if (destination.kind !== "direct")
@@ -27,20 +27,20 @@ export async function launchBroker(
   const { socket, fluxOption: fluxOptions = [] } = args;
   if (args.flux) {
     const { serveFlux } = await import("../../boot/server.js");
-    return withProgress(voice.quiet ? ignore : show, (watch) =>
+    return withProgress(logger.quiet ? ignore : show, (watch) =>
       serveFlux(destination.instance, {
         socket,
         fluxOptions,
         timeout,
         watch,
-        note: (line) => voice.note(line),
+        note: (line) => logger.note(line),
       }),
     );
   }
   const broker = await serve(destination.instance, socket);
   await broker.ready;
   for (const { state, ranks, hosts, reason } of statusOf(destination.instance)) {
-    if (state === "down") voice.warn(`rank ${ranks}: ${hosts} is down: ${reason}`);
+    if (state === "down") logger.warn(`rank ${ranks}: ${hosts} is down: ${reason}`);
   }
   return broker;
 }

@@ -1,47 +1,47 @@
 import { invalid } from "../../base/errors.js";
 import type { Inventory } from "../../hosts/inventory.js";
 import { findHosts } from "../find-hosts.js";
+import type { Logger } from "../logger.js";
 import { flagsGiven } from "../options/arguments.js";
 import type { StartArguments } from "../options/flux-start.js";
 import { FLUX_START } from "../options/flux-start.js";
 import { withArguments } from "../options/general.js";
 import { progressOn } from "../status-line.js";
 import { Terminal } from "../terminal.js";
-import type { Voice } from "../voice.js";
 import { runChild } from "./child.js";
 import { controlBroker } from "./control.js";
 import { DAEMON_VARIABLE, runDaemon, startDaemon } from "./daemon.js";
 import { launchBroker } from "./launch.js";
 
-export function fluxStart(argv: string[], voice: Voice): Promise<number> {
-  return withArguments(FLUX_START, argv, voice, (args) => run(args, argv, voice));
+export function fluxStart(argv: string[], logger: Logger): Promise<number> {
+  return withArguments(FLUX_START, argv, logger, (args) => run(args, argv, logger));
 }
 
-async function run(args: StartArguments, argv: string[], voice: Voice): Promise<number> {
+async function run(args: StartArguments, argv: string[], logger: Logger): Promise<number> {
   const { daemon, status, stop } = args;
   const [mode] = flagsGiven({ daemon, status, stop });
   if (mode && args.operands.length > 0) throw invalid(`${mode} takes no command`);
 
-  const terminal = new Terminal(voice.screen);
-  if (status || stop) return controlBroker(args, voice, terminal);
-  if (daemon && process.send && process.env[DAEMON_VARIABLE]) return runDaemon(args, voice);
-  const place = await findPlace(args, voice);
-  if (daemon) return startDaemon(argv, place, voice, terminal);
+  const terminal = new Terminal(logger.screen);
+  if (status || stop) return controlBroker(args, logger, terminal);
+  if (daemon && process.send && process.env[DAEMON_VARIABLE]) return runDaemon(args, logger);
+  const place = await findPlace(args, logger);
+  if (daemon) return startDaemon(argv, place, logger, terminal);
 
-  const broker = await launchBroker(args, place, voice, terminal.prompt, progressOn(voice.screen));
+  const broker = await launchBroker(args, place, logger, terminal.prompt, progressOn(logger.screen));
   // From here on the terminal is the command's.
   await terminal.close();
-  await voice.screen.flushTerminal();
+  await logger.screen.flushTerminal();
   try {
-    return await runChild(args.operands, broker, voice);
+    return await runChild(args.operands, broker, logger);
   } finally {
     await broker.stop();
   }
 }
 
 /** With `-j`, the broker has only the job's nodes, and their ranks are those within the job. */
-async function findPlace(args: StartArguments, voice: Voice): Promise<Inventory | string> {
-  const { place } = await findHosts(args, voice, false);
+async function findPlace(args: StartArguments, logger: Logger): Promise<Inventory | string> {
+  const { place } = await findHosts(args, logger, false);
   const id = args.jobid;
   if (id === undefined) return place;
   if (typeof place === "string") throw invalid(`--jobid needs a list of hosts, and ${place} is not one`);
