@@ -13,9 +13,6 @@ process.on("SIGUSR1", () => {});
 const fs = require("node:fs");
 const { Script } = require("node:vm");
 
-// A broker's client needs a fraction of the code, and reading a cache takes time in proportion to its size.
-const USE = process.env.FLUX_URI ? "client" : "all";
-
 /** How much of Node a run has loaded: a rough measure of how much of our code it has compiled. */
 const breadth = () => (process.moduleLoadList ? process.moduleLoadList.length : 1);
 
@@ -25,20 +22,41 @@ function closeDebugger() {
   if (process._debugEnd && !/--inspect(?![-_]p)/.test(options)) process._debugEnd();
 }
 
+/** Touching fresh memory costs more than reading into it, so all the files pass through these. */
+const [LARGE, SMALL] = [Buffer.allocUnsafeSlow(4 << 20), Buffer.allocUnsafeSlow(64 << 10)];
+
+/** The result lasts until the next read into that buffer. */
+function readInto(buffer, fd, position, length) {
+  return buffer.subarray(0, fs.readSync(fd, buffer, 0, Math.min(length, buffer.length), position));
+}
+
+function withFile(path, use) {
+  const fd = fs.openSync(path, "r");
+  try {
+    return use(fd, fs.fstatSync(fd).size);
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
 /**
  * V8 does not check its cache, and crashes on a damaged one. So the file holds everything twice: comparing the
  * halves is quicker than loading a module for a checksum.
  */
 function readCache(path) {
   try {
-    const bytes = fs.readFileSync(path);
-    const half = bytes.subarray(0, bytes.length / 2);
-    if (half.equals(bytes.subarray(half.length)))
+    return withFile(path, (fd, size) => {
+      const half = readInto(LARGE, fd, 0, size >> 1);
+      for (let at = 0; at < size / 2; at += SMALL.length) {
+        const again = readInto(SMALL, fd, half.length + at, SMALL.length);
+        if (!again.equals(half.subarray(at, at + SMALL.length))) throw new Error("damaged");
+      }
       return { known: half.readBigUInt64LE(), cachedData: half.subarray(8) };
+    });
   } catch {
     // A missing cache is made anew, like a damaged one.
+    return { known: 0n };
   }
-  return { known: 0n };
 }
 
 function writeCache(path, script) {
@@ -62,7 +80,7 @@ function writeCache(path, script) {
  * The cache lies beside the bundle and not in a shared temporary folder, so whoever could tamper with it could as well
  * change the code.
  */
-function compile(name) {
+function compile(name, use = "all") {
   const bundle = `${__dirname}/../dist/cli/${name}.cjs`;
   const stats = fs.statSync(bundle, { throwIfNoEntry: false });
   if (!stats) {
@@ -71,10 +89,11 @@ function compile(name) {
     );
     process.exit(1);
   }
-  const path = `${bundle}.${process.version}-${process.arch}-${stats.size}-${stats.mtimeMs}-${USE}.cache`;
+  const path = `${bundle}.${process.version}-${process.arch}-${stats.size}-${stats.mtimeMs}-${use}.cache`;
+  // The build makes sure that it fits, and is ASCII. Latin-1 is quicker to read than UTF-8.
+  const source = withFile(bundle, (fd, size) => readInto(LARGE, fd, 0, size).toString("latin1"));
   const { known, cachedData } = readCache(path);
-  // The build makes sure that it is ASCII, and Latin-1 is quicker to read than UTF-8.
-  const script = new Script(fs.readFileSync(bundle, "latin1"), { filename: bundle, cachedData });
+  const script = new Script(source, { filename: bundle, cachedData });
   const isWanted = () => breadth() > known || script.cachedDataRejected;
   if (stats.uid === process.getuid()) process.on("exit", () => isWanted() && writeCache(path, script));
   return (load) => {
@@ -94,7 +113,8 @@ function requireForPrograms(id) {
 }
 
 module.exports = (name) => {
-  const run = compile(name);
+  // A broker's client needs a fraction of the code, and reading a cache takes time in proportion to its size.
+  const run = compile(name, process.env.FLUX_URI && name !== "flux-start" ? "client" : "all");
   // Last, because Node opens the debugger some time after the signal.
   closeDebugger();
   run(requireForPrograms);

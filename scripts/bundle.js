@@ -49,7 +49,8 @@ async function bundle(name, contents, external) {
     banner: { js: OPENING },
     footer: { js: "})" },
   });
-  if (!isAscii(readFileSync(outfile))) throw new Error("bin/launch.js reads the bundles as ASCII");
+  const code = readFileSync(outfile);
+  if (!isAscii(code) || code.length > 4 << 20) throw new Error("bin/launch.js reads up to 4 MiB of ASCII");
   return Object.keys(metafile.inputs);
 }
 
