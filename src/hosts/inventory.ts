@@ -15,7 +15,7 @@ export class Inventory {
   readonly imp: string | undefined;
   /** A rank's label is its host's name, with user and port where only those tell two ranks apart. */
   readonly labels: readonly string[];
-  /** Hosts that `!` took out. They have no rank, and no other host's second name may lead to them. */
+  /** Hosts that `!` or `only` took out. They have no rank, and no other host's second name may lead to them. */
   readonly leftOut: readonly Host[];
   #index: Map<string, number[]> | undefined;
 

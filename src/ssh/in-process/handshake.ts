@@ -10,7 +10,7 @@ import type { SshContext } from "../context.js";
 import type { Attempt } from "../limits/attempt.js";
 import { Authentication } from "./authenticate.js";
 import { Ssh2Connection } from "./connection.js";
-import { explainDial } from "./socket.js";
+import { explainDial, SOFTWARE } from "./socket.js";
 import { declineGlobalRequests, forwardAgent } from "./ssh2/channels.js";
 import { useOwnExchanges, withStandIn } from "./ssh2/key-exchange.js";
 import { loadSsh2 } from "./ssh2/load.js";
@@ -90,6 +90,7 @@ export function shakeHands(
       const { kex, cipher, hmac } = target.algorithms;
       client.connect({
         sock: link,
+        ident: SOFTWARE,
         username: target.user,
         hostVerifier,
         authHandler,

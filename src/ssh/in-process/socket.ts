@@ -14,6 +14,9 @@ import { connectToAny } from "./addresses.js";
 /** Long enough to outlast a lost packet, so that a name leads to its first address whenever that one is up. */
 const HEAD_START_MS = 2000;
 
+/** What our greeting calls us. */
+export const SOFTWARE = "ssh2js1.17.0";
+
 /** Resolves once connected, so that the server starts its side while we are still loading ssh2. */
 export async function dialTcp(target: Target, signal: AbortSignal): Promise<Duplex> {
   const family = { inet: 4, inet6: 6 }[target.settings.first("addressfamily")?.toLowerCase() ?? ""];
@@ -26,23 +29,33 @@ export async function dialTcp(target: Target, signal: AbortSignal): Promise<Dupl
     keepAlive: isOn(target, "tcpkeepalive", true),
   };
   try {
-    return batchWrites(await connectToAny(options, Math.min(HEAD_START_MS, target.connectMs / 4), signal));
+    const socket = await connectToAny(options, Math.min(HEAD_START_MS, target.connectMs / 4), signal);
+    return greetEarly(socket);
   } catch (error) {
     throw signal.aborted ? signal.reason : explainDial(error, target);
   }
 }
 
-/** ssh2 writes a packet in up to three pieces. With Nagle off, each would be a system call and a segment. */
-function batchWrites(socket: Socket): Socket {
+/** Sends our greeting at once, and not again when ssh2 comes to write it. The server does little until it has that. */
+function greetEarly(socket: Socket): Socket {
   const write = socket.write.bind(socket);
-  socket.write = (chunk: Uint8Array | string): boolean => {
+  write(`SSH-2.0-${SOFTWARE}\r\n`);
+  socket.write = (): boolean => {
+    socket.write = batched(socket, write);
+    return true;
+  };
+  return socket;
+}
+
+/** ssh2 writes a packet in up to three pieces. With Nagle off, each would be a system call and a segment. */
+function batched(socket: Socket, write: Socket["write"]): Socket["write"] {
+  return (chunk: Uint8Array | string): boolean => {
     if (!socket.writableCorked) {
       socket.cork();
       process.nextTick(() => socket.uncork());
     }
     return write(chunk);
   };
-  return socket;
 }
 
 export function dialProxyCommand(command: string, asker: Asker): Duplex {
