@@ -12,7 +12,7 @@ const QUICK = [
 ];
 
 const ALL = [
-  { name: "light", include: ["test/**/*.test.ts"], exclude: HEAVY, maxWorkers: 5 },
+  { name: "light", include: ["test/**/*.test.ts"], exclude: HEAVY, maxWorkers: 8 },
   { name: "heavy", include: HEAVY, maxWorkers: 1 },
 ];
 
@@ -51,6 +51,9 @@ export default {
       plugins: [hostCode],
       test: {
         ...project,
+        // A new process for each file would load Vitest and the source a hundred times.
+        isolate: false,
+        unstubEnvs: true,
         sequence: { groupOrder },
         setupFiles: "test/support/setup.ts",
         tags: TAGS,
