@@ -11,16 +11,15 @@ const QUICK = [
   "test/{imports,cli/usage,remote/code,remote/protocol,e2e/contract-local*}.test.ts",
 ];
 
-const ALL = [
-  { name: "light", include: ["test/**/*.test.ts"], exclude: HEAVY, maxWorkers: 8 },
-  { name: "heavy", include: HEAVY, maxWorkers: 1 },
-];
+const LIGHT = { name: "light", include: ["test/**/*.test.ts"], exclude: HEAVY, maxWorkers: 6 };
+const ALL = [LIGHT, { name: "heavy", include: HEAVY, maxWorkers: 1 }];
 
 // test/support/sample.ts tells what these tags mean for the first three suites.
 const TAGS = ["large", "variant", "generated"].map((name) => ({ name }));
 
 const PROJECTS = {
-  sample: ALL,
+  // Without their large cases, the heavy files can run beside each other.
+  sample: [LIGHT, { name: "heavy", include: HEAVY, maxWorkers: 4 }],
   full: ALL,
   rest: ALL,
   quick: [{ name: "quick", include: QUICK, exclude: ["test/output/limits.test.ts"], maxWorkers: 4 }],

@@ -56,7 +56,7 @@ describe.each(AGENTS)("in %s", (_name, agent) => {
     ]).toEqual([0, true, true, "quiet"]);
   });
 
-  test("holes stay holes, however large", async () => {
+  test("holes stay holes, however large", { tags: "large" }, async () => {
     const [source, back, places] = [file("first\n", "lastlog"), scratch(), [0, 65_533, 2e11, 4e11 - 9e6]];
     truncateSync(source, 4e11);
     for (const place of places.slice(1)) poke(source, place, "\nx\0y:\n");

@@ -6,6 +6,7 @@ import { envelope } from "../../src/flux/envelope.ts";
 import { parseJobId } from "../../src/flux/jobid.ts";
 import { jsonPayload, parseJson } from "../../src/flux/json.ts";
 import { fromEnvelope, toEnvelope } from "../../src/library/handle/message.ts";
+import { cases } from "../support/sample.ts";
 
 const folder = new URL("recordings/", import.meta.url);
 const names = readdirSync(folder).filter((name) => name.endsWith(".jsonl"));
@@ -40,7 +41,7 @@ test.each(names)("%s is read, and reproduced byte for byte", (name) => {
   }
 });
 
-test("frames may be cut anywhere, and parts have any length", () => {
+test("frames may be cut anywhere, and parts have any length", { tags: "generated" }, () => {
   fc.assert(
     fc.property(
       fc.array(fc.integer({ min: 250, max: 260 })),
@@ -56,6 +57,7 @@ test("frames may be cut anywhere, and parts have any length", () => {
         expect(decodeAll(chunks)).toEqual(messages);
       },
     ),
+    { numRuns: cases(200) },
   );
 });
 

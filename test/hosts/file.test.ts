@@ -4,6 +4,7 @@ import { describe, expect, test } from "vitest";
 import { readHostsFile } from "../../src/hosts/file.ts";
 import { formatHostLine } from "../../src/hosts/host.ts";
 import { file, folderOf, requires, root } from "../support/harness.ts";
+import { cases } from "../support/sample.ts";
 
 async function load(path, warn = () => {}, format = undefined) {
   const { hosts, groups, imp } = await readHostsFile(path, warn, { format });
@@ -239,7 +240,7 @@ test.each([
   ["a[1-600000]\nb[1-600000]\n", /:2: .*1,000,000/],
 ])("%j is refused", (text, message) => expect(load(file(text))).rejects.toThrow(message));
 
-test.each(["\n", " ", ","])("refuses too many names with %j between them", (separator) =>
+test.each(["\n", " ", ","])("refuses too many names with %j between them", { tags: "large" }, (separator) =>
   expect(load(file(nodes(1_010_000).join(separator)))).rejects.toThrow("1,000,000"),
 );
 
@@ -269,7 +270,7 @@ test("a host is written as a line that reads back the same", async () => {
   );
 });
 
-test("any text gives hosts, or an error with a line", async () => {
+test("any text gives hosts, or an error with a line", { tags: "generated" }, async () => {
   const piece = fc.constantFrom(
     "n1",
     "a",
@@ -306,6 +307,6 @@ test("any text gives hosts, or an error with a line", async () => {
       }
       expect(result).toMatch(/^[\w@:[\] -]*$/);
     }),
-    { numRuns: 3000 },
+    { numRuns: cases(3000) },
   );
 });

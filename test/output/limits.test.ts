@@ -78,7 +78,7 @@ describe("unfinished lines", () => {
     expect(megabytes).toBeLessThan(250);
   });
 
-  test("do so in the library too", async () => {
+  test("do so in the library too", { tags: "large" }, async () => {
     const program = `
       import { exec, open } from "${root}dist/lib/index.js";
       const handle = await open("test://48");

@@ -226,7 +226,7 @@ test("a timeout gives up on a helper that has been stopped", async () => {
   await idle.reaches(0);
 });
 
-test("commands that outlive their clients do not use up a broker's helper", async () => {
+test("commands that outlive their clients do not use up a broker's helper", { tags: "large" }, async () => {
   const idle = sleeper();
   const served = await startBroker(["sh", "-c", 'ulimit -n 64; exec flux-start --test-size=6 "$@"', "sh"]);
   onTestFinished(served.stop);

@@ -237,10 +237,10 @@ describe("genders", () => {
   requires("nodeattr", "pdsh");
   const attributes = fc.subarray(["a", "b=1", "c=%n", "pdsh_all_skip"], { minLength: 1 });
 
-  test("attributes are the groups of nodeattr, and -a is pdsh's", async () => {
+  test("attributes are the groups of nodeattr, and -a is pdsh's", { tags: "generated" }, async () => {
     for (const rows of fc.sample(
       fc.array(fc.tuple(hostlist(false), attributes), { minLength: 1, maxLength: 4 }),
-      25,
+      cases(25),
     )) {
       // No host may have an attribute twice, so each line has hosts of its own, and one line has some of all.
       const lines = rows.map(([list, names], at) => `x${at}${list.replace(/,.*\]/, "]")}\t${names}  # note`);
@@ -266,7 +266,9 @@ describe("genders", () => {
 describe("genders with odd names and values", () => {
   requires("nodeattr");
 
-  test("every attribute is a group, with the hosts that nodeattr gives it", async () => {
+  test("every attribute is a group, with the hosts that nodeattr gives it", {
+    tags: "generated",
+  }, async () => {
     const word = (...units) =>
       fc.string({ unit: fc.constantFrom(..."ab7._-+/@;'\"()é", ...units), minLength: 1, maxLength: 3 });
     const attribute = fc.tuple(word("[1]", "["), fc.option(word(":", "=", "[2-3]", "]", "%n", "%%")));
@@ -275,7 +277,7 @@ describe("genders with odd names and values", () => {
         fc.constantFrom("", "[1-2]", ",", "a,,y"),
         fc.uniqueArray(attribute, { selector: ([name]) => name, maxLength: 4 }),
       ),
-      60,
+      cases(60),
     );
     const texts = rows.map(([ending, attributes], at) => {
       const list = attributes.map(([name, value]) => (value === null ? `g${name}` : `g${name}=${value}`));

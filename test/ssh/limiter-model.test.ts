@@ -23,7 +23,7 @@ describe.each([FIRST_SEED, FIRST_SEED + 1])("seed %i", (seed) => {
     expect(seconds).toBeLessThan((1.5 * count * cpuMs) / 1000);
   });
 
-  test("hosts on one slow machine all start, among many fast ones", async () => {
+  test("hosts on one slow machine all start, among many fast ones", { tags: "large" }, async () => {
     const hosts = [...many(300, FAST), ...many(100, { cpuMs: 400 }), ...many(300, FAST)];
     expect((await run(hosts)).failed).toBe(0);
   });
@@ -33,7 +33,9 @@ describe.each([FIRST_SEED, FIRST_SEED + 1])("seed %i", (seed) => {
   });
 
   // Their first greeting comes after 17 s. Until then they look like dead hosts, which by default may cost only 10 s.
-  test("200 hosts on one slow machine that follow 400 fast ones all start with a longer time limit", async () => {
+  test("200 hosts on one slow machine that follow 400 fast ones all start with a longer time limit", {
+    tags: "large",
+  }, async () => {
     const hosts = [...many(400, FAST), ...many(200, { cpuMs: 800 })];
     expect((await run(hosts, { timeoutMs: 30_000 })).failed).toBe(0);
   });
@@ -46,7 +48,7 @@ describe.each([FIRST_SEED, FIRST_SEED + 1])("seed %i", (seed) => {
     expect(seconds - alone.seconds).toBeLessThan(80);
   });
 
-  test("the window grows for fast hosts", async () => {
+  test("the window grows for fast hosts", { tags: "large" }, async () => {
     const { failed, most, seconds } = await run(many(1024, FAST));
     expect([failed, most]).toEqual([0, 256]);
     expect(seconds).toBeLessThan(5);

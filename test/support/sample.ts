@@ -11,22 +11,21 @@ const STRIDE = 12;
 const ROW_STRIDE = 3;
 
 /** How many cases a test with the tag `generated` makes. */
-export function cases(whole, inSample = Math.ceil(whole / 5)) {
+export function cases(whole, inSample = Math.ceil(whole / 8)) {
   return (IS_SAMPLE ? inSample : whole) * Number(process.env.TIMES ?? 1);
 }
 
 const testsOf = (suite) => suite.tasks.flatMap((task) => (task.type === "test" ? [task] : testsOf(task)));
 
-/** The blocks of one `describe.each` take turns, so that every test and every block runs at least once. */
+/** The blocks of one `describe.each` take turns, so that each of their tests runs once. */
 function hasTurn(test, suite) {
-  const at = testsOf(suite).indexOf(test);
-  if (suite.tags?.includes("variant")) return (at + suite.name.length) % STRIDE === 0;
-  if (!suite.each || test.tags.includes("generated")) return true;
+  const placeIn = (block) => testsOf(block).findIndex(({ name }) => name === test.name);
+  if (suite.tags?.includes("variant")) return (placeIn(suite) + suite.name.length) % STRIDE === 0;
+  if (!suite.each) return true;
   const blocks = (suite.suite ?? suite.file).tasks.filter(
-    (other) => other.each && other.location.line === suite.location.line,
+    (other) => other.each && other.location.line === suite.location.line && placeIn(other) >= 0,
   );
-  const turns = Math.min(blocks.length, ...blocks.map((block) => testsOf(block).length));
-  return at % turns === blocks.indexOf(suite) % turns;
+  return blocks[placeIn(blocks[0]) % blocks.length] === suite;
 }
 
 function isInSample(test) {
