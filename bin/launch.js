@@ -27,7 +27,11 @@ const [LARGE, SMALL] = [Buffer.allocUnsafeSlow(4 << 20), Buffer.allocUnsafeSlow(
 
 /** The result lasts until the next read into that buffer. */
 function readInto(buffer, fd, position, length) {
-  return buffer.subarray(0, fs.readSync(fd, buffer, 0, Math.min(length, buffer.length), position));
+  const wanted = Math.min(length, buffer.length);
+  let at = 0;
+  for (let count = 1; count > 0 && at < wanted; at += count)
+    count = fs.readSync(fd, buffer, at, wanted - at, position + at);
+  return buffer.subarray(0, at);
 }
 
 function withFile(path, use) {

@@ -69,7 +69,7 @@ export class Transfer implements Process {
       listener.onStart(started);
     };
     this.#agent = new Agent(instance, rank, command, { ...listener, onStart }, work.places);
-    this.outcome = this.#run(work).finally(() => this.#agent.close());
+    this.outcome = this.#run(work).finally(() => this.#agent.leaveTurn());
   }
 
   // Its stdin and its output are the talk, in which `Run` has no part.

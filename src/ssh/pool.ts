@@ -120,17 +120,17 @@ export class HostPool {
       });
       return greeted;
     };
-    const request = (): Promise<T> => {
+    const ask = (): Promise<T> => {
       const granted = open();
       slot.opening.add(granted);
       return granted.finally(() => slot.opening.delete(granted));
     };
     try {
-      const opened = await request().catch(async (error) => {
+      const opened = await ask().catch(async (error) => {
         if (codeOf(error) !== "EBUSY") throw error;
         // The others' answers show the limit. sshd frees a session a moment after its end, so ask once more.
         await unlessAborted(Promise.allSettled(slot.opening), deadline.signal);
-        return request();
+        return ask();
       });
       if (place) limiter.finish(place);
       return opened;

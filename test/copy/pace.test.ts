@@ -107,7 +107,7 @@ test("a host that waits for its turn is not paused, since through a broker that 
   const places = pLimit(1);
   void places(() => granted.promise);
   const agent = new Agent({ spawn }, 0, {}, {}, places);
-  onTestFinished(() => agent.close());
+  onTestFinished(() => agent.leaveTurn());
   const arrive = () => spawn.mock.calls[0][2].onOutput("stdout", Buffer.alloc(300_000));
   arrive();
   const waiting = agent.takeTurn();

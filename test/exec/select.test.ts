@@ -1,4 +1,4 @@
-import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { selectRanks } from "../../src/exec/select/select.ts";
 import { readHostsFile } from "../../src/hosts/file.ts";
 import { file } from "../support/harness.ts";
@@ -60,19 +60,11 @@ test("within a job numbers count its nodes, in its own order", async () => {
   await expect(select({ rank: "n0" }, job)).rejects.toThrow("does not run on n0");
 });
 
-describe("a Flux configuration is a hosts file like any other", async () => {
+test("a Flux configuration cannot have groups, so those of the default hosts file hold for it", async () => {
   const hosts = await readHostsFile(file('[bootstrap]\nhosts = ["n[0-2]"]\n'), () => {});
-  const without = (exclude, hostfileFormat) =>
-    selectRanks(hosts, { exclude }, { warn: expect.unreachable, note() {}, hostfileFormat });
-
-  test("so its format is not that of a ^FILE", async () =>
-    expect(await without(`^${file("n1\n")}`, "flux")).toEqual([0, 2]));
-
-  test("so no other hosts file is asked for a group", async () => {
-    vi.stubEnv("FLUX_EXEC_HOSTFILE", file("[elsewhere]\nn1\n"));
-    onTestFinished(() => vi.unstubAllEnvs());
-    await expect(without("@elsewhere")).rejects.toThrow('no group "@elsewhere"');
-  });
+  vi.stubEnv("FLUX_EXEC_HOSTFILE", file("n2\n[db]\nn1\n"));
+  const chosen = (selection) => selectRanks(hosts, selection, { warn: expect.unreachable, note() {} });
+  expect([await chosen({ exclude: "@db" }), await chosen({ rank: "@ungrouped" })]).toEqual([[0, 2], [2]]);
 });
 
 describe("a name that is outside the job", async () => {

@@ -204,7 +204,7 @@ export class Agent {
   }
 
   /** What the host has sent is no longer in memory, so another may have its turn. */
-  close(): void {
+  leaveTurn(): void {
     this.#turn.leave();
   }
 

@@ -86,7 +86,7 @@ function put(plan: HostPlan, { number, entry, old, mode, uid, gid }: Decision): 
   return { order: step(plan, "put", number, words).order, source: entry.source };
 }
 
-/** Only a file or a link is ever replaced. */
+/** `Layout` lets only a file or a link be replaced. */
 function backUp(plan: HostPlan, { number, old }: Decision): Step {
   return old.kind === "file"
     ? step(plan, "backup", number)

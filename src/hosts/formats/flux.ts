@@ -41,7 +41,8 @@ async function read({ text, path }: HostsFile): Promise<Inventory> {
       throw explain(`${path}${line}: entry ${at + 1} of bootstrap.hosts`, error);
     }
   });
-  return new Inventory(roster.hosts, roster.groups(), imp);
+  // It can have no groups of its own, so -r and -x go on to those of the default hosts file.
+  return new Inventory(roster.hosts, undefined, imp);
 }
 
 async function parseDocument(text: string, path: string): Promise<FluxConfig> {

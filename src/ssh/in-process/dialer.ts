@@ -9,7 +9,7 @@ import type { SshContext } from "../context.js";
 import { UNKNOWN_KEY, untrusted, warnOfChange } from "../keys/trust.js";
 import { fingerprint } from "../keys/wire.js";
 import type { Ssh2Connection } from "./connection.js";
-import { type HandshakePlan, shakeHands } from "./handshake.js";
+import { type Handshake, shakeHands } from "./handshake.js";
 import { dialProxyCommand, dialTcp } from "./socket.js";
 
 /** Ends a handshake so that something can be done about the key before the next. */
@@ -54,16 +54,21 @@ export class InProcessDialer {
       if (this.#context.hostKeys.judge(target, key).kind === "unknown") this.#ask(target, key).catch(ignore);
       throw new KeySeen();
     };
-    const plan = { target, identities: NO_IDENTITIES, hostKeyAlgorithms: target.algorithms.hostKey, verify };
-    await this.#attempt(plan, this.#closing).catch(ignore);
+    const handshake = {
+      target,
+      identities: NO_IDENTITIES,
+      hostKeyAlgorithms: target.algorithms.hostKey,
+      verify,
+    };
+    await this.#attempt(handshake, this.#closing).catch(ignore);
   }
 
   close(): void {
     for (const jump of this.#jumps.values()) jump.then((connection) => connection.close(), ignore);
   }
 
-  async #attempt(plan: HandshakePlan, signal: AbortSignal): Promise<Ssh2Connection> {
-    const { target } = plan;
+  async #attempt(handshake: Handshake, signal: AbortSignal): Promise<Ssh2Connection> {
+    const { target } = handshake;
     // Before taking a turn, or the hosts behind a jump host could hold all the turns while it waits for one.
     const jump = target.jump && (await unlessAborted(this.#jumpVia(target.jump), signal));
     return this.#context.logins.run(target, signal, async (attempt) => {
@@ -75,7 +80,7 @@ export class InProcessDialer {
         link = target.proxyCommand
           ? dialProxyCommand(target.proxyCommand, { target, attempt, context: this.#context })
           : await dialTcp(target, attempt.deadline.signal);
-      return shakeHands(link, plan, attempt, this.#context);
+      return shakeHands(link, handshake, attempt, this.#context);
     });
   }
 

@@ -17,7 +17,7 @@ import { loadSsh2 } from "./ssh2/load.js";
 import { allowMessagesInRekey } from "./ssh2/strict-kex.js";
 import { UserAuth } from "./ssh2/userauth.js";
 
-export interface HandshakePlan {
+export interface Handshake {
   readonly target: Target;
   readonly identities: Identities;
   readonly hostKeyAlgorithms: readonly string[];
@@ -28,11 +28,11 @@ export interface HandshakePlan {
 /** Takes a link from its first byte to a login. The link is destroyed on failure. */
 export function shakeHands(
   link: Duplex,
-  plan: HandshakePlan,
+  handshake: Handshake,
   attempt: Attempt,
   context: SshContext,
 ): Promise<Ssh2Connection> {
-  const { target } = plan;
+  const { target } = handshake;
   const { deadline } = attempt;
   return new Promise((resolve, reject) => {
     const client = new (loadSsh2().Client)();
@@ -53,7 +53,7 @@ export function shakeHands(
     // It gives ssh2 no method to try, so that all requests are our own.
     const authHandler = (): void => {
       if (authentication) return;
-      authentication = new Authentication(server, plan, context, attempt, suspect);
+      authentication = new Authentication(server, handshake, context, attempt, suspect);
       authentication.run().catch(fail);
     };
 
@@ -62,7 +62,7 @@ export function shakeHands(
       if (hostKey) return hostKey.equals(key);
       attempt.connected();
       try {
-        suspect = plan.verify(key) === "suspect";
+        suspect = handshake.verify(key) === "suspect";
       } catch (error) {
         fail(error);
         return false;
@@ -90,6 +90,7 @@ export function shakeHands(
       const { kex, cipher, hmac } = target.algorithms;
       client.connect({
         sock: link,
+        // `dialTcp` has sent this already.
         ident: SOFTWARE,
         username: target.user,
         hostVerifier,
@@ -98,7 +99,7 @@ export function shakeHands(
           kex: withStandIn(kex),
           cipher,
           hmac,
-          serverHostKey: plan.hostKeyAlgorithms,
+          serverHostKey: handshake.hostKeyAlgorithms,
           compress: ["none"],
         } as Algorithms,
         readyTimeout: 0,

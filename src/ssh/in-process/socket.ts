@@ -29,33 +29,32 @@ export async function dialTcp(target: Target, signal: AbortSignal): Promise<Dupl
     keepAlive: isOn(target, "tcpkeepalive", true),
   };
   try {
-    const socket = await connectToAny(options, Math.min(HEAD_START_MS, target.connectMs / 4), signal);
-    return greetEarly(socket);
+    return takeOverWrites(await connectToAny(options, Math.min(HEAD_START_MS, target.connectMs / 4), signal));
   } catch (error) {
     throw signal.aborted ? signal.reason : explainDial(error, target);
   }
 }
 
-/** Sends our greeting at once, and not again when ssh2 comes to write it. The server does little until it has that. */
-function greetEarly(socket: Socket): Socket {
+/**
+ * Sends our greeting now, since the server does little until it has that, and leaves it out of what ssh2 writes.
+ * ssh2 also writes a packet in up to three pieces. With Nagle off, each would be a system call and a segment.
+ */
+function takeOverWrites(socket: Socket): Socket {
   const write = socket.write.bind(socket);
-  write(`SSH-2.0-${SOFTWARE}\r\n`);
-  socket.write = (): boolean => {
-    socket.write = batched(socket, write);
-    return true;
-  };
-  return socket;
-}
-
-/** ssh2 writes a packet in up to three pieces. With Nagle off, each would be a system call and a segment. */
-function batched(socket: Socket, write: Socket["write"]): Socket["write"] {
-  return (chunk: Uint8Array | string): boolean => {
+  const greeting = `SSH-2.0-${SOFTWARE}\r\n`;
+  let sentAhead = greeting.length;
+  write(greeting);
+  socket.write = (chunk: Buffer): boolean => {
+    const skipped = Math.min(sentAhead, chunk.length);
+    sentAhead -= skipped;
+    if (skipped === chunk.length) return true;
     if (!socket.writableCorked) {
       socket.cork();
       process.nextTick(() => socket.uncork());
     }
-    return write(chunk);
+    return write(skipped > 0 ? chunk.subarray(skipped) : chunk);
   };
+  return socket;
 }
 
 export function dialProxyCommand(command: string, asker: Asker): Duplex {

@@ -158,7 +158,7 @@ export class Limiter {
       retryLimit: this.#retries.limit,
       silenceTimer: heard
         ? undefined
-        : setTimeout(() => this.#noteSilence(place), this.#silence.patienceMs(target.timeoutMs)),
+        : setTimeout(() => this.#noteSilence(place), this.#silence.allowedMs(target.timeoutMs)),
       stayTimer: setTimeout(() => this.#giveUp(place), LONGEST_STAY_MS),
     };
     this.#active.add(place);

@@ -28,7 +28,7 @@ export class Silence {
   }
 
   /** How long to wait for a greeting before another host is let in. */
-  patienceMs(timeoutMs: number): number {
+  allowedMs(timeoutMs: number): number {
     const most = Math.min(MOST_MS, timeoutMs / 4);
     // A swamped server would have recovered by now, so those that are still silent are down.
     if (this.#greetingMs === undefined || now() - this.#greetedAt > 4 * timeoutMs) return most;
