@@ -48,7 +48,7 @@ export class Run {
   constructor(plan: Plan, input: Input | undefined, observer: Observer) {
     this.#plan = plan;
     this.#open = new Set(plan.ranks);
-    this.#observer = guarded(
+    this.#observer = catchingErrors(
       observer,
       () => Boolean(this.#failure),
       (error) => this.fail(error),
@@ -195,7 +195,11 @@ export class Run {
 }
 
 /** An observer that throws, as on a full disk, fails the run and does not crash the program. It hears no more then. */
-function guarded(observer: Observer, hasFailed: () => boolean, fail: (error: unknown) => void): Observer {
+function catchingErrors(
+  observer: Observer,
+  hasFailed: () => boolean,
+  fail: (error: unknown) => void,
+): Observer {
   const attempt = <T>(call: () => T): T | undefined => {
     try {
       return hasFailed() ? undefined : call();

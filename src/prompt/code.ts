@@ -34,7 +34,8 @@ export function lineCode(text: string): string {
   const note = (call: string): string => `{ ${call} "$?" "$-"; set +x; } 2>/dev/null`;
   // The status is taken inside the eval, or `set -e` would end the shell for a failure that it lets pass.
   const line = `fx_begin; { eval "$fx_options"; fx_last && :; } 2>/dev/null; ${text}\n${note("fx_end whole")}`;
-  // The loop is for `break`. The redirections make the shell put its streams back, whatever the line does to them.
+  // FLUX_EXEC_LINE shows a trap that it is inside the line. The loop is for `break`.
+  // The redirections make the shell put its streams back, whatever the line does to them.
   const run = `for _ in 1; do FLUX_EXEC_LINE=1 \${fx_guard:+"command"} eval ${shellQuote(line)}; { fx_end_subshell "$?"; } 2>/dev/null; done </dev/null`;
   // Each is a line of its own, since a signal makes bash drop the rest of one.
   return [

@@ -35,7 +35,8 @@ export class Line implements Process {
     this.#shell = shell;
     this.#listener = listener;
     const judge = (outcome: Outcome): Outcome => {
-      const isExpected = this.#state === "sent" || (outcome.kind === "exited" && outcome.code === expected);
+      const neverBegan = this.#state === "sent";
+      const isExpected = neverBegan || (outcome.kind === "exited" && outcome.code === expected);
       return expected !== undefined && isExpected ? { kind: "exited", code: 0 } : outcome;
     };
     this.outcome = this.#run(text)

@@ -33,7 +33,12 @@ describe.each(SHELLS)("in %s", (name, needs, hosts) => {
     expect([result.code, result.printed]).toEqual([124, ""]);
   });
 
-  test("nor with one whose writer is out of reach", async () => {
+  test("a line that has unset our variables runs no further either", async () => {
+    const line = `unset FLUX_EXEC_LINE; ${sleeper().command}; echo ran`;
+    expect(await throughPrompt([...hosts(), "-u1"], [line])).toMatchObject({ code: 124, printed: "" });
+  });
+
+  test("no command runs with a substitution whose writer is out of reach", async () => {
     const line = `echo ran $(setsid sleep 2 2>/dev/null)`;
     expect(await throughPrompt([...hosts(), "-u1"], [line])).toMatchObject({ code: 124, printed: "" });
   });
@@ -98,6 +103,23 @@ test("a daemon that a script has left with our stderr is not a later line's", as
   );
   await prompt.printed("next");
   expect([daemon.pids().length, hung.pids()]).toEqual([1, []]);
+});
+
+test("a timeout ends the line's own orphan, and spares what an earlier one goes on to start", async () => {
+  const [gate, spared, orphan, hung] = [`${scratch()}/gate`, sleeper(), sleeper(), sleeper()];
+  const prompt = start(["flux-exec", "--interactive", "--test-size=1", "-u2"], { input: null });
+  const earlier = `sh -c '{ until [ -e ${gate} ]; do sleep 0.05; done; ${spared.command}; :; } &'`;
+  prompt.child.stdin.write(
+    `${earlier}\n: >${gate}; sh -c '${orphan.command} &'; ${hung.command}\necho next\n`,
+  );
+  await prompt.printed("next");
+  expect([spared.pids().length, orphan.pids(), hung.pids()]).toEqual([1, [], []]);
+});
+
+test("a line waits for the orphan of its own job", async () => {
+  const input = ["sh -c '{ sleep 0.3; echo late; } &' & wait", "echo next"];
+  const { records } = await throughPrompt(["--test-size=1"], input);
+  expect(records.map(({ stdout }) => stdout)).toEqual(["late\n", "next\n"]);
 });
 
 test("a line waits for a job that holds its output", async () => {

@@ -11,7 +11,7 @@ import type { Logger } from "../logger.js";
 import { type CopyArguments, FLUX_COPY } from "../options/flux-copy.js";
 import { withArguments } from "../options/general.js";
 import { createFailedList } from "../run/presenters.js";
-import { guarded } from "../run/startup.js";
+import { withStartup } from "../run/startup.js";
 import { Supervisor } from "../run/supervisor.js";
 import { mergeIntoShared, scpDestination } from "../slips/words.js";
 import { CopyProgress } from "./progress.js";
@@ -20,7 +20,7 @@ import { CopyResults } from "./results.js";
 const NOT_RECURSIVE = "\n-r chooses ranks; directories are copied without any option";
 
 export function fluxCopy(argv: string[], logger: Logger): Promise<number> {
-  return guarded(argv, () => withArguments(FLUX_COPY, argv, logger, run));
+  return withStartup(argv, () => withArguments(FLUX_COPY, argv, logger, run));
 }
 
 function run(args: CopyArguments, logger: Logger): Promise<number> {

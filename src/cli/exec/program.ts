@@ -12,7 +12,7 @@ import { LIST_NAMES } from "../options/definition.js";
 import type { ExecArguments } from "../options/flux-exec.js";
 import { FLUX_EXEC } from "../options/flux-exec.js";
 import { withArguments } from "../options/general.js";
-import { guarded } from "../run/startup.js";
+import { withStartup } from "../run/startup.js";
 import { optionAfterScript } from "../slips/words.js";
 import { runForeground } from "./foreground.js";
 
@@ -21,7 +21,7 @@ export async function fluxExec(argv: string[], logger: Logger): Promise<number> 
     const { listNames } = await import("../names.js");
     return logger.printLines(await listNames(argv[1], argv.slice(2), logger).catch(() => []));
   }
-  return guarded(argv, () => withArguments(FLUX_EXEC, argv, logger, run));
+  return withStartup(argv, () => withArguments(FLUX_EXEC, argv, logger, run));
 }
 
 function run(args: ExecArguments, logger: Logger): Promise<number> {

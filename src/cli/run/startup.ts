@@ -2,7 +2,7 @@ import { isUnderNohup } from "./nohup.js";
 import { ignoreHangUp } from "./signals.js";
 
 /** What has to hold from a program's first moment, before its options have even been read. */
-export function guarded(argv: readonly string[], program: () => Promise<number>): Promise<number> {
+export function withStartup(argv: readonly string[], program: () => Promise<number>): Promise<number> {
   if (isUnderNohup()) ignoreHangUp();
   return program().catch(async (error) => {
     await emptyListAfterError(argv);

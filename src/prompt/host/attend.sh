@@ -41,8 +41,26 @@ is_in() {
 }
 
 # shellcheck disable=SC3013 # Every shell of a system with /proc has -ef.
-is_output() {
-  [ "$1" -ef /proc/self/fd/3 ] || [ "$1" -ef /proc/self/fd/4 ]
+holds_output() {
+  for file in "/proc/$1/fd/1" "/proc/$1/fd/2"; do
+    if [ "$file" -ef /proc/self/fd/3 ] || [ "$file" -ef /proc/self/fd/4 ]; then return; fi
+  done
+  return 1
+}
+
+# Notes the time, in the hundredths of a second that stat files use. The last pid tells apart those of one hundredth.
+note_start() {
+  read -r began _ </proc/uptime && read -r _ _ _ _ last_pid </proc/loadavg
+  began=${began%.*}${began#*.}
+}
+
+# is_own_orphan PID PARENT: whether it has lost its parent, holds the output, and started during the current line.
+is_own_orphan() {
+  case " $table" in *" $2:"*) return 1 ;; esac
+  holds_output "$1" && read -r stat <"/proc/$1/stat" || return
+  # shellcheck disable=SC2086 # It is a list.
+  set -- "$1" ${stat##*") "}
+  [ "${21}" -gt "$began" ] || { [ "${21}" -eq "$began" ] && [ "$1" -gt "$last_pid" ]; }
 }
 
 # shellcheck disable=SC3013
@@ -51,8 +69,8 @@ is_ours() {
   return 1
 }
 
-# Sets $found to the current line's processes: the shell's descendants but for earlier jobs, and those that we have
-# signalled.
+# Sets $found to the current line's processes: the shell's descendants but for earlier jobs, its own orphans, and
+# those that we have signalled.
 find_line() {
   list_processes
   # Once the shell has ended, its number may become another's.
@@ -63,7 +81,9 @@ find_line() {
     for entry in $table; do
       pid=${entry%:*}
       is_in "$pid" "$shell $jobs $found" && continue
-      if is_in "$pid" "$signalled" || is_in "${entry#*:}" "$shell $found"; then found="$found $pid"; fi
+      if is_in "$pid" "$signalled" || is_in "${entry#*:}" "$shell $found" || is_own_orphan "$pid" "${entry#*:}"; then
+        found="$found $pid"
+      fi
     done
   done
 }
@@ -104,7 +124,7 @@ pending() {
     pid=${entry%:*}
     is_in "$pid" "$jobs" && running="$running $pid"
     [ "$1" = all ] || is_in "$pid" "$found" || continue
-    if is_in "$pid" "$signalled" || is_output "/proc/$pid/fd/1" || is_output "/proc/$pid/fd/2"; then busy=1; fi
+    if is_in "$pid" "$signalled" || holds_output "$pid"; then busy=1; fi
   done
   [ $busy = 1 ] || jobs=$running signalled=
   say pending $busy
@@ -112,13 +132,16 @@ pending() {
 
 # shellcheck disable=SC2059 # The launcher has escaped the words as a format.
 attend() {
-  shell='' unwinds='' session='' jobs='' signalled=''
+  shell='' unwinds='' session='' jobs='' signalled='' began='' last_pid=''
   unset IFS TMOUT
   trap '' HUP PIPE
   note_process /proc/$$/stat
   while read -r order words; do
     case $order in
-      run) printf "$words" ;;
+      run)
+        note_start
+        printf "$words"
+        ;;
       check) say checked "$(check "$fx_shell" "$words")" ;;
       watch) shell=${words%:*} unwinds=${words#*:} ;;
       signal) signal "$words" "$words" ;;

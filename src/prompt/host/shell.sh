@@ -50,7 +50,7 @@ fx_report() {
   fx_say "done $fx_how $fx_status $fx_option ${!:-0} $fx_directory"
 }
 
-fx_how=whole fx_status=0 fx_options=: fx_next=break fx_builtin=command fx_guard=$fx_typed fx_recover=: fx_newline='
+fx_how=whole fx_status=0 fx_options=: fx_next=break fx_builtin=command fx_guard=$fx_typed fx_recover=: fx_check=: fx_newline='
 '
 unset FLUX_EXEC_LINE
 # fx_unwind ends a line from within a trap, through any loops and functions. Each shell has its own way, if any.
@@ -67,9 +67,9 @@ case ${ZSH_VERSION:+zsh}${BASH_VERSION:+bash}${KSH_VERSION:+ksh} in
     ;;
   ksh) fx_guard=1 fx_unwind= ;;
   # dash and busybox leave one function's loops, or the function, at a time. So the trap sets itself off again, until
-  # it is outside the line.
+  # it is outside the line, where FLUX_EXEC_LINE is not set. If the line has unset that, only the shell's end stops it.
   *)
-    fx_guard=1
+    fx_guard=1 fx_check='[ "${FLUX_EXEC_LINE-}" = 1 ] || exit $fx_status'
     fx_unwind='case ${FLUX_EXEC_LINE-}:$fx_next in
       1:break) fx_next=return; break 9999 $(kill -VTALRM $$) ;;
       1:return) fx_next=break; return $(kill -VTALRM $$) ;;
@@ -80,7 +80,7 @@ esac
 for fx_signal in HUP:129 INT:130 QUIT:131 USR1:138 USR2:140 TERM:143 VTALRM:137; do
   # shellcheck disable=SC2064 # What is for later is escaped.
   [ -z "$fx_unwind" ] || trap "{
-    case \$fx_how in running) fx_end signal ${fx_signal#*:} \"\$-\"; fx_leaving=1 ;; esac
+    case \$fx_how in running) fx_end signal ${fx_signal#*:} \"\$-\"; fx_leaving=1; $fx_check ;; esac
     case \${fx_leaving-} in 1) $fx_unwind ;; esac
   } 2>/dev/null" "${fx_signal%:*}"
 done
