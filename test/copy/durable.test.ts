@@ -32,7 +32,8 @@ async function traced(args) {
   return read(log)
     .split("\n")
     .flatMap((line) => {
-      const [, call, words = ""] = /^\d+ +(\w+)\((.*)\)/.exec(line) ?? [];
+      // Another process's line may cut this one in two, after its arguments.
+      const [, call, words = ""] = /^\d+ +(\w+)\((.*)(?:\)| <unfinished)/.exec(line) ?? [];
       if (call === "syncfs" || call === "fsync")
         return { synced: call === "fsync" ? /<(.*)>/.exec(words)[1] : "all" };
       const [from, to] = [...words.matchAll(/(?:<([^>]*)>, )?"([^"]*)"/g)].map(([, at = "/", name]) =>

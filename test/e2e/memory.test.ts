@@ -62,7 +62,7 @@ test("gathering the same 1 MB from 1,000 hosts stays under 250 MB", {
   expect(megabytes).toBeLessThan(250);
 });
 
-test("large distinct outputs spill", async () => {
+test("large distinct outputs spill", { tags: "large" }, async () => {
   const { stdout, megabytes } = await measure(
     "measured --test-size=3 -nb head -c 100000000 /dev/urandom | wc -c",
   );

@@ -47,7 +47,7 @@ describe("a stock bastion, 100 ms away", () => {
   test.each([
     ["ProxyCommand", "ssh2"],
     ["ProxyJump", "openssh"],
-  ])("48 hosts each run once, by %s and %s", async (route, transport) => {
+  ])("48 hosts each run once, by %s and %s", { tags: "large" }, async (route, transport) => {
     const bastion = await sshd(["MaxStartups 10:30:100"], { version: 10, penalties: true });
     const options = [...behind(route, `Port ${await farAway(bastion.port)}`), `--transport=${transport}`];
     const { stdout, stderr } = await fx([...options, "-w", "node[1-48]", "printenv", "FLUX_EXEC_HOST"], {

@@ -40,7 +40,9 @@ describe.each([FIRST_SEED, FIRST_SEED + 1])("seed %i", (seed) => {
     expect((await run(hosts, { timeoutMs: 30_000 })).failed).toBe(0);
   });
 
-  test("silent hosts after swamped ones are not tried four at a time to the end", async () => {
+  test("silent hosts after swamped ones are not tried four at a time to the end", {
+    tags: "large",
+  }, async () => {
     const swamped = many(160, { cpuMs: 600, waitMs: 100 });
     const alone = await run(swamped);
     const { failed, seconds } = await run([...swamped, ...many(200, SILENT)]);

@@ -8,7 +8,29 @@ const IS_SAMPLE = SUITE === "sample" || SUITE === "quick";
 const STRIDE = 12;
 
 /** Of a table of examples, one row in this many runs. */
-const ROW_STRIDE = 3;
+const ROW_STRIDE = 4;
+
+/** These files have many slow cases of one subject each, so every second test runs. */
+const THINNED = [
+  "cli/prompt",
+  "cli/running",
+  "cli/slips",
+  "copy/in-the-way",
+  "copy/options",
+  "copy/rights",
+  "e2e/contract-local-wrapper",
+  "jobs/privilege",
+  "jobs/slurm",
+  "prompt/signals",
+  "remote/helper",
+  "rolling/rolling",
+  "site/ansible",
+  "site/second-names",
+  "site/sources",
+  "ssh/fleet",
+  "ssh/login",
+  "ssh/same-host",
+].map((name) => `test/${name}.test.ts`);
 
 /** How many cases a test with the tag `generated` makes. */
 export function cases(whole, inSample = Math.ceil(whole / 8)) {
@@ -28,12 +50,17 @@ function hasTurn(test, suite) {
   return blocks[placeIn(blocks[0]) % blocks.length] === suite;
 }
 
-function isInSample(test) {
+function isCandidate(test) {
   for (let { suite } = test; suite; suite = suite.suite) if (!hasTurn(test, suite)) return false;
   // A test that another file defines, as the contract's are, has no location.
   const isRow = (other) => other === test || (test.location && other.location?.line === test.location.line);
   const row = (test.suite ?? test.file).tasks.filter(isRow).indexOf(test);
   return row % ROW_STRIDE === 0 && !test.tags.includes("large");
+}
+
+function isInSample(test) {
+  if (!THINNED.includes(test.file.name)) return isCandidate(test);
+  return testsOf(test.file).filter(isCandidate).indexOf(test) % 2 === 0;
 }
 
 export function skipOutsideSuite() {

@@ -12,7 +12,12 @@ export const OPENSSH_10 = process.env.OPENSSH_10;
 
 /** Polls until `check` gives something truthy, and returns that. */
 export async function until(check, what = check.toString()) {
-  for (const end = Date.now() + 60_000; Date.now() < end; await sleep(25)) {
+  // A check may start a program or read all of /proc, so a long wait checks less often.
+  for (
+    const start = Date.now();
+    Date.now() < start + 60_000;
+    await sleep(Math.min(25 + (Date.now() - start) / 8, 250))
+  ) {
     const value = await check();
     if (value) return value;
   }

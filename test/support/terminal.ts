@@ -12,7 +12,7 @@ export async function terminal({ columns = 200, env = {}, shell = "bash --norc -
   onTestFinished(() => void spawnSync("tmux", ["-S", socket, "kill-server"]));
   const screen = (...flags) => tmux("capture-pane", "-p", "-S", "-500", ...flags).trimEnd();
   const shows = (pattern) =>
-    until(() => pattern.test(screen("-J")) && screen("-J")).catch(() =>
+    until(() => [screen("-J")].find((text) => pattern.test(text))).catch(() =>
       Promise.reject(new Error(`no ${pattern} in:\n${screen()}`)),
     );
   const press = (key) => tmux("send-keys", key);
