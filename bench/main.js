@@ -1,15 +1,15 @@
-// npm run bench [-- [--runs=N] [WORD...]] runs the workloads whose names have one of the words.
+// npm run bench [-- [--runs=N] [--against=FOLDER] [WORD...]] runs the workloads whose names have one of the words.
 import { cpus, totalmem } from "node:os";
 import { parseArgs } from "node:util";
 import { copyWorkloads } from "./copy.js";
 import { startFleet } from "./fleet.js";
 import { hostsWorkloads } from "./hosts.js";
 import { compareIdsets } from "./idsets.js";
-import { compare } from "./measure.js";
+import { compare, compareBuilds } from "./measure.js";
 import { workloads } from "./workloads.js";
 
 const { values, positionals } = parseArgs({
-  options: { runs: { type: "string", default: "3" } },
+  options: { runs: { type: "string", default: "3" }, against: { type: "string" } },
   allowPositionals: true,
 });
 const runs = Number(values.runs);
@@ -23,8 +23,10 @@ try {
   for (const workload of [...workloads(fleet), ...copyWorkloads(fleet), ...hostsWorkloads(fleet)].filter(
     ({ name }) => wanted(name),
   ))
-    await compare(workload, runs, fleet);
+    await (values.against
+      ? compareBuilds(workload, runs, fleet, values.against)
+      : compare(workload, runs, fleet));
 } finally {
   await fleet.stop();
 }
-if (wanted("idsets")) compareIdsets(runs);
+if (wanted("idsets") && !values.against) compareIdsets(runs);

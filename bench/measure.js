@@ -2,7 +2,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { closeSync, existsSync, openSync, readFileSync } from "node:fs";
 import { cpus } from "node:os";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 
 // NODE_EXTRA_CA_CERTS would add about 70 ms to every start of Node.
@@ -25,10 +25,14 @@ export function installed(program) {
 /** Starts a broker for a tool, and gives the tool its URI. */
 export function throughBroker(...command) {
   return async (tool) => {
-    const broker = spawn(command[0], [...command.slice(1), "sh", "-c", 'echo "$FLUX_URI"; exec cat'], {
-      env: ENV,
-      stdio: ["pipe", "pipe", "ignore"],
-    });
+    const broker = spawn(
+      tool.locate?.(command[0]) ?? command[0],
+      [...command.slice(1), "sh", "-c", 'echo "$FLUX_URI"; exec cat'],
+      {
+        env: ENV,
+        stdio: ["pipe", "pipe", "ignore"],
+      },
+    );
     tool.env = { FLUX_URI: String(await once(broker.stdout, "data")).trim() };
     return () => once(broker.stdin.end() && broker, "exit");
   };
@@ -110,4 +114,15 @@ export async function compare(workload, runs, fleet) {
   }
   for (const { name } of workload.tools.filter((tool) => !tools.includes(tool)))
     console.log(`| ${name} | not installed |`);
+}
+
+/** Compares each of our own tools with the same from the built checkout in `folder`, and leaves out the peers. */
+export async function compareBuilds(workload, runs, fleet, folder) {
+  const locate = (program) => program.replace(resolve("bin"), () => resolve(folder, "bin"));
+  for (const tool of workload.tools) {
+    const [program, ...args] = tool.argv;
+    if (locate(program) === program) continue;
+    const other = { ...tool, name: `the same, from ${folder}`, argv: [locate(program), ...args], locate };
+    await compare({ ...workload, tools: [tool, other] }, runs, fleet);
+  }
 }
