@@ -34,9 +34,9 @@ export function lineCode(text: string): string {
   const note = (call: string): string => `{ ${call} "$?" "$-"; set +x; } 2>/dev/null`;
   // The status is taken inside the eval, or `set -e` would end the shell for a failure that it lets pass.
   const line = `fx_begin; { eval "$fx_options"; fx_last && :; } 2>/dev/null; ${text}\n${note("fx_end whole")}`;
-  // FLUX_EXEC_LINE shows a trap that it is inside the line. The loop is for `break`.
+  // FLUX_EXEC_LINE shows a trap that it is inside the line, and attend.sh whose an orphan is. The loop is for `break`.
   // The redirections make the shell put its streams back, whatever the line does to them.
-  const run = `for _ in 1; do FLUX_EXEC_LINE=1 \${fx_guard:+"command"} eval ${shellQuote(line)}; { fx_end_subshell "$?"; } 2>/dev/null; done </dev/null`;
+  const run = `for _ in 1; do FLUX_EXEC_LINE=$fx_number \${fx_guard:+"command"} eval ${shellQuote(line)}; { fx_end_subshell "$?"; } 2>/dev/null; done </dev/null`;
   // Each is a line of its own, since a signal makes bash drop the rest of one.
   return [
     `{ { ${run}; } 0>&2 2>&0; } 0>&1 1>&0`,

@@ -38,6 +38,20 @@ describe.each(SHELLS)("in %s", (name, needs, hosts) => {
     expect(await throughPrompt([...hosts(), "-u1"], [line])).toMatchObject({ code: 124, printed: "" });
   });
 
+  test("a timeout ends the line's own orphan, and spares one that an earlier line makes meanwhile", async ({
+    skip,
+  }) => {
+    skip(name === "ksh", "a timeout ends ksh itself, so no line follows");
+    const [gate, spared, orphan, hung] = [`${scratch()}/gate`, sleeper(), sleeper(), sleeper()];
+    const prompt = start(["flux-exec", "--interactive", ...hosts(), "-u2"], { input: null });
+    const earlier = `sh -c '{ until [ -e ${gate} ]; do sleep 0.05; done; ${spared.command} & } &'`;
+    prompt.child.stdin.write(
+      `${earlier}\n: >${gate}; sh -c '${orphan.command} &'; ${hung.command}\necho next\n`,
+    );
+    await prompt.printed("next");
+    expect([spared.pids().length, orphan.pids(), hung.pids()]).toEqual([1, [], []]);
+  });
+
   test("no command runs with a substitution whose writer is out of reach", async () => {
     const line = `echo ran $(setsid sleep 2 2>/dev/null)`;
     expect(await throughPrompt([...hosts(), "-u1"], [line])).toMatchObject({ code: 124, printed: "" });

@@ -48,19 +48,10 @@ holds_output() {
   return 1
 }
 
-# Notes the time, in the hundredths of a second that stat files use. The last pid tells apart those of one hundredth.
-note_start() {
-  read -r began _ </proc/uptime && read -r _ _ _ _ last_pid </proc/loadavg
-  began=${began%.*}${began#*.}
-}
-
-# is_own_orphan PID PARENT: whether it has lost its parent, holds the output, and started during the current line.
+# is_own_orphan PID PARENT: whether it has lost its parent, holds the output, and has inherited the current line's number.
 is_own_orphan() {
   case " $table" in *" $2:"*) return 1 ;; esac
-  holds_output "$1" && read -r stat <"/proc/$1/stat" || return
-  # shellcheck disable=SC2086 # It is a list.
-  set -- "$1" ${stat##*") "}
-  [ "${21}" -gt "$began" ] || { [ "${21}" -eq "$began" ] && [ "$1" -gt "$last_pid" ]; }
+  holds_output "$1" && grep -qsF "FLUX_EXEC_LINE=$number." "/proc/$1/environ"
 }
 
 # shellcheck disable=SC3013
@@ -132,15 +123,15 @@ pending() {
 
 # shellcheck disable=SC2059 # The launcher has escaped the words as a format.
 attend() {
-  shell='' unwinds='' session='' jobs='' signalled='' began='' last_pid=''
+  shell='' unwinds='' session='' jobs='' signalled='' number=0
   unset IFS TMOUT
   trap '' HUP PIPE
   note_process /proc/$$/stat
   while read -r order words; do
     case $order in
       run)
-        note_start
-        printf "$words"
+        number=$((number + 1))
+        printf "fx_number=$number.\n$words"
         ;;
       check) say checked "$(check "$fx_shell" "$words")" ;;
       watch) shell=${words%:*} unwinds=${words#*:} ;;

@@ -9,6 +9,8 @@ fx_say() {
 
 fx_begin() {
   fx_how=running
+  # zsh alone does not export a variable that is set in front of `eval`.
+  case ${ZSH_VERSION-} in ?*) export FLUX_EXEC_LINE ;; esac
   fx_say "began $$:${fx_unwind:+1}"
 }
 
@@ -69,10 +71,10 @@ case ${ZSH_VERSION:+zsh}${BASH_VERSION:+bash}${KSH_VERSION:+ksh} in
   # dash and busybox leave one function's loops, or the function, at a time. So the trap sets itself off again, until
   # it is outside the line, where FLUX_EXEC_LINE is not set. If the line has unset that, only the shell's end stops it.
   *)
-    fx_guard=1 fx_check='[ "${FLUX_EXEC_LINE-}" = 1 ] || exit $fx_status'
+    fx_guard=1 fx_check='[ "${FLUX_EXEC_LINE-}" ] || exit $fx_status'
     fx_unwind='case ${FLUX_EXEC_LINE-}:$fx_next in
-      1:break) fx_next=return; break 9999 $(kill -VTALRM $$) ;;
-      1:return) fx_next=break; return $(kill -VTALRM $$) ;;
+      ?*:break) fx_next=return; break 9999 $(kill -VTALRM $$) ;;
+      ?*:return) fx_next=break; return $(kill -VTALRM $$) ;;
     esac'
     ;;
 esac
