@@ -17,6 +17,12 @@ export function inputError(cause: unknown): Error {
   return explain("cannot pass on stdin", cause);
 }
 
+/** As far as that can be told without reading it. */
+export function lengthOf(input: Input | undefined): number {
+  if (input instanceof FileInput) return input.size;
+  return Array.isArray(input) ? input.reduce((sum, { length }) => sum + length, 0) : 0;
+}
+
 interface Piece {
   readonly start: number;
   readonly bytes: Buffer;
@@ -134,8 +140,8 @@ export class Broadcast {
     this.#state = "reading";
     try {
       for await (const chunk of this.#input) {
-        // A copy, since the producer may use its buffer again.
-        const bytes = Buffer.from(chunk as Uint8Array);
+        // Any other producer may use its buffer again.
+        const bytes = this.#input instanceof FileInput ? (chunk as Buffer) : Buffer.from(chunk as Uint8Array);
         for (let at = 0; at < bytes.length && !this.#closed; at += PIECE_BYTES) {
           this.#append(bytes.subarray(at, at + PIECE_BYTES));
           while (!this.#closed && !this.#wantsMore()) await this.#advanced.changed();

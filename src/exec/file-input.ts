@@ -3,8 +3,8 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { promisify } from "node:util";
 import { CodedError } from "../base/errors.js";
 
-/** The most input that is handled at a time. With a frame around it, it fills a whole number of SSH packets. */
-export const PIECE_BYTES = 256 * 1024 - 16;
+/** The most input that is handled at a time. It fills a whole number of SSH packets. */
+export const PIECE_BYTES = 256 * 1024;
 
 let digestKey: Buffer | undefined;
 
@@ -26,6 +26,10 @@ export class FileInput implements AsyncIterable<Buffer> {
     this.#onRead = onRead;
     this.#before = fstatSync(fd);
     this.#start = offsetOf(fd);
+  }
+
+  get size(): number {
+    return this.#before.size;
   }
 
   get canReread(): boolean {

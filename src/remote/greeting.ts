@@ -79,14 +79,17 @@ export class Greeting {
 
   /** Waits for `answer`. Throws NoAnswer, with what was `said`, if the session or the time ends first. */
   async expect<T>(answer: Promise<T>, signal: AbortSignal, ifEnded: string, said: () => string): Promise<T> {
+    let waiting = true;
     const ended = this.session.closed.then((cause) =>
-      Promise.reject(cause ?? new CodedError("EPROTO", ifEnded)),
+      waiting ? Promise.reject(cause ?? new CodedError("EPROTO", ifEnded)) : answer,
     );
     try {
       return await unlessAborted(Promise.race([answer, ended]), signal);
     } catch (error) {
       const { code, message } = error as CodedError;
       throw new NoAnswer(code, message, said());
+    } finally {
+      waiting = false;
     }
   }
 
@@ -108,20 +111,23 @@ export class Greeting {
 
   #read(stream: StreamName): Promise<string> {
     const announcement = deferred<string>();
-    const pattern = new RegExp(`${this.token}\\.(\\w*)\n`);
+    const start = `${this.token}.`;
     let seen: string | undefined = "";
     this.session[stream].on("data", (chunk: Buffer) => {
       if (seen === undefined) return this.readers[stream](chunk);
       seen = seen.slice(-KEPT_BYTES) + chunk.toString("latin1");
-      const match = pattern.exec(seen);
-      this.#printed[stream] = Buffer.from(
-        seen.slice(0, match?.index).slice(-KEPT_BYTES),
-        "latin1",
-      ).toString();
-      if (!match) return;
-      this.readers[stream](Buffer.from(seen.slice(match.index + match[0].length), "latin1"));
+      // A pattern with the token in it would have to be compiled for each session.
+      let at = seen.indexOf(start);
+      const wordAt = (text: string): string | undefined =>
+        /^\w*(?=\n)/.exec(text.slice(at + start.length))?.[0];
+      while (at >= 0 && wordAt(seen) === undefined) at = seen.indexOf(start, at + 1);
+      const printed = at < 0 ? seen : seen.slice(0, at);
+      this.#printed[stream] = Buffer.from(printed.slice(-KEPT_BYTES), "latin1").toString();
+      if (at < 0) return;
+      const word = wordAt(seen) as string;
+      this.readers[stream](Buffer.from(seen.slice(at + start.length + word.length + 1), "latin1"));
       seen = undefined;
-      announcement.resolve(match[1] as string);
+      announcement.resolve(word);
     });
     return announcement.promise;
   }

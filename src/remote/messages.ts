@@ -56,6 +56,8 @@ export type Message =
   | { readonly type: "note"; readonly text: string };
 
 export function parseMessage(line: string): Message {
+  // Nearly all that a host says which is only being held.
+  if (line === "beat") return { type: line };
   const [type = "", ...words] = line.split(" ");
   const [first = "", second = "", third = ""] = words;
   const [one, two] = [first, second].map((word) => (/^\d+$/.test(word) ? Number(word) : Number.NaN)) as [
@@ -78,7 +80,7 @@ export function parseMessage(line: string): Message {
   if (type === "fed" && one > 0) return { type, bytes: one };
   if (type === "passed" && one >= 0) return { type, status: one };
   if (type === "broken" || type === "imp") return { type, text: printable(words.join(" ")) };
-  if ((type === "done" || type === "unread" || type === "beat") && words.length === 0) return { type };
+  if ((type === "done" || type === "unread") && words.length === 0) return { type };
   if (/^([A-Z][A-Z\d+-]+|\d+)$/.test(line)) return { type: "signal name", signal: findSignal(line) };
   return { type: "note", text: printable(line) };
 }

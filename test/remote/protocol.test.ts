@@ -20,7 +20,7 @@ test("frames come out as they went in, however the stream is cut and whatever te
   fc.assert(
     fc.property(fc.array(fc.tuple(fc.string(), frame)), fc.integer({ min: 1, max: 60 }), (parts, step) => {
       const stream = Buffer.concat(
-        parts.flatMap(([text, sent]) => [Buffer.from(text), encodeFrame(...sent)]),
+        parts.flatMap(([text, sent]) => [Buffer.from(text), ...encodeFrame(...sent)]),
       );
       expect(readFrames(stream, step)).toEqual(parts.map(([, sent]) => sent));
     }),
@@ -30,7 +30,7 @@ test("frames come out as they went in, however the stream is cut and whatever te
 test("text in the middle of a frame's bytes is an error, and never output", () => {
   fc.assert(
     fc.property(frame, fc.nat(), fc.string({ minLength: 1 }), (sent, place, text) => {
-      const whole = encodeFrame(...sent);
+      const whole = Buffer.concat(encodeFrame(...sent));
       const at = 12 + (place % (sent[2].length + 1));
       const stream = Buffer.concat([whole.subarray(0, at), Buffer.from(text), whole.subarray(at)]);
       expect(() => readFrames(stream, 1000)).toThrow(/something else writes/);

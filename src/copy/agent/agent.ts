@@ -128,13 +128,7 @@ export class Agent {
     this.#sentBytes += length;
     if (this.#sentBytes > PIECE_BYTES) await this.#turn.take();
     if (this.#isOver) throw new AgentGone();
-    if (length === 0) return;
-    if (parts.length === 1 && typeof parts[0] !== "string") return this.process.write(parts[0] as Buffer);
-    const bytes = Buffer.allocUnsafe(length);
-    let at = 0;
-    for (const part of parts)
-      at += typeof part === "string" ? bytes.write(part, at, "latin1") : part.copy(bytes, at);
-    await this.process.write(bytes);
+    for (const bytes of joinSmall(parts)) await this.process.write(bytes);
   }
 
   /** Waits for a turn, and keeps it for as long as the host goes on answering. */
@@ -240,6 +234,24 @@ export class Agent {
     if (!this.#paused) return;
     this.#paused = false;
     this.process.resume();
+  }
+}
+
+/** A whole piece of a file stays as it is, which saves a copy for each host. */
+function* joinSmall(parts: readonly (Buffer | string)[]): Generator<Buffer> {
+  for (let from = 0; from < parts.length; ) {
+    const next = parts.findIndex(
+      (part, at) => at >= from && typeof part !== "string" && part.length >= PIECE_BYTES,
+    );
+    const small = parts.slice(from, next < 0 ? undefined : next);
+    const bytes = Buffer.allocUnsafe(small.reduce((sum, { length }) => sum + length, 0));
+    let at = 0;
+    for (const part of small)
+      at += typeof part === "string" ? bytes.write(part, at, "latin1") : part.copy(bytes, at);
+    if (at > 0) yield bytes;
+    if (next < 0) return;
+    yield parts[next] as Buffer;
+    from = next + 1;
   }
 }
 

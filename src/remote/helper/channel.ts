@@ -140,11 +140,12 @@ export class HelperChannel implements Channel {
   async #feed(bytes: Buffer): Promise<void> {
     const input = this.#input;
     for (let at = 0; input.open && (at < bytes.length || input.sending); ) {
-      if (input.credit <= 0 || input.sending) {
+      // Never less for want of credit, so that all hosts get the same pieces, which can then be shared.
+      const piece = bytes.subarray(at, at + PIECE_BYTES);
+      if (input.credit < piece.length || input.sending) {
         await this.#inputChange.changed();
         continue;
       }
-      const piece = bytes.subarray(at, at + Math.min(input.credit, PIECE_BYTES));
       at += piece.length;
       input.credit -= piece.length;
       input.sending = true;

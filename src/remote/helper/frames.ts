@@ -9,14 +9,18 @@ export const WINDOW_BYTES = 1024 * 1024;
 const MARK = Buffer.of(0x00, 0xff, 0x1e);
 const HEADER_BYTES = MARK.length + 9;
 
-export function encodeFrame(kind: number, command: number, bytes: Buffer): Buffer {
-  const frame = Buffer.allocUnsafe(HEADER_BYTES + bytes.length + MARK.length);
-  const at = frame.writeUInt32BE(
+/** From this size on, copying a frame's bytes costs more than writing it in three parts. */
+const LARGE_BYTES = 32 * 1024;
+
+/** The parts of one frame. */
+export function encodeFrame(kind: number, command: number, bytes: Buffer): Buffer[] {
+  const header = Buffer.allocUnsafe(HEADER_BYTES);
+  header.writeUInt32BE(
     bytes.length,
-    frame.writeUInt32BE(command, frame.writeUInt8(kind, MARK.copy(frame))),
+    header.writeUInt32BE(command, header.writeUInt8(kind, MARK.copy(header))),
   );
-  MARK.copy(frame, at + bytes.copy(frame, at));
-  return frame;
+  const parts = [header, bytes, MARK];
+  return bytes.length < LARGE_BYTES ? [Buffer.concat(parts)] : parts;
 }
 
 type FrameListener = (kind: number, command: number, bytes: Buffer) => void;

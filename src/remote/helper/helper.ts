@@ -13,10 +13,11 @@ import { SOURCE } from "./source.js";
 /** The helper looks at each of its commands for every event, so beyond this many a second one does better. */
 const MOST_COMMANDS = 128;
 
-/** The helper sends something at least every 2 s. One that has not for this long is stuck on a mount, or its link is dead. */
+/** The helper sends something every 1.5 s. One that has not for this long is stuck on a mount, or its link is dead. */
 const SILENCE_MS = 5000;
 
 const CLOSING_MS = 1000;
+const LET_GO = new CodedError("ECANCELED", "the helper was let go");
 
 /** The launcher's side of host/main.py: it shares one session among commands. */
 export class Helper implements Executor {
@@ -59,7 +60,7 @@ export class Helper implements Executor {
   launch(command: Command, listener: ChannelListener): Channel {
     const number = ++this.#lastNumber;
     const channel = new HelperChannel(command, listener, {
-      order: (bytes) => void this.#send(encodeFrame(KIND.text, number, bytes)),
+      order: (bytes) => void this.#send(KIND.text, number, bytes),
       feed: (bytes) => this.#feed(number, bytes),
       onDrop: () => {
         // The helper holds such a command's descriptors until it ends, so it may have no room for new ones.
@@ -75,7 +76,7 @@ export class Helper implements Executor {
 
   async close(): Promise<void> {
     const answers = this.#answers;
-    this.#failure ??= new CodedError("ECANCELED", "the helper was let go");
+    this.#failure ??= LET_GO;
     if (answers) {
       this.#session.stdin.end();
       await atMost(CLOSING_MS, this.closed);
@@ -114,14 +115,20 @@ export class Helper implements Executor {
 
   /** Gives the session one piece at a time, so that an order never waits behind more than that. */
   #feed(number: number, bytes: Buffer): Promise<void> {
-    this.#feeding = this.#feeding.then(() => this.#send(encodeFrame(KIND.stdin, number, bytes)));
+    this.#feeding = this.#feeding.then(() => this.#send(KIND.stdin, number, bytes));
     return this.#feeding;
   }
 
   /** May never resolve if the session dies. */
-  #send(frame: Buffer): Promise<void> {
-    return new Promise((resolve) =>
-      this.#failure ? resolve() : this.#session.stdin.write(frame, () => resolve()),
-    );
+  async #send(kind: number, number: number, bytes: Buffer): Promise<void> {
+    if (this.#failure) return;
+    const { stdin } = this.#session;
+    const parts = encodeFrame(kind, number, bytes);
+    const last = parts.pop();
+    stdin.cork();
+    for (const part of parts) stdin.write(part);
+    const written = new Promise((resolve) => stdin.write(last, resolve));
+    stdin.uncork();
+    await written;
   }
 }

@@ -14,7 +14,7 @@ const LAST_OUTPUT = { milliseconds: 1000, bytes: 4 * 1024 * 1024 };
 /** The one command of a wrapper. Flow control for its output is the session's own. */
 export class WrapperChannel implements Channel {
   readonly #session: Session;
-  readonly #order: (text: string, bytes?: Buffer) => void;
+  readonly #order: (text: string, bytes?: readonly Buffer[]) => void;
   readonly #listener: ChannelListener;
   readonly #feeder: Feeder;
   readonly #questions: Questions;
@@ -29,7 +29,11 @@ export class WrapperChannel implements Channel {
   readonly #output = { bytes: 0, paused: false, pauses: 0, done: false };
   #stage: "open" | "released" | "closed" = "open";
 
-  constructor(session: Session, order: (text: string, bytes?: Buffer) => void, listener: ChannelListener) {
+  constructor(
+    session: Session,
+    order: (text: string, bytes?: readonly Buffer[]) => void,
+    listener: ChannelListener,
+  ) {
     this.#session = session;
     this.#order = order;
     this.#listener = listener;

@@ -9,14 +9,14 @@ let piecesUnderWay = 0;
 
 /** Gives the wrapper stdin one piece at a time, and gathers the next meanwhile. */
 export class Feeder {
-  readonly #order: (text: string, bytes?: Buffer) => void;
+  readonly #order: (text: string, bytes?: readonly Buffer[]) => void;
   readonly #change = new Condition();
   #gathered: Buffer[] = [];
   #length = 0;
   #underWay = false;
   #input: "open" | "ending" | "closed" = "open";
 
-  constructor(order: (text: string, bytes?: Buffer) => void) {
+  constructor(order: (text: string, bytes?: readonly Buffer[]) => void) {
     this.#order = order;
   }
 
@@ -56,8 +56,7 @@ export class Feeder {
     if (this.#underWay) return;
     if (this.#length > 0) {
       this.#setUnderWay(true);
-      const piece = Buffer.concat(this.#take());
-      this.#order(`input ${piece.length}`, piece);
+      this.#order(`input ${this.#length}`, this.#take());
     } else if (this.#input === "ending") {
       this.#input = "closed";
       this.#order("end");

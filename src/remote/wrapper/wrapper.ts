@@ -2,6 +2,7 @@ import { deferred } from "../../base/async.js";
 import type { CodedError } from "../../base/errors.js";
 import { MarkedLines } from "../../base/marked-lines.js";
 import { shellQuote } from "../../base/text.js";
+import { every } from "../../base/ticker.js";
 import type { Command } from "../../process/seam.js";
 import type { Session } from "../../session/session.js";
 import type { Channel, ChannelListener, Executor } from "../executor.js";
@@ -13,7 +14,7 @@ import { launchFormat } from "./script.js";
 import SOURCE from "./wrapper.sh";
 
 /** A shell cannot wait for a second without a fork, so it is the launcher that keeps the session from idling. */
-const BEAT_MS = 1000;
+const BEAT_MS = 1500;
 
 type Waiting = Extract<Message, { type: "waiting" }>;
 
@@ -40,8 +41,7 @@ export class Wrapper implements Executor {
       ifEnded,
       () => wrapper.#complaint,
     );
-    const timer = beats ? setInterval(() => wrapper.#order("beat"), BEAT_MS).unref() : undefined;
-    void wrapper.closed.then(() => clearInterval(timer));
+    if (beats) void wrapper.closed.then(every(BEAT_MS, () => wrapper.#order("beat")));
     return wrapper;
   }
 
@@ -91,10 +91,12 @@ export class Wrapper implements Executor {
     this.#session.close();
   }
 
-  #order(text: string, bytes?: Buffer): void {
+  #order(text: string, bytes: readonly Buffer[] = []): void {
     if (!this.#open || !this.#session.stdin.writable) return;
-    this.#session.stdin.write(`${this.token} ${text}\n`);
-    if (bytes) this.#session.stdin.write(bytes);
+    const { stdin } = this.#session;
+    stdin.cork();
+    for (const part of [`${this.token} ${text}\n`, ...bytes]) stdin.write(part);
+    stdin.uncork();
   }
 
   #onMessage(message: Message): void {

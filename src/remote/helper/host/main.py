@@ -5,7 +5,7 @@
 import select
 import sys
 from posix import environ as login_environment
-from time import monotonic
+from time import monotonic, time
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from frames import TEXT, Channel, Launcher
     from launch import Order
     from system import IGNORED, os, signal
+
+# Seconds. sshd counts whole ones, so this is safe for a ChannelTimeout of 3.
+BEAT = 1.5
 
 
 def on_order(number: int, order: bytes) -> None:
@@ -82,11 +85,12 @@ def serve() -> None:
         signal.signal(signum, lambda *_: None)
     # A command takes 6 descriptors at most while it runs, and 4 more while it starts.
     launcher.send(TEXT, 0, b"ready %d %d" % (os.getpid(), (os.sysconf("SC_OPEN_MAX") - 16) // 7))
-    next_beat = 0.0
+    next_beat = monotonic() + BEAT
     while launcher.present or commands:
         now = monotonic()
         if now >= next_beat:
-            next_beat = now + (1 if commands else 2)
+            # By the clock of the day, so that the hosts beat together, and the launcher wakes once for all of them.
+            next_beat = now + BEAT - time() % BEAT
             beat()
         if launcher.outbox and now >= launcher.due:
             launcher.write()
