@@ -75,7 +75,14 @@ function bundleProgram([folder, name]) {
 /** Each program as one file with all that a usual run needs but ssh2: finding and reading modules is slow. */
 export async function bundlePrograms() {
   const ssh2 = `module.exports = { ${OF_SSH2.map((id) => `${id}: () => require(${id})`)} };`;
-  const bundles = [bundle("ssh2", ssh2, ["cpu-features"]), ...Object.entries(PROGRAMS).map(bundleProgram)];
+  const worker = `import { parentPort, workerData } from "node:worker_threads";
+    import { WorkerService } from "./src/ssh/workers/worker.ts";
+    new WorkerService(parentPort, workerData);`;
+  const bundles = [
+    bundle("ssh2", ssh2, ["cpu-features"]),
+    bundle("worker", worker, ["ssh2"]),
+    ...Object.entries(PROGRAMS).map(bundleProgram),
+  ];
   const inputs = (await Promise.all(bundles)).flat();
   const folders = new Set(inputs.flatMap((path) => /^node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? []));
   const notices = [...folders].sort().map((folder) => {

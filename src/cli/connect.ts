@@ -85,6 +85,7 @@ export function connectOptions(
     askPass,
     helper: args.helper,
     connectTimeout: args.connectTimeout?.(),
+    workers: args.workers?.(),
     onAlert: (message) => logger.alert(message),
   };
 }

@@ -121,7 +121,12 @@ export async function planCopy(
     return new Transfer(instance, one, { ...commandFor(`${temporaryName}.${one}`), rankEnv }, listener, work);
   });
   return {
-    plan: { ...base, command: commandFor(temporaryName), instance: transferring },
+    plan: {
+      ...base,
+      command: commandFor(temporaryName),
+      instance: transferring,
+      bytes: rankStats.get(base.ranks[0] as number)?.expectedBytes,
+    },
     rankStats,
     finish: (report) => finish(report, rankStats.get(report.rank) as CopyStats, diff === true),
     giveWarnings: () => {

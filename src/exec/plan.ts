@@ -24,6 +24,8 @@ export interface Plan extends Placement, Pick<ExecOptions, "fanout" | "timeout" 
   readonly mayGoOn?: ((report: RankReport, waiting: number) => Promise<boolean>) | undefined;
   /** The command's stdin starts with a long script, which only `instance` sends. */
   readonly scriptOnStdin?: boolean;
+  /** About how much a rank is sent other than on stdin. */
+  readonly bytes?: number | undefined;
   readonly stages?: readonly Stage[] | undefined;
 }
 

@@ -3,7 +3,7 @@ import pLimit from "p-limit";
 import { deferred, rest } from "../base/async.js";
 import type { WindowSize } from "../process/seam.js";
 import { endsProcesses, SIGNAL } from "../process/signals.js";
-import { Broadcast, type Input } from "./broadcast.js";
+import { Broadcast, type Input, lengthOf } from "./broadcast.js";
 import type { Plan } from "./plan.js";
 import { type Observer, type RankReport, rankCode } from "./report.js";
 import { runStages, unsent } from "./stage.js";
@@ -60,7 +60,7 @@ export class Run {
         onLoss: () => this.#endStarvedTasks(),
       });
     setMaxListeners(0, this.#stopping.signal, this.#interruption.signal);
-    plan.instance.expect?.(plan.ranks);
+    plan.instance.expect?.(plan.ranks, plan.bytes ?? lengthOf(input));
     this.result = this.#runAll();
   }
 

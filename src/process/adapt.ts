@@ -3,7 +3,7 @@ import type { Instance, Process } from "./seam.js";
 /** The same ranks, on which commands are started in another way. */
 export function withSpawn(instance: Instance, spawn: Instance["spawn"]): Instance {
   const { inventory, overSsh } = instance;
-  return { inventory, overSsh, expect: (ranks) => instance.expect?.(ranks), spawn };
+  return { inventory, overSsh, expect: (ranks, bytes) => instance.expect?.(ranks, bytes), spawn };
 }
 
 /** The same process, but for `changes`. */

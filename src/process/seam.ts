@@ -105,8 +105,8 @@ export interface Process {
   /** Resolves once, after the last output. Never rejects. */
   readonly outcome: Promise<Outcome>;
   /**
-   * Only after `onStart`, and once the last write has resolved: two at once may be mixed. Resolves when there is room
-   * for more, or nobody is left to read. Never rejects.
+   * Only after `onStart`, and once the last write has resolved: two at once may be mixed. The chunk must never
+   * change again. Resolves when there is room for more, or nobody is left to read. Never rejects.
    */
   write(chunk: Buffer): Promise<void>;
   /** Only after `onStart`. */
@@ -136,8 +136,8 @@ export interface Instance {
   readonly overSsh: boolean;
   /** What it was opened with. Undefined for a real Flux, which needs neither. */
   readonly helper?: HelperChoice | undefined;
-  /** Tells which ranks a run will use, so that one question can cover all their host keys. */
-  expect?(ranks: readonly number[]): void;
+  /** Tells which ranks a run will use, so that one question can cover all their host keys, and how much each is sent. */
+  expect?(ranks: readonly number[], bytes?: number): void;
   spawn(rank: number, command: Command, listener: ProcessListener): Process;
 }
 

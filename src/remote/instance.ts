@@ -41,8 +41,8 @@ export class RemoteInstance implements DirectInstance {
     };
   }
 
-  expect(ranks: readonly number[]): void {
-    this.#fleet.expect?.(ranks);
+  expect(ranks: readonly number[], bytes?: number): void {
+    this.#fleet.expect?.(ranks, bytes);
   }
 
   spawn(rank: number, command: Command, listener: ProcessListener): Process {

@@ -52,7 +52,7 @@ export interface Fleet {
   readonly shortOfDescriptors: boolean;
   /** Called when descriptors run short. Its listener closes the sessions that it can do without. */
   onShortage: () => void;
-  expect?(ranks: readonly number[]): void;
+  expect?(ranks: readonly number[], bytes?: number): void;
   /** Ranks that share a login get the same object. Throws once the fleet has been closed. */
   sourceOf(rank: number): SessionSource;
   stateOf(rank: number): RankState;

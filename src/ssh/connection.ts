@@ -8,8 +8,8 @@ export interface Connection {
   readonly closed: Promise<CodedError>;
   /** `command` goes through the login shell. A refusal (MaxSessions) is EBUSY, thrown or as the session's end. */
   openSession(command: string): Promise<Session>;
-  /** Connects to a Unix socket on the host. */
-  openSocket(path: string): Promise<Duplex>;
+  /** Connects to a Unix socket on the host. A connection that a worker holds cannot. */
+  openSocket?(path: string): Promise<Duplex>;
   close(): void;
 }
 

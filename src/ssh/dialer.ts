@@ -9,7 +9,9 @@ import { SshConfig } from "./config/config.js";
 import type { Target } from "./config/target.js";
 import { CLOSED, type Connection, NeedsSystemSsh } from "./connection.js";
 import type { SshContext, SshReporter } from "./context.js";
+import { onThisThread } from "./in-process/client.js";
 import { InProcessDialer } from "./in-process/dialer.js";
+import type { StartLogin } from "./in-process/login.js";
 import { HostKeyQuestion } from "./keys/question.js";
 import { HostKeys } from "./keys/trust.js";
 import type { Limiter } from "./limits/limiter.js";
@@ -23,6 +25,8 @@ import {
   planOpenSsh,
   type Ssh2Plan,
 } from "./transport.js";
+import { checkWorkers, countWorkers } from "./workers/count.js";
+import type { Workers } from "./workers/workers.js";
 
 /** Files and agents are read again after a refusal, but not for every host of one run. */
 const REREAD_MS = 1000;
@@ -35,9 +39,12 @@ export class Dialer {
   readonly #dialled = new Set<string>();
   #system: Promise<SystemDialer> | undefined;
   #expected: Host[] = [];
+  #workers: Promise<Workers> | undefined;
+  #workerCount = 1;
   #refusedAt: number | undefined;
 
   constructor(options: SshOptions, reporter: SshReporter) {
+    checkWorkers(options.workers);
     const config = new SshConfig(options);
     const { askPass, prompt } = options;
     if (askPass && !prompt) throw new CodedError("ENOTTY", "--ask-pass needs a terminal to ask on");
@@ -80,9 +87,10 @@ export class Dialer {
     return chooseTransport(target, this.#context);
   }
 
-  /** Hosts that will be dialled, though perhaps much later. */
-  expect(hosts: Host[]): void {
+  /** Hosts that will be dialled, though perhaps much later, and how many bytes each will be sent. */
+  expect(hosts: Host[], bytes: number): void {
     this.#expected = hosts;
+    this.#workerCount = countWorkers(this.config.options.workers, hosts.length, bytes);
   }
 
   async dial(plan: LoginPlan, signal: AbortSignal): Promise<Connection> {
@@ -103,17 +111,29 @@ export class Dialer {
     this.#inProcess.close();
     this.#context.keyring.close();
     this.#system?.then((system) => system.close(), ignore);
+    this.#workers?.then((workers) => workers.close(), ignore);
   }
 
   async #dialSsh2({ target, identities }: Ssh2Plan, signal: AbortSignal): Promise<Connection> {
     try {
-      const connection = await this.#inProcess.dial(target, identities, signal);
+      const connection = await this.#inProcess.dial(
+        target,
+        identities,
+        signal,
+        await this.#starterFor(target),
+      );
       this.#note(target, "logged in, transport ssh2, as nothing needs the system's ssh");
       return connection;
     } catch (error) {
       if (!(error instanceof NeedsSystemSsh)) throw error;
       return this.#dialOpenSsh(await planOpenSsh(target, error.message, this.#context), signal);
     }
+  }
+
+  async #starterFor({ jump, proxyCommand }: Target): Promise<StartLogin<Connection>> {
+    if (this.#workerCount === 1 || jump || proxyCommand || this.#closing.signal.aborted) return onThisThread;
+    this.#workers ??= import("./workers/workers.js").then(({ Workers }) => new Workers());
+    return (await this.#workers).provide(this.#workerCount, this.#context.reporter);
   }
 
   async #dialOpenSsh({ target, reason }: OpenSshPlan, signal: AbortSignal): Promise<Connection> {

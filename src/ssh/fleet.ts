@@ -35,8 +35,11 @@ export class SshFleet implements Fleet {
     return this.#services.budget.contended;
   }
 
-  expect(ranks: readonly number[]): void {
-    this.#services.dialer.expect(ranks.map((rank) => this.#host(rank)));
+  expect(ranks: readonly number[], bytes = 0): void {
+    this.#services.dialer.expect(
+      ranks.map((rank) => this.#host(rank)),
+      bytes,
+    );
   }
 
   sourceOf(rank: number): SshSource {

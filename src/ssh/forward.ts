@@ -24,7 +24,9 @@ export class SocketForwarder {
     this.#login ??= this.#logIn(signal);
     const { connection, target } = await this.#login;
     const deadline = new Deadline(target.timeoutMs, "waiting for the socket", signal);
-    return unlessAborted(connection.openSocket(path), deadline.signal).finally(() => deadline.clear());
+    // Nothing is expected of this dialer, so it starts no workers.
+    const opening = (connection as Required<Connection>).openSocket(path);
+    return unlessAborted(opening, deadline.signal).finally(() => deadline.clear());
   }
 
   close(): void {

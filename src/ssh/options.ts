@@ -16,6 +16,8 @@ export interface SshOptions {
   askPass?: boolean | undefined;
   /** Milliseconds for each host. Default: 10,000, or ConnectTimeout for the connection itself. */
   connectTimeout?: number | undefined;
+  /** How many threads share the connections. By default that follows the cores, the hosts and the bytes. */
+  workers?: number | undefined;
   /** Asks for secrets and about unknown host keys. Without it, hosts that need either are refused. */
   prompt?: Prompt | undefined;
 }

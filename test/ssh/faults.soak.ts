@@ -22,9 +22,10 @@ const rounds = Array.from({ length: Math.ceil(wanted / 10) }, (_, at) => ({
   helper: ["python", "sh"][at % 2],
   transport: ["ssh2", "openssh"][(at >> 1) % 2],
   launcher: [undefined, "SIGSTOP", "SIGKILL", "SIGSTOP", "SIGINT"][at % 5],
+  workers: at % 3 === 0 ? 1 : 3,
 }));
 
-test.for(rounds)("seed $seed: $transport, $helper, $launcher", async (round, { skip }) => {
+test.for(rounds)("seed $seed: $transport, $helper, $launcher, $workers workers", async (round, { skip }) => {
   if (happened.length >= wanted) skip("there have been enough faults");
   happened.push(...(await faultRound(round)).happened);
   const launcher = round.launcher === "SIGSTOP" ? undefined : round.launcher;

@@ -11,17 +11,19 @@ describe("whatever breaks, and whenever: one outcome, no false 0, no second run,
   // No process limit holds for root.
   requires("root");
 
-  const anyFault = async (transport, helper, launcher) => {
-    const { happened, results } = await faultRound({ transport, helper, launcher, seed });
+  const anyFault = async (transport, helper, launcher, workers) => {
+    const { happened, results } = await faultRound({ transport, helper, launcher, seed, workers });
     expect(new Set(happened)).toEqual(new Set(["cut", "reset", "stall", "fork", launcher ?? "cut"]));
     expect(results.filter(({ error }) => /may have run/.test(error)).length).toBeGreaterThan(2);
   };
   test("ssh2, python", () => anyFault("ssh2", "python", "SIGSTOP"));
   test.each([
-    ["ssh2", "sh", undefined],
-    ["openssh", "python", undefined],
-    ["openssh", "sh", "SIGSTOP"],
-  ])("%s, %s", { tags: "large" }, anyFault);
+    ["ssh2", "sh", undefined, 1],
+    ["ssh2", "python", "SIGSTOP", 3],
+    ["ssh2", "sh", undefined, 3],
+    ["openssh", "python", undefined, 1],
+    ["openssh", "sh", "SIGSTOP", 1],
+  ])("%s, %s, launcher: %s, workers: %i", { tags: "large" }, anyFault);
 
   test.each([
     ["python", "SIGKILL"],

@@ -50,7 +50,7 @@ describe("a client of ssh2", () => {
     expect(protocol._packetRW.read).not.toBe(firstReader);
     expect(protocol).toMatchObject({
       ...functions(
-        "authNone authPassword authKeyboard authInfoRes exec openssh_agentForward requestFailure ping",
+        "service authNone authPassword authKeyboard authInfoRes exec openssh_agentForward requestFailure ping",
       ),
       _strictMode: true,
       _authsQueue: [],
@@ -65,8 +65,9 @@ describe("a client of ssh2", () => {
         ...functions("start getPublicKey convertPublicKey computeSecret"),
         hashName: "sha256",
         sessionID: expect.any(Buffer),
-        negotiated: { kex: "curve25519-sha256" },
+        negotiated: { kex: "curve25519-sha256", cs: { cipher: expect.any(String) } },
       },
+      _cipher: functions("allocPacket encrypt"),
     });
   });
 });

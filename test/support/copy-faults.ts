@@ -12,7 +12,7 @@ const version = () =>
   folderOf({ small: randomBytes(100), large: randomBytes(700_000), "sub/last": randomBytes(50_000) });
 
 /** Returns the kinds of the faults that really happened. */
-export async function copyFaultRound({ transport, helper, fetch, launcher, seed }) {
+export async function copyFaultRound({ transport, helper, fetch, launcher, seed, workers = 1 }) {
   const [old, fresh, root] = [version(), version(), scratch()];
   // Each host's login directory is its own.
   const { port, stop } = await sshd([
@@ -35,6 +35,7 @@ export async function copyFaultRound({ transport, helper, fetch, launcher, seed 
       `${config}/config`,
       `--transport=${transport}`,
       `--helper=${helper}`,
+      `--workers=${workers}`,
       "-t15",
       "-oServerAliveInterval=2",
       "--json",

@@ -61,12 +61,14 @@ export async function faultRound({
   seed,
   user = "plain@",
   kinds = LINK_FAULTS,
+  workers = 1,
 }) {
   const [cwd, forever, { port, stop }] = [scratch(), sleeper(), await sshd()];
   const options = [
     ...SSH,
     `--transport=${transport}`,
     `--helper=${helper}`,
+    `--workers=${workers}`,
     "-t",
     "15",
     "-oServerAliveInterval=2",

@@ -10,7 +10,7 @@ export type GeneralArguments = Arguments<(typeof GENERAL.options)[number]>;
 
 /** Where the hosts come from, and how they are reached. */
 export type ConnectArguments = Arguments<
-  (typeof HOSTS.options | typeof TARGETS | typeof SSH.options)[number] | typeof HELPER
+  (typeof HOSTS.options | typeof TARGETS | typeof SSH.options)[number] | typeof HELPER | typeof WORKERS
 >;
 
 export function parseCount(text: string): number {
@@ -108,6 +108,17 @@ export const HELPER = {
   help: "what looks after commands on a host; auto takes Python where there is one",
   choices: HELPER_CHOICES,
 } as const satisfies OptionDefinition;
+
+export const WORKERS = {
+  flags: "--workers <N>",
+  help: "threads that share the connections; the default follows cores, hosts and bytes",
+  parse: parseCount,
+} as const satisfies OptionDefinition;
+
+export const SPEED = {
+  title: "Speed",
+  options: [WORKERS],
+} as const satisfies OptionGroup;
 
 export const SLIPS = {
   title: "Slips (what was probably not meant)",

@@ -1,6 +1,17 @@
 import { parseDuration } from "../../base/duration.js";
 import type { Arguments, OptionOf } from "./arguments.js";
-import { ENVIRONMENT, GENERAL, HELPER, HOSTS, parseCount, SLIPS, SSH, TARGETS, VALUES } from "./common.js";
+import {
+  ENVIRONMENT,
+  GENERAL,
+  HELPER,
+  HOSTS,
+  parseCount,
+  SLIPS,
+  SPEED,
+  SSH,
+  TARGETS,
+  VALUES,
+} from "./common.js";
 import type { ProgramDefinition } from "./definition.js";
 
 export type CopyArguments = Arguments<OptionOf<typeof FLUX_COPY>>;
@@ -68,6 +79,7 @@ export const FLUX_COPY = {
     HOSTS,
     { title: "Targets", options: TARGETS },
     SSH,
+    SPEED,
     SLIPS,
     GENERAL,
   ],

@@ -1,6 +1,17 @@
 import { parseDuration } from "../../base/duration.js";
 import type { Arguments, OptionOf } from "./arguments.js";
-import { ENVIRONMENT, GENERAL, HELPER, HOSTS, parseCount, SLIPS, SSH, TARGETS, VALUES } from "./common.js";
+import {
+  ENVIRONMENT,
+  GENERAL,
+  HELPER,
+  HOSTS,
+  parseCount,
+  SLIPS,
+  SPEED,
+  SSH,
+  TARGETS,
+  VALUES,
+} from "./common.js";
 import type { ProgramDefinition } from "./definition.js";
 import type { CopyArguments } from "./flux-copy.js";
 
@@ -214,6 +225,7 @@ export const FLUX_EXEC = {
       ],
     },
     SSH,
+    SPEED,
     SLIPS,
     GENERAL,
   ],

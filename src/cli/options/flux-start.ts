@@ -1,6 +1,6 @@
 import { parseDuration } from "../../base/duration.js";
 import type { Arguments, OptionOf } from "./arguments.js";
-import { ENVIRONMENT, GENERAL, HELPER, HOSTS, SSH, VALUES } from "./common.js";
+import { ENVIRONMENT, GENERAL, HELPER, HOSTS, SSH, VALUES, WORKERS } from "./common.js";
 import type { ProgramDefinition } from "./definition.js";
 
 export type StartArguments = Arguments<OptionOf<typeof FLUX_START>>;
@@ -37,6 +37,7 @@ export const FLUX_START = {
           completes: "file",
         },
         HELPER,
+        WORKERS,
         {
           flags: "--status",
           help: "show which ranks are up",

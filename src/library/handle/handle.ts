@@ -18,6 +18,7 @@ const KNOWN: Record<keyof OpenOptions, true> = {
   transport: true,
   askPass: true,
   connectTimeout: true,
+  workers: true,
   prompt: true,
   helper: true,
   hostfileFormat: true,

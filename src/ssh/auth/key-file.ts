@@ -1,5 +1,6 @@
 import { createPrivateKey, type KeyObject, sign } from "node:crypto";
 import { readFileSync, statSync } from "node:fs";
+import { promisify } from "node:util";
 import { keyTypeOf, SIGNATURES } from "../config/algorithms.js";
 import { loadSsh2 } from "../in-process/ssh2/load.js";
 import { signedDigits, typeOfKey, WireReader, wireString } from "../keys/wire.js";
@@ -82,8 +83,10 @@ export class KeyFile {
 }
 
 /** The signature is in SSH's form, with the name of its algorithm. */
-export function signWith(key: KeyObject, data: Buffer, algorithm: string): Buffer {
-  let bytes = sign(DIGESTS[algorithm], data, { key, dsaEncoding: "ieee-p1363" });
+export async function signWith(key: KeyObject, data: Buffer, algorithm: string): Promise<Buffer> {
+  // Only RSA takes longer than handing the work to another thread does.
+  const signer = algorithm.includes("rsa") ? promisify(sign) : sign;
+  let bytes: Buffer = await signer(DIGESTS[algorithm], data, { key, dsaEncoding: "ieee-p1363" });
   if (algorithm.startsWith("ecdsa-")) {
     const half = bytes.length / 2;
     bytes = Buffer.concat([bytes.subarray(0, half), bytes.subarray(half)].map(signedDigits).map(wireString));

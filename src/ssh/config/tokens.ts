@@ -58,6 +58,8 @@ export function expandTokens(text: string, values: TokenValues): string {
 
 /** Paths also take `~` and `${VARIABLE}`. */
 export function expandPath(path: string, values: TokenValues): string {
+  // As the default paths are, of which each host has nine.
+  if (/^(~\/)?[^~%$]*$/.test(path)) return path.startsWith("~") ? values.account.home + path.slice(1) : path;
   const parts = path.replace(/^~(?=\/|$)/, "%d").split(/\$\{(\w+)\}/);
   return parts.map((part, at) => (at % 2 ? variable(part) : expandTokens(part, values))).join("");
 }

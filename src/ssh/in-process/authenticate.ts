@@ -11,7 +11,8 @@ import { NeedsSystemSsh } from "../connection.js";
 import type { SshContext } from "../context.js";
 import type { Attempt } from "../limits/attempt.js";
 import { KeyOffers } from "./key-offers.js";
-import type { Reply, UserAuth } from "./ssh2/userauth.js";
+import type { Reply } from "./login.js";
+import type { UserAuth } from "./userauth.js";
 
 /** Takes one connection through the ways of logging in that both sides allow. */
 export class Authentication {
@@ -23,6 +24,7 @@ export class Authentication {
   readonly #onlySsh2: boolean;
   /** Undefined where nothing typed may go to this host. */
   readonly #secrets: Secrets | undefined;
+  readonly #forwardedAgent: string | undefined;
   readonly #keys: KeyOffers;
   #offered: readonly string[] = [];
   #triedKeyboard = false;
@@ -44,6 +46,7 @@ export class Authentication {
     this.#askPass = Boolean(context.config.options.askPass);
     this.#onlySsh2 = context.config.options.transport === "ssh2";
     this.#secrets = suspect ? undefined : secrets;
+    this.#forwardedAgent = suspect ? undefined : target.forwardedAgent;
     this.#keys = new KeyOffers(server, target, identities.usable, async (file, data, algorithm) =>
       signWith(await attempt.awaitAnswer(file.unlock(secrets)), data, algorithm),
     );
@@ -52,7 +55,10 @@ export class Authentication {
   /** Rejects with the refusal. After a success it never settles. */
   async run(): Promise<never> {
     // Only as the first request does this not count against MaxAuthTries.
-    let reply: Reply | undefined = await this.#server.none();
+    let reply: Reply | undefined = await this.#server.ask({
+      type: "none",
+      forwardedAgent: this.#forwardedAgent,
+    });
     for (; reply; reply = await this.#tryNext()) {
       if (reply.kind === "password expired") throw this.#refused(["the password has expired"]);
       if (reply.kind !== "failure") throw new CodedError("EPROTO", "the server answered a login out of turn");
@@ -86,13 +92,19 @@ export class Authentication {
     if (!secrets || this.#sentPassword) return undefined;
     if (method === "password" && this.#askPass) {
       this.#sentPassword = true;
-      return this.#server.password(await this.#attempt.awaitSecret(secrets.password()));
+      return this.#server.ask({
+        type: "password",
+        password: await this.#attempt.awaitSecret(secrets.password()),
+      });
     }
     if (method !== "keyboard-interactive" || this.#triedKeyboard) return undefined;
     this.#triedKeyboard = true;
-    let reply = await this.#server.keyboard();
+    let reply = await this.#server.ask({ type: "keyboard" });
     while (reply.kind === "prompts")
-      reply = await this.#server.answer(await this.#answer(secrets, reply.prompts));
+      reply = await this.#server.ask({
+        type: "answers",
+        answers: await this.#answer(secrets, reply.prompts),
+      });
     return reply;
   }
 

@@ -1,14 +1,19 @@
 import type { Duplex } from "node:stream";
 import type { Client, ClientChannel } from "ssh2";
 import { deferred, ignore } from "../../base/async.js";
+import { now } from "../../base/clock.js";
 import { CodedError, causeOf } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
+import { every } from "../../base/ticker.js";
 import type { Session } from "../../session/session.js";
-import { keepaliveCountAtLogin, type Target } from "../config/target.js";
 import { CLOSED, type Connection, connectionLost, sessionRefused, stoppedAnswering } from "../connection.js";
-import { serverHasEnded, stopReadingAhead } from "./ssh2/channels.js";
+import type { ClientSettings } from "./login.js";
+import { sendKeepalive, serverHasEnded, stopReadingAhead } from "./ssh2/channels.js";
 
 type Opened = (error: (Error & { reason?: unknown }) | undefined, channel: ClientChannel) => void;
+
+/** A little more than lies between the helper's heartbeats. */
+const LATELY_MS = 2000;
 
 /** A logged-in ssh2 client. */
 export class Ssh2Connection implements Connection {
@@ -20,18 +25,18 @@ export class Ssh2Connection implements Connection {
   readonly #channels = new Set<ClientChannel>();
   readonly #cutShort = new WeakSet<ClientChannel>();
   #cause: CodedError | undefined;
-  #watchdog: NodeJS.Timeout | undefined;
+  #stopWatching: () => void = ignore;
   /** The server has answered a request for a channel, so its part of the login is over. */
   #serving = false;
 
-  constructor(client: Client, link: Duplex, target: Target) {
+  constructor(client: Client, link: Duplex, { variables, keepalive }: ClientSettings) {
     this.#client = client;
     this.#link = link;
-    this.#env = Object.fromEntries((target.settings.all("setenv") ?? []).map((pair) => pair.split(/=(.*)/s)));
+    this.#env = Object.fromEntries(variables.map((pair) => pair.split(/=(.*)/s)));
     client.on("error", (error) => this.#end(connectionLost(printable(causeOf(error)))));
-    client.on("end", () => this.#end(connectionLost()));
-    client.on("close", () => this.#end(connectionLost()));
-    if (target.keepaliveMs > 0) this.#watch(target);
+    const onEnd = (): void => this.#end(this.#cause ?? connectionLost());
+    client.on("end", onEnd).on("close", onEnd);
+    if (keepalive.everyMs > 0) this.#watch(keepalive);
   }
 
   openSession(command: string): Promise<Session> {
@@ -126,15 +131,21 @@ export class Ssh2Connection implements Connection {
   }
 
   /** Any byte is a sign of life. ssh2 counts only replies, which can queue behind bulk data on a slow link. */
-  #watch(target: Target): void {
-    let silentRounds = 0;
+  #watch({ everyMs, count, countAtLogin }: ClientSettings["keepalive"]): void {
+    // The first round may be a short one.
+    let silentRounds = -1;
+    let heardAt = now();
     this.#link.on("data", () => {
       silentRounds = 0;
+      heardAt = now();
     });
-    this.#watchdog = setInterval(() => {
-      const allowed = this.#serving ? target.keepaliveCount : keepaliveCountAtLogin(target);
+    this.#stopWatching = every(everyMs, () => {
+      const allowed = this.#serving ? count : countAtLogin;
+      // A host that has just spoken is not asked, as long as it would be asked twice before it is given up.
+      const lively = allowed > 2 && now() - heardAt < Math.min(LATELY_MS, everyMs / 2);
       if (++silentRounds > Math.max(allowed, 1)) this.#end(stoppedAnswering());
-    }, target.keepaliveMs);
+      else if (!lively) sendKeepalive(this.#client);
+    });
   }
 
   #end(cause: CodedError): void {
@@ -144,7 +155,7 @@ export class Ssh2Connection implements Connection {
     for (const channel of this.#channels) {
       if (!serverHasEnded(channel)) this.#cutShort.add(channel);
     }
-    clearInterval(this.#watchdog);
+    this.#stopWatching();
     this.#closed.resolve(cause);
     // A tick later, so that a last word such as the disconnect message has left.
     setImmediate(() => this.#link.destroy());

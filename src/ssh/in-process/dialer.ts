@@ -8,9 +8,11 @@ import { NeedsSystemSsh } from "../connection.js";
 import type { SshContext } from "../context.js";
 import { UNKNOWN_KEY, untrusted, warnOfChange } from "../keys/trust.js";
 import { fingerprint } from "../keys/wire.js";
+import { onThisThread, Ssh2Login } from "./client.js";
 import type { Ssh2Connection } from "./connection.js";
 import { type Handshake, shakeHands } from "./handshake.js";
-import { dialProxyCommand, dialTcp } from "./socket.js";
+import type { StartLogin } from "./login.js";
+import { dialProxyCommand } from "./socket.js";
 
 /** Ends a handshake so that something can be done about the key before the next. */
 class KeySeen extends Error {
@@ -34,12 +36,18 @@ export class InProcessDialer {
     this.#closing = closing;
   }
 
-  async dial(target: Target, identities: Identities, signal: AbortSignal): Promise<Ssh2Connection> {
+  /** `direct` starts the login where that needs only a socket. Links through other hosts or programs are this thread's. */
+  async dial<C>(
+    target: Target,
+    identities: Identities,
+    signal: AbortSignal,
+    direct: StartLogin<C>,
+  ): Promise<C | Ssh2Connection> {
     for (let thorough = false; ; thorough = true) {
       const hostKeyAlgorithms = this.#context.hostKeys.algorithmsFor(target, thorough);
       const verify = (key: Buffer) => this.#verify(target, key, thorough);
       try {
-        return await this.#attempt({ target, identities, hostKeyAlgorithms, verify }, signal);
+        return await this.#attempt({ target, identities, hostKeyAlgorithms, verify }, signal, direct);
       } catch (error) {
         if (!(error instanceof KeySeen)) throw error;
         if (error.key) await unlessAborted(this.#ask(target, error.key), signal);
@@ -60,27 +68,36 @@ export class InProcessDialer {
       hostKeyAlgorithms: target.algorithms.hostKey,
       verify,
     };
-    await this.#attempt(handshake, this.#closing).catch(ignore);
+    await this.#attempt(handshake, this.#closing, onThisThread).catch(ignore);
   }
 
   close(): void {
     for (const jump of this.#jumps.values()) jump.then((connection) => connection.close(), ignore);
   }
 
-  async #attempt(handshake: Handshake, signal: AbortSignal): Promise<Ssh2Connection> {
+  async #attempt<C>(
+    handshake: Handshake,
+    signal: AbortSignal,
+    direct: StartLogin<C>,
+  ): Promise<C | Ssh2Connection> {
     const { target } = handshake;
+    const context = this.#context;
     // Before taking a turn, or the hosts behind a jump host could hold all the turns while it waits for one.
     const jump = target.jump && (await unlessAborted(this.#jumpVia(target.jump), signal));
-    return this.#context.logins.run(target, signal, async (attempt) => {
+    return context.logins.run(target, signal, async (attempt) => {
       let link: Duplex;
       if (jump) {
         const opening = jump.openTcp(target.hostname, target.port);
         link = await unlessAborted(opening, attempt.deadline.signal, (late) => late.destroy());
-      } else
-        link = target.proxyCommand
-          ? dialProxyCommand(target.proxyCommand, { target, attempt, context: this.#context })
-          : await dialTcp(target, attempt.deadline.signal);
-      return shakeHands(link, handshake, attempt, this.#context);
+      } else if (target.proxyCommand)
+        link = dialProxyCommand(target.proxyCommand, { target, attempt, context });
+      else return shakeHands(direct, handshake, attempt, context);
+      return shakeHands(
+        (settings, listener) => new Ssh2Login(settings, listener, link),
+        handshake,
+        attempt,
+        context,
+      );
     });
   }
 
@@ -88,7 +105,7 @@ export class InProcessDialer {
     return cached(this.#jumps, jump.id, async () => {
       try {
         const identities = await this.#context.keyring.identitiesFor(jump);
-        const connection = await this.dial(jump, identities, this.#closing);
+        const connection = await this.dial(jump, identities, this.#closing, onThisThread);
         void connection.closed.then(() => this.#jumps.delete(jump.id));
         return connection;
       } catch (error) {

@@ -4,7 +4,8 @@ import type { Identity, Signer } from "../auth/identities.js";
 import type { KeyFile } from "../auth/key-file.js";
 import { signatureOf } from "../config/algorithms.js";
 import type { Target } from "../config/target.js";
-import type { Reply, UserAuth } from "./ssh2/userauth.js";
+import type { Reply } from "./login.js";
+import type { UserAuth } from "./userauth.js";
 
 type SignWithFile = (file: KeyFile, data: Buffer, algorithm: string) => Promise<Buffer>;
 

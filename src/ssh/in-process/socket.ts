@@ -5,56 +5,25 @@ import { ignore } from "../../base/async.js";
 import { CodedError, causeOf, codeOf } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
 import { type Asker, answerQuestions, askpassEnvironment, WRONG_ANSWER } from "../askpass.js";
-import { isOn, type Target } from "../config/target.js";
 import { dropped } from "../connection.js";
 import { TimedOut } from "../limits/deadline.js";
 import { wasDropped } from "../system/failure.js";
 import { connectToAny } from "./addresses.js";
-
-/** Long enough to outlast a lost packet, so that a name leads to its first address whenever that one is up. */
-const HEAD_START_MS = 2000;
+import type { ClientSettings } from "./login.js";
+import { gatherWrites } from "./writes.js";
 
 /** What our greeting calls us. */
 export const SOFTWARE = "ssh2js1.17.0";
 
 /** Resolves once connected, so that the server starts its side while we are still loading ssh2. */
-export async function dialTcp(target: Target, signal: AbortSignal): Promise<Duplex> {
-  const family = { inet: 4, inet6: 6 }[target.settings.first("addressfamily")?.toLowerCase() ?? ""];
-  const options = {
-    host: target.hostname,
-    port: target.port,
-    family,
-    localAddress: target.settings.first("bindaddress"),
-    noDelay: true,
-    keepAlive: isOn(target, "tcpkeepalive", true),
-  };
+export async function dialTcp({ tcp, headStartMs }: ClientSettings, signal: AbortSignal): Promise<Duplex> {
   try {
-    return takeOverWrites(await connectToAny(options, Math.min(HEAD_START_MS, target.connectMs / 4), signal));
+    const socket = await connectToAny({ ...tcp, noDelay: true }, headStartMs, signal);
+    gatherWrites(socket, `SSH-2.0-${SOFTWARE}\r\n`);
+    return socket;
   } catch (error) {
-    throw signal.aborted ? signal.reason : explainDial(error, target);
+    throw explainDial(error, tcp.port);
   }
-}
-
-/**
- * Sends our greeting now, since the server does little until it has that, and leaves it out of what ssh2 writes.
- * ssh2 also writes a packet in up to three pieces. With Nagle off, each would be a system call and a segment.
- */
-function takeOverWrites(socket: Socket): Socket {
-  const write = socket.write.bind(socket);
-  const greeting = `SSH-2.0-${SOFTWARE}\r\n`;
-  let sentAhead = greeting.length;
-  write(greeting);
-  socket.write = (chunk: Buffer): boolean => {
-    const skipped = Math.min(sentAhead, chunk.length);
-    sentAhead -= skipped;
-    if (skipped === chunk.length) return true;
-    if (!socket.writableCorked) {
-      socket.cork();
-      process.nextTick(() => socket.uncork());
-    }
-    return write(skipped > 0 ? chunk.subarray(skipped) : chunk);
-  };
-  return socket;
 }
 
 export function dialProxyCommand(command: string, asker: Asker): Duplex {
@@ -103,7 +72,7 @@ function explainProxy(said: string, greeted: boolean): CodedError {
 }
 
 /** Words a failure to connect. The words hold no host's name, so that equal failures fold. */
-export function explainDial(error: unknown, target: Target): CodedError {
+export function explainDial(error: unknown, port: number): CodedError {
   const code = codeOf(error) ?? "EIO";
   if (error instanceof CodedError) return error;
   if (code === "ECONNRESET" || code === "EPIPE") return dropped();
@@ -111,6 +80,6 @@ export function explainDial(error: unknown, target: Target): CodedError {
     return new CodedError("ENOTFOUND", "the name does not resolve; check its spelling, DNS or HostName");
   }
   if (code === "ECONNREFUSED")
-    return new CodedError(code, `connection refused on port ${target.port}; is sshd running?`);
+    return new CodedError(code, `connection refused on port ${port}; is sshd running?`);
   return new CodedError(code, `cannot connect: ${causeOf(error)}`);
 }

@@ -8,13 +8,18 @@ interface Forwarding {
 }
 
 /** ssh2 has the server prove all its other host keys, which we never record, and throws on a type it lacks. */
-export function declineGlobalRequests(client: Client): void {
+export function declineGlobalRequests(client: Client, inAHurry: () => boolean): void {
   const protocol = protocolOf(client);
   protocol._handlers.GLOBAL_REQUEST = (_protocol, _name, wantReply) => {
-    // Some answer has to go, or Nagle holds the server's next packet until our delayed ACK, 40 ms later.
     if (wantReply) protocol.requestFailure();
-    else protocol.ping();
+    // Without some answer, Nagle holds the server's next packet until our delayed ACK, 40 ms later.
+    else if (inAHurry()) protocol.ping();
   };
+}
+
+/** Asks for any answer. */
+export function sendKeepalive(client: Client): void {
+  protocolOf(client).ping();
 }
 
 /** Offers the agent to each command and, like ssh, wants no answer. ssh2's own way takes a refusal as fatal. */

@@ -12,7 +12,7 @@ export interface Offer {
 /** One key exchange. ssh2 makes a new one for each rekeying. */
 export interface Exchange {
   sessionID: Buffer;
-  negotiated: { kex: string };
+  negotiated: { kex: string; cs: { cipher: string } };
   _remoteKexinit: Buffer;
   start(): void;
   getPublicKey(): Buffer;
@@ -20,10 +20,16 @@ export interface Exchange {
   computeSecret(reply: Buffer): Buffer | Error;
 }
 
+export interface Cipher {
+  allocPacket(payloadLength: number): Buffer;
+  encrypt(packet: Buffer): void;
+}
+
 /** What we use of the object behind a client. It exists once `connect` has been called. */
 export interface Protocol {
   _offer: Offer;
   _kex: Exchange;
+  _cipher: Cipher;
   _strictMode: boolean;
   _authsQueue: string[];
   _packetRW: {
@@ -38,6 +44,7 @@ export interface Protocol {
     USERAUTH_PASSWD_CHANGEREQ(): void;
     USERAUTH_INFO_REQUEST(protocol: Protocol, name: string, text: string, prompts: Prompt[]): void;
   };
+  service(name: string): void;
   authNone(user: string): void;
   authPassword(user: string, password: string): void;
   authKeyboard(user: string): void;

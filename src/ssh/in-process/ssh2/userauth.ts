@@ -1,142 +1,76 @@
-import type { Client, Prompt } from "ssh2";
-import { type Deferred, deferred } from "../../../base/async.js";
-import { printable } from "../../../base/text.js";
-import type { Binding } from "../../auth/agent.js";
-import { WireReader, wireString } from "../../keys/wire.js";
-import { filterMessages, type Protocol, protocolOf, sendMessage } from "./protocol.js";
+import type { Client } from "ssh2";
+import { WireReader } from "../../keys/wire.js";
+import type { LoginEvent, LoginRequest, Reply } from "../login.js";
+import { filterMessages, protocolOf, sendMessage } from "./protocol.js";
 
-const [EXT_INFO, KEX_REPLY, USERAUTH_REQUEST] = [7, 31, 50];
-const HOST_BOUND = "publickey-hostbound-v00@openssh.com";
-const KEPT_CHARACTERS = 500;
-
-/** A success is no reply: the client then says "ready". */
-export type Reply =
-  | { readonly kind: "failure"; readonly methods: readonly string[]; readonly partial: boolean }
-  | { readonly kind: "prompts"; readonly prompts: readonly Prompt[] }
-  | { readonly kind: "key would do" | "password expired" };
-
-interface KeyOffer {
-  readonly blob: Buffer;
-  readonly algorithm: string;
-  /** Whether the signature should cover the host key too, where the server knows that form. */
-  readonly hostBound: boolean;
-}
+const [EXT_INFO, KEX_REPLY] = [7, 31];
 
 /**
- * The requests of a login, one at a time. ssh2's own cannot carry a certificate, and after a key they hide
- * which methods are left. To be made right after `connect`.
+ * ssh2's own requests cannot carry a certificate, and after a key they hide which methods are left. Returns the
+ * function that sends ours. To be called right after `connect`.
  */
-export class UserAuth {
-  readonly #protocol: Protocol;
-  readonly #user: string;
-  readonly #extensions = new Map<string, string>();
-  #proof: Omit<Binding, "sessionId"> | undefined;
-  #reply: Deferred<Reply> | undefined;
-  #said = "";
+export function takeOverUserAuth(
+  client: Client,
+  user: string,
+  tell: (event: LoginEvent) => void,
+  onExchanged: (kex: string, sessionId: Buffer, signature: Buffer) => void,
+): (request: LoginRequest) => void {
+  const protocol = protocolOf(client);
+  const handlers = protocol._handlers;
+  let signature: Buffer | undefined;
+  // A banner before the first reply is the site's greeting to everyone. Later ones come from PAM.
+  let answered = false;
+  const reply = (given: Reply): void => {
+    answered = true;
+    tell({ type: "reply", reply: given });
+  };
+  handlers.USERAUTH_BANNER = (_protocol, text) => answered && tell({ type: "said", text });
+  handlers.USERAUTH_FAILURE = (_protocol, methods, partial) => reply({ kind: "failure", methods, partial });
+  handlers.USERAUTH_PK_OK = () => reply({ kind: "key would do" });
+  handlers.USERAUTH_PASSWD_CHANGEREQ = () => reply({ kind: "password expired" });
+  handlers.USERAUTH_INFO_REQUEST = (_protocol, _name, text, prompts) => {
+    if (text && prompts.length === 0) tell({ type: "said", text });
+    reply({ kind: "prompts", prompts });
+  };
+  filterMessages(protocol, (message) => {
+    if (message[0] === KEX_REPLY) signature ??= readSignature(message);
+    if (message[0] === EXT_INFO) tell(readExtensions(message));
+    return message;
+  });
+  // The first request follows ssh2's for the service without waiting for its answer, which saves a round trip.
+  const service = protocol.service.bind(protocol);
+  protocol.service = (name) => {
+    service(name);
+    if (!signature) throw new Error("the server skipped the key exchange");
+    onExchanged(protocol._kex.negotiated.kex, protocol._kex.sessionID, signature);
+  };
 
-  constructor(client: Client, user: string) {
-    this.#protocol = protocolOf(client);
-    this.#user = user;
-    const handlers = this.#protocol._handlers;
-    // A banner before the first reply is the site's greeting to everyone. Later ones come from PAM.
-    let answered = false;
-    const tell = (reply: Reply): void => {
-      answered = true;
-      this.#reply?.resolve(reply);
-    };
-    handlers.USERAUTH_BANNER = (_protocol, text) => {
-      if (answered) this.#said = text;
-    };
-    handlers.USERAUTH_FAILURE = (_protocol, methods, partial) => tell({ kind: "failure", methods, partial });
-    handlers.USERAUTH_PK_OK = () => tell({ kind: "key would do" });
-    handlers.USERAUTH_PASSWD_CHANGEREQ = () => tell({ kind: "password expired" });
-    handlers.USERAUTH_INFO_REQUEST = (_protocol, _name, text, prompts) => {
-      if (text && prompts.length === 0) this.#said = text;
-      tell({ kind: "prompts", prompts });
-    };
-    filterMessages(this.#protocol, (message) => {
-      if (message[0] === KEX_REPLY) this.#proof ??= readProof(message);
-      if (message[0] === EXT_INFO) this.#noteExtensions(message);
-      return message;
-    });
-  }
-
-  /** The host's last words about this login, such as why it takes none just now. */
-  get said(): string {
-    return printable(this.#said.slice(0, KEPT_CHARACTERS));
-  }
-
-  /** From the first key exchange. */
-  get binding(): Binding {
-    if (!this.#proof) throw new Error("the server skipped the key exchange");
-    return { ...this.#proof, sessionId: this.#protocol._kex.sessionID };
-  }
-
-  /** A server too old to name any knows RSA only with SHA-1. */
-  get signatureAlgorithms(): readonly string[] {
-    return this.#extensions.get("server-sig-algs")?.split(",") ?? ["ssh-rsa"];
-  }
-
-  none(): Promise<Reply> {
-    return this.#ask(() => this.#protocol.authNone(this.#user));
-  }
-
-  password(password: string): Promise<Reply> {
-    return this.#ask(() => this.#protocol.authPassword(this.#user, password));
-  }
-
-  keyboard(): Promise<Reply> {
-    return this.#ask(() => this.#protocol.authKeyboard(this.#user));
-  }
-
-  answer(answers: string[]): Promise<Reply> {
-    return this.#ask(() => this.#protocol.authInfoRes(answers));
-  }
-
-  /** Without a signature, it asks whether the key would do. */
-  key(offer: KeyOffer, signature?: Buffer): Promise<Reply> {
-    const request = this.#keyRequest(offer, signature !== undefined);
-    return this.#ask(() => {
+  return (request) => {
+    if (request.type === "none") protocol.authNone(user);
+    else if (request.type === "password") protocol.authPassword(user, request.password);
+    else if (request.type === "keyboard") protocol.authKeyboard(user);
+    else if (request.type === "answers") protocol.authInfoRes(request.answers);
+    else {
       // ssh2 reads the answer by the method that it finds here.
-      this.#protocol._authsQueue.push("publickey");
-      sendMessage(this.#protocol, signature ? Buffer.concat([request, wireString(signature)]) : request);
-    });
-  }
-
-  dataToSign(offer: KeyOffer): Buffer {
-    return Buffer.concat([wireString(this.binding.sessionId), this.#keyRequest(offer, true)]);
-  }
-
-  #keyRequest({ blob, algorithm, hostBound }: KeyOffer, signed: boolean): Buffer {
-    const bound = signed && hostBound && this.#extensions.get("publickey-hostbound@openssh.com") === "0";
-    const text = (word: string): Buffer => wireString(Buffer.from(word));
-    return Buffer.concat([
-      Buffer.of(USERAUTH_REQUEST),
-      ...[this.#user, "ssh-connection", bound ? HOST_BOUND : "publickey"].map(text),
-      Buffer.of(Number(signed)),
-      text(algorithm),
-      wireString(blob),
-      ...(bound ? [wireString(this.binding.hostKey)] : []),
-    ]);
-  }
-
-  #ask(send: () => void): Promise<Reply> {
-    this.#reply = deferred<Reply>();
-    send();
-    return this.#reply.promise;
-  }
-
-  #noteExtensions(message: Buffer): void {
-    const reader = new WireReader(message, 1);
-    this.#extensions.clear();
-    for (let left = reader.number(); left > 0; left--)
-      this.#extensions.set(reader.string().toString(), reader.string().toString());
-  }
+      protocol._authsQueue.push("publickey");
+      sendMessage(protocol, Buffer.from(request.base64, "base64"));
+    }
+  };
 }
 
-function readProof(message: Buffer): Omit<Binding, "sessionId"> {
-  const reader = new WireReader(Buffer.from(message), 1);
-  const hostKey = reader.string();
+function readExtensions(message: Buffer): LoginEvent {
+  const reader = new WireReader(message, 1);
+  const values = new Map<string, string>();
+  for (let left = reader.number(); left > 0; left--)
+    values.set(reader.string().toString(), reader.string().toString());
+  const hostBound = values.get("publickey-hostbound@openssh.com") === "0";
+  return { type: "extensions", signatures: values.get("server-sig-algs"), hostBound };
+}
+
+/** It follows the host key and the server's share of the secret. */
+function readSignature(message: Buffer): Buffer {
+  const reader = new WireReader(message, 1);
   reader.string();
-  return { hostKey, signature: reader.string() };
+  reader.string();
+  return Buffer.from(reader.string());
 }

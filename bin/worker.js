@@ -1,0 +1,2 @@
+// What a worker thread runs, for the programs and for the library.
+require("./launch.js")("worker");
