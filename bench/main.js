@@ -2,6 +2,7 @@
 import { cpus, totalmem } from "node:os";
 import { parseArgs } from "node:util";
 import { copyWorkloads } from "./copy.js";
+import { coreWorkloads } from "./cores.js";
 import { startFleet } from "./fleet.js";
 import { hostsWorkloads } from "./hosts.js";
 import { compareIdsets } from "./idsets.js";
@@ -20,9 +21,8 @@ console.log(
 );
 const fleet = await startFleet();
 try {
-  for (const workload of [...workloads(fleet), ...copyWorkloads(fleet), ...hostsWorkloads(fleet)].filter(
-    ({ name }) => wanted(name),
-  ))
+  const all = [workloads, coreWorkloads, copyWorkloads, hostsWorkloads].flatMap((list) => list(fleet));
+  for (const workload of all.filter(({ name }) => wanted(name)))
     await (values.against
       ? compareBuilds(workload, runs, fleet, values.against)
       : compare(workload, runs, fleet));

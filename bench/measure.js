@@ -39,7 +39,7 @@ export function throughBroker(...command) {
 }
 
 /** One checked run. CPU counts the tool and the children it waited for; memory is its largest process. */
-async function measure(tool, workload, { folder }) {
+export async function measure(tool, workload, { folder }) {
   const [usage, out, err] = ["usage", "out", "err"].map((name) => join(folder, name));
   const stdio = [openSync(workload.input?.() ?? "/dev/null", "r"), openSync(out, "w"), openSync(err, "w")];
   workload.before?.();
@@ -109,7 +109,7 @@ export async function compare(workload, runs, fleet) {
     const ratios = ["wall", "cpu", "memory"].map((key) =>
       tool === tools[0] ? "" : cell(of(tools[0], key) / of(tool, key), 2),
     );
-    const own = [cell(of(tool, "wall"), 3), cell(of(tool, "cpu"), 2), cell(of(tool, "memory"), 0)];
+    const own = [cell(of(tool, "wall"), 3), cell(of(tool, "cpu"), 3), cell(of(tool, "memory"), 0)];
     console.log(`| ${[tool.name, ...own, ...ratios].join(" | ")} |`);
   }
   for (const { name } of workload.tools.filter((tool) => !tools.includes(tool)))

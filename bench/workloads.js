@@ -5,43 +5,17 @@ import { join, resolve } from "node:path";
 import { OPENSSH_10 } from "../test/support/servers.ts";
 import { ENV, throughBroker } from "./measure.js";
 import { promptTool } from "./prompt.js";
+import { everyHostSaid, FLUX_EXEC, toolsOf } from "./tools.js";
 
-const FLUX_EXEC = resolve("bin/flux-exec");
 const STDIN_BYTES = 64 * 2 ** 20;
-
-/** Each of `hosts` labels has exactly these lines, in order. */
-function everyHostSaid(hosts, count, lineAt) {
-  return (output) => {
-    const seen = new Map();
-    for (const line of output.split("\n").slice(0, -1)) {
-      const [label, text] = line.split(": ");
-      const at = seen.get(label) ?? 0;
-      if (text !== lineAt(at)) return false;
-      seen.set(label, at + 1);
-    }
-    return seen.size === hosts && [...seen.values()].every((lines) => lines === count);
-  };
-}
 
 export function workloads({ folder, configs }) {
   const silent = (output) => output === "";
-  const ours = (hosts, command) => ({
-    name: "flux-exec",
-    argv: [FLUX_EXEC, "-F", configs.stock, "-w", hosts, "-L", ...command],
-  });
+  const { ours, pdsh, clush } = toolsOf(configs);
   const unbound = (hosts, command) => ({
     ...ours(hosts, command),
     name: "flux-exec, no native binding",
     env: { NODE_OPTIONS: `--require ${resolve("bench/no-binding.cjs")}` },
-  });
-  const pdsh = (kind, hosts, command) => ({
-    name: `pdsh, ${kind}`,
-    argv: ["pdsh", "-R", "ssh", "-S", "-f", "64", "-w", hosts, ...command],
-    env: { PDSH_SSH_ARGS_APPEND: `-F ${configs[kind]}` },
-  });
-  const clush = (kind, hosts, command) => ({
-    name: `clush, ${kind}`,
-    argv: ["clush", "-S", "-o", `-F ${configs[kind]}`, "-w", hosts, ...command],
   });
   const all = (hosts, command, peers = [pdsh, clush]) => [
     ours(hosts, command),
