@@ -2,7 +2,7 @@ import { ignore } from "../base/async.js";
 import { invalid } from "../base/errors.js";
 import { removeAtExit } from "../base/janitor.js";
 import { type RunningBroker, serve } from "../broker/server.js";
-import { CONTROL_SUFFIX, listenPrivately } from "../broker/socket.js";
+import { CONTROL_SUFFIX, listenAsBroker } from "../broker/socket.js";
 import type { DirectInstance } from "../process/seam.js";
 import { BootedFlux, type BootOptions } from "./boot.js";
 import { bootFailure } from "./failure.js";
@@ -23,7 +23,7 @@ export async function serveFlux(instance: DirectInstance, options: ServeOptions)
   if (bad !== undefined)
     throw invalid("--flux-option takes an option with its value in one word, as in -Stbon.topo=kary:8");
   let flux: BootedFlux | undefined;
-  const { server, path } = await listenPrivately(options.socket, (client) =>
+  const { server, path } = await listenAsBroker(options.socket, (client) =>
     flux ? flux.accept(client) : client.on("error", ignore).destroy(),
   );
   const janitors = [removeAtExit(path)];

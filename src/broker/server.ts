@@ -3,7 +3,7 @@ import { EXTENSION } from "../flux/rexec.js";
 import { formatRanks, groupRanks } from "../idset/ranks.js";
 import type { DirectInstance } from "../process/seam.js";
 import { Broker } from "./broker.js";
-import { listenPrivately } from "./socket.js";
+import { listenAsBroker } from "./socket.js";
 import { Warmer } from "./warmer.js";
 
 /** Ranks that are in the same state for the same reason. */
@@ -23,10 +23,10 @@ export interface RunningBroker {
   stop(): Promise<void>;
 }
 
-/** The Flux of `--flux`, which runs on the ranks for as long as the broker does. */
-interface BootedFlux {
+/** What else uses the ranks for as long as the broker does, such as the Flux of `--flux`. */
+interface Guest {
   /** Why it is gone from a rank, if it is. */
-  troubleOf(rank: number): string | undefined;
+  troubleOf?(rank: number): string | undefined;
   stop(): Promise<void>;
 }
 
@@ -34,7 +34,7 @@ interface BootedFlux {
 export async function serve(
   instance: DirectInstance,
   socket: string | undefined,
-  flux?: BootedFlux,
+  guest?: Guest,
 ): Promise<RunningBroker> {
   const warmer = new Warmer(instance);
   const stopped = deferred();
@@ -42,7 +42,7 @@ export async function serve(
   const stop = async (beforeHangingUp?: () => void): Promise<void> => {
     warmer.stop();
     if (!ending) server.close();
-    ending ??= Promise.all([broker.endProcesses(), flux?.stop()]).then(() => instance.close());
+    ending ??= Promise.all([broker.endProcesses(), guest?.stop()]).then(() => instance.close());
     await ending;
     beforeHangingUp?.();
     broker.close();
@@ -53,18 +53,18 @@ export async function serve(
   const broker = new Broker(instance, {
     onUse: (rank, ended) => warmer.onUse(rank, ended),
     handlers: {
-      [EXTENSION.status]: (call) => call.respond({ pid: process.pid, rows: statusOf(instance, flux) }),
+      [EXTENSION.status]: (call) => call.respond({ pid: process.pid, rows: statusOf(instance, guest) }),
       [EXTENSION.stop]: (call) => stop(() => call.respond()),
     },
   });
-  const { server, path } = await listenPrivately(socket, (client) => broker.accept(client));
+  const { server, path } = await listenAsBroker(socket, (client) => broker.accept(client));
   return { uri: `local://${path}`, ready: warmer.start(), stopped: stopped.promise, stop: () => stop() };
 }
 
-export function statusOf(instance: DirectInstance, flux?: BootedFlux): StatusRow[] {
+export function statusOf(instance: DirectInstance, guest?: Guest): StatusRow[] {
   const { inventory } = instance;
   const states = inventory.hosts.map((_, rank) => {
-    const trouble = flux?.troubleOf(rank);
+    const trouble = guest?.troubleOf?.(rank);
     const { state, reason } = trouble ? { state: "down", reason: trouble } : instance.stateOf(rank);
     return [rank, { state, reason }] as const;
   });

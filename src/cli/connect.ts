@@ -39,13 +39,29 @@ export async function withInstance<Args extends RunArguments>(
     onSlip: slips.add,
     oneRun: !args.interactive,
   };
-  const opened = await withVariableInErrors(variable, openInstance(place, options));
+  const opened = await withVariableInErrors(variable, openPlace(place, options, args, logger));
   try {
     return await use({ args, logger, terminal, slips, opened });
   } finally {
     await terminal.close();
     await opened.close();
   }
+}
+
+async function openPlace(
+  place: string | Inventory,
+  options: ConnectOptions,
+  args: RunArguments,
+  logger: Logger,
+): Promise<OpenedInstance> {
+  const [keepMs, lender] = [args.persist?.(), process.env.FLUX_URI || undefined];
+  if (typeof place === "string" || (keepMs === undefined && lender === undefined))
+    return openInstance(place, options);
+  const { connectTimeout, sshOption = [], wait, reboot, check } = args;
+  const limited = connectTimeout || sshOption.some((option) => /^\s*connecttimeout\b/i.test(option));
+  const hurries = !limited && !wait && !reboot && check === undefined;
+  const { openKept } = await import("../connect/kept.js");
+  return openKept(place, options, { lender, keepMs, hurries, verbose: logger.verbose });
 }
 
 /** Which ranks take part, as whom, and how many at once. */

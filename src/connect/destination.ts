@@ -10,6 +10,8 @@ export type Destination = (
 ) & {
   /** Each call gives a new link for Flux messages. */
   openLink(): Promise<Link>;
+  /** Lets other runs borrow the logins at this socket. Resolves to a function that ends that. */
+  lend?(socket: string): Promise<() => void>;
   close(): Promise<void>;
 };
 

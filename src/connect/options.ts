@@ -9,6 +9,8 @@ export interface ConnectOptions extends SshOptions {
   hostfileFormat?: FormatName | undefined;
   /** Log out of a host as soon as it has no command, since no other will follow. */
   oneRun?: boolean | undefined;
+  /** Other runs may borrow the logins. */
+  lends?: boolean | undefined;
   onWarning?: ((message: string) => void) | undefined;
   /** For warnings that even a quiet caller shows. Default: `onWarning`. */
   onAlert?: ((message: string) => void) | undefined;

@@ -6,7 +6,8 @@ import { checkHostCount } from "../hosts/expand.js";
 import { parseHost } from "../hosts/host.js";
 import { Inventory } from "../hosts/inventory.js";
 import { isHostlist } from "../hosts/language/parse.js";
-import { HELPER_CHOICES } from "../process/seam.js";
+import { type DirectInstance, HELPER_CHOICES } from "../process/seam.js";
+import type { RemoteInstance } from "../remote/instance.js";
 import type { Fleet } from "../session/session.js";
 import { type Destination, directTo } from "./destination.js";
 import { type ConnectOptions, reporterOf } from "./options.js";
@@ -60,7 +61,28 @@ async function readFile(path: string, options: ConnectOptions): Promise<Inventor
 
 async function overSsh(inventory: Inventory, options: ConnectOptions): Promise<Destination> {
   const { SshFleet } = await import("../ssh/fleet.js");
-  return onFleet(new SshFleet(inventory, options, reporterOf(options), !options.oneRun), options);
+  const { oneRun, lends } = options;
+  const fleet = new SshFleet(inventory, options, reporterOf(options), !oneRun, { lends });
+  const instance = await onFleet(fleet, options);
+  const lend = async (socket: string): Promise<() => void> => {
+    const keeper = new (await import("../keeper/keeper.js")).Keeper({ fleet, instance });
+    await keeper.listen(socket);
+    return () => keeper.stop();
+  };
+  return { ...directTo(instance), ...(lends && { lend }) };
+}
+
+/** The hosts with the ids in `silent` get only a second to greet. */
+export async function logInTo(
+  inventory: Inventory,
+  options: ConnectOptions,
+  silent: readonly string[],
+): Promise<DirectInstance> {
+  const { SshFleet } = await import("../ssh/fleet.js");
+  const hurries = silent.length > 0;
+  const fleet = new SshFleet(inventory, options, reporterOf(options), !options.oneRun, { hurries });
+  for (const id of silent) fleet.dialer.resources.silent.add(id);
+  return onFleet(fleet, options);
 }
 
 async function onThisMachine(size: string, options: ConnectOptions): Promise<Destination> {
@@ -68,13 +90,13 @@ async function onThisMachine(size: string, options: ConnectOptions): Promise<Des
     throw invalid(`the number of test ranks must be 1 or more, not ${quoted(size)}`);
   checkHostCount(Number(size));
   const { LocalFleet } = await import("../session/local.js");
-  return onFleet(new LocalFleet(Number(size), reporterOf(options)), options);
+  return directTo(await onFleet(new LocalFleet(Number(size), reporterOf(options)), options));
 }
 
-async function onFleet(fleet: Fleet, options: ConnectOptions): Promise<Destination> {
+async function onFleet(fleet: Fleet, options: ConnectOptions): Promise<RemoteInstance> {
   const { RemoteInstance } = await import("../remote/instance.js");
   const { helper = "auto", oneRun } = options;
-  return directTo(new RemoteInstance(fleet, { helper, reuse: !oneRun, reporter: reporterOf(options) }));
+  return new RemoteInstance(fleet, { helper, reuse: !oneRun, reporter: reporterOf(options) });
 }
 
 async function throughSsh(rest: string, options: ConnectOptions): Promise<Destination> {

@@ -102,3 +102,9 @@ export function isExportable(name: string): boolean {
 export function rankVariables(rank: number, size: number, host: string): Record<string, string> {
   return { FLUX_EXEC_RANK: String(rank), FLUX_EXEC_SIZE: String(size), FLUX_EXEC_HOST: host };
 }
+
+/** The variables that a shell does not change by itself, in order. */
+export function lastingVariables(env: Variables): [string, string | undefined][] {
+  const names = Object.keys(env).filter((name) => !SHELL_STATE.includes(name));
+  return names.sort().map((name) => [name, env[name]]);
+}

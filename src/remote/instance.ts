@@ -46,12 +46,12 @@ export class RemoteInstance implements DirectInstance {
   }
 
   spawn(rank: number, command: Command, listener: ProcessListener): Process {
-    return new RemoteProcess(async (signal) => this.#poolOf(rank).acquire(signal), command, listener);
+    return new RemoteProcess(async (signal) => this.poolOf(rank).acquire(signal), command, listener);
   }
 
   async warm(rank: number): Promise<void> {
     try {
-      await this.#poolOf(rank).warm();
+      await this.poolOf(rank).warm();
     } catch {
       // The instance has been closed.
     }
@@ -65,7 +65,7 @@ export class RemoteInstance implements DirectInstance {
     this.#fleet.close();
   }
 
-  #poolOf(rank: number): ExecutorPool {
+  poolOf(rank: number): ExecutorPool {
     const { helper, reuse, reporter } = this.#options;
     const source = this.#fleet.sourceOf(rank);
     const keepIdle = (): boolean => reuse && !this.#fleet.shortOfDescriptors;

@@ -58,6 +58,11 @@ export class ExecutorPool {
     this.#warming--;
   }
 
+  /** Tells an executor of the same host, which may be another pool's, that its launcher has gone. */
+  hangUp(executor: Executor): Promise<void> {
+    return this.#starter.hangUp(executor);
+  }
+
   closeIdle(): void {
     void this.#closeIdle(false);
   }
@@ -97,7 +102,7 @@ export class ExecutorPool {
         await this.#dispatch();
       },
       hangUp: () => {
-        use.hangingUp ??= this.#starter.hangUp(executor);
+        use.hangingUp ??= this.hangUp(executor);
         return use.hangingUp;
       },
     };

@@ -22,10 +22,10 @@ export interface Asker {
 export const WRONG_ANSWER = "Permission denied by the jump host.";
 
 /** An environment in which ssh, and any ssh that it starts, puts its questions through bin/askpass. */
-export function askpassEnvironment(): NodeJS.ProcessEnv {
+export function askpassEnvironment(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
   const askpass = { SSH_ASKPASS: packageFile("bin/askpass"), SSH_ASKPASS_REQUIRE: "force" };
   // Before OpenSSH 8.4 an askpass is used only if there is a DISPLAY.
-  return { DISPLAY: "none", ...process.env, ...askpass };
+  return { DISPLAY: "none", ...env, ...askpass };
 }
 
 /** Answers the questions that arrive on a child's stderr, and passes the rest to `onText`. */

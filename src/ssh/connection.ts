@@ -4,6 +4,7 @@ import type { Session } from "../session/session.js";
 
 /** A login on one host, by either transport. */
 export interface Connection {
+  readonly bySystemSsh?: true;
   /** Resolves with the cause once the connection is of no more use. */
   readonly closed: Promise<CodedError>;
   /** `command` goes through the login shell. A refusal (MaxSessions) is EBUSY, thrown or as the session's end. */

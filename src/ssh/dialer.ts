@@ -5,7 +5,7 @@ import { CodedError, codeOf } from "../base/errors.js";
 import type { Host } from "../hosts/host.js";
 import { Keyring } from "./auth/identities.js";
 import { Secrets } from "./auth/secrets.js";
-import { SshConfig } from "./config/config.js";
+import { type Caller, SshConfig } from "./config/config.js";
 import type { Target } from "./config/target.js";
 import { CLOSED, type Connection, NeedsSystemSsh } from "./connection.js";
 import type { SshContext, SshReporter } from "./context.js";
@@ -17,6 +17,8 @@ import { HostKeys } from "./keys/trust.js";
 import type { Limiter } from "./limits/limiter.js";
 import { Logins } from "./limits/logins.js";
 import type { SshOptions } from "./options.js";
+import type { Receipts } from "./receipts.js";
+import { Resources } from "./resources.js";
 import type { SystemDialer } from "./system/dialer.js";
 import {
   chooseTransport,
@@ -26,32 +28,46 @@ import {
   type Ssh2Plan,
 } from "./transport.js";
 import { checkWorkers, countWorkers } from "./workers/count.js";
-import type { Workers } from "./workers/workers.js";
 
 /** Files and agents are read again after a refusal, but not for every host of one run. */
 const REREAD_MS = 1000;
 
+/** For logins that more than one run may use. */
+export interface Sharing {
+  readonly caller?: Caller | undefined;
+  /** Whoever gives these closes them. */
+  readonly resources?: Resources | undefined;
+  /** Other runs may borrow the logins, so each gets a receipt. */
+  readonly lends?: boolean | undefined;
+  /** Hosts that were silent last time get only a second to greet. */
+  readonly hurries?: boolean | undefined;
+}
+
 /** Logs in to hosts, choosing the transport for each. */
 export class Dialer {
+  readonly resources: Resources;
+  readonly #sharing: Sharing;
   readonly #context: SshContext;
   readonly #closing = new AbortController();
   readonly #inProcess: InProcessDialer;
   readonly #dialled = new Set<string>();
   #system: Promise<SystemDialer> | undefined;
   #expected: Host[] = [];
-  #workers: Promise<Workers> | undefined;
+  #receipts: Promise<Receipts> | undefined;
   #workerCount = 1;
   #refusedAt: number | undefined;
 
-  constructor(options: SshOptions, reporter: SshReporter) {
+  constructor(options: SshOptions, reporter: SshReporter, sharing: Sharing = {}) {
     checkWorkers(options.workers);
-    const config = new SshConfig(options);
+    const config = new SshConfig(options, sharing.caller);
     const { askPass, prompt } = options;
     if (askPass && !prompt) throw new CodedError("ENOTTY", "--ask-pass needs a terminal to ask on");
+    this.#sharing = sharing;
+    this.resources = sharing.resources ?? new Resources(reporter.warn);
     this.#context = {
       config,
       reporter,
-      logins: new Logins(),
+      logins: new Logins(this.resources.silent, sharing.hurries),
       hostKeys: new HostKeys(reporter.warn),
       keyring: new Keyring(),
       secrets: prompt && new Secrets(prompt),
@@ -78,7 +94,8 @@ export class Dialer {
     return this.plan(target);
   }
 
-  plan(target: Target): Promise<LoginPlan> {
+  async plan(target: Target): Promise<LoginPlan> {
+    this.#closing.signal.throwIfAborted();
     if (this.#refusedAt !== undefined && now() - this.#refusedAt > REREAD_MS) {
       this.#refusedAt = undefined;
       this.#context.hostKeys.forgetFiles();
@@ -94,24 +111,38 @@ export class Dialer {
   }
 
   async dial(plan: LoginPlan, signal: AbortSignal): Promise<Connection> {
+    const receipts = this.#sharing.lends && (await this.receipts());
+    this.#closing.signal.throwIfAborted();
     this.#dialled.add(plan.target.id);
     try {
-      return await (plan.transport === "ssh2"
-        ? this.#dialSsh2(plan, signal)
-        : this.#dialOpenSsh(plan, signal));
+      const login =
+        plan.transport === "ssh2" ? this.#dialSsh2(plan, signal) : this.#dialOpenSsh(plan, signal);
+      return await (receipts ? receipts.issue(plan, login) : login);
     } catch (error) {
       if (codeOf(error) === "EKEYREJECTED" || codeOf(error) === "EACCES") this.#refusedAt ??= now();
       throw error;
     }
   }
 
-  close(): void {
+  receipts(): Promise<Receipts> {
+    this.#receipts ??= import("./receipts.js").then(({ Receipts }) => new Receipts(this.#context));
+    return this.#receipts;
+  }
+
+  /** Makes no more logins, and forgets what they took. The connections stay. */
+  retire(): void {
     this.#closing.abort(CLOSED);
     this.#context.config.close();
-    this.#inProcess.close();
     this.#context.keyring.close();
+    this.#context.secrets?.forget();
+    this.#context.hostKeys.forgetFiles();
+  }
+
+  close(): void {
+    this.retire();
+    this.#inProcess.close();
     this.#system?.then((system) => system.close(), ignore);
-    this.#workers?.then((workers) => workers.close(), ignore);
+    if (!this.#sharing.resources) this.resources.close();
   }
 
   async #dialSsh2({ target, identities }: Ssh2Plan, signal: AbortSignal): Promise<Connection> {
@@ -132,8 +163,7 @@ export class Dialer {
 
   async #starterFor({ jump, proxyCommand }: Target): Promise<StartLogin<Connection>> {
     if (this.#workerCount === 1 || jump || proxyCommand || this.#closing.signal.aborted) return onThisThread;
-    this.#workers ??= import("./workers/workers.js").then(({ Workers }) => new Workers());
-    return (await this.#workers).provide(this.#workerCount, this.#context.reporter);
+    return (await this.resources.workers()).provide(this.#workerCount, this.#context.reporter);
   }
 
   async #dialOpenSsh({ target, reason }: OpenSshPlan, signal: AbortSignal): Promise<Connection> {

@@ -38,7 +38,9 @@ class RetrySession extends Error {}
 
 /** One host's connections: a single one, and more only when the server limits sessions. */
 export class HostPool {
-  readonly #target: Target;
+  readonly target: Target;
+  /** All that are open, also those that take no more sessions. */
+  readonly connections = new Set<Connection>();
   readonly #services: PoolServices;
   readonly #slots = new Set<Slot>();
   #sessionLimit = Infinity;
@@ -46,12 +48,12 @@ export class HostPool {
   #failure: unknown;
 
   constructor(target: Target, services: PoolServices) {
-    this.#target = target;
+    this.target = target;
     this.#services = services;
   }
 
   get patienceMs(): number {
-    return this.#target.timeoutMs;
+    return this.target.timeoutMs;
   }
 
   get state(): RankState {
@@ -102,9 +104,9 @@ export class HostPool {
     retries: number,
   ): Promise<T> {
     const { limiter } = this.#services.dialer;
-    const step = { target: this.#target, kind: "session", retries } as const;
+    const step = { target: this.target, kind: "session", retries } as const;
     const place = urgent ? undefined : await limiter.enter(step, signal);
-    const deadline = new Deadline(this.#target.timeoutMs, "waiting for a shell", signal);
+    const deadline = new Deadline(this.target.timeoutMs, "waiting for a shell", signal);
     const open = async (): Promise<T> => {
       const opening = connection.openSession(`exec ${argv.map(shellQuote).join(" ")}`);
       const session = await unlessAborted(opening, deadline.signal, (late) => late.close());
@@ -169,15 +171,19 @@ export class HostPool {
 
   async #connect(signal: AbortSignal, urgent: boolean, given?: LoginPlan): Promise<Connection> {
     const { dialer, budget, reclaim } = this.#services;
-    const plan = given ?? (await dialer.plan(this.#target));
+    const plan = given ?? (await dialer.plan(this.target));
     const count = descriptorsFor(plan);
     const waits = budget.contended || !budget.fits(count);
     if (!budget.fits(count)) reclaim();
     const giveBack = urgent ? ignore : await budget.take(count, signal);
     try {
       // A wait for descriptors lasts as long as other hosts' commands, which a certificate or a ticket may not.
-      const connection = await dialer.dial(waits ? await dialer.plan(this.#target) : plan, signal);
-      void connection.closed.then(giveBack);
+      const connection = await dialer.dial(waits ? await dialer.plan(this.target) : plan, signal);
+      this.connections.add(connection);
+      void connection.closed.then(() => {
+        this.connections.delete(connection);
+        giveBack();
+      });
       return connection;
     } catch (error) {
       giveBack();

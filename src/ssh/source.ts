@@ -46,6 +46,14 @@ export class SshSource implements SessionSource {
     });
   }
 
+  /** Returns a test of whether another source is logged in just as this one would be. */
+  async testOfLogins(signal: AbortSignal): Promise<(other: SshSource) => boolean> {
+    this.#resolving ??= this.#resolve();
+    const [, plan] = await unlessAborted(this.#resolving, signal);
+    const isAsGood = await unlessAborted((await this.#services.dialer.receipts()).testFor(plan), signal);
+    return ({ pool }) => pool?.state.state === "up" && [...pool.connections].every(isAsGood);
+  }
+
   async #resolve(): Promise<[HostPool, LoginPlan]> {
     try {
       if (this.#host.refusal) throw new CodedError("ENOTSUP", this.#host.refusal);

@@ -15,6 +15,7 @@ import {
   startBroker,
   until,
 } from "../support/harness.ts";
+import { ownKeepers } from "../support/keepers.ts";
 import { hostSide, untilGone } from "../support/processes.ts";
 
 const each = (text) => [0, 1, 2].map((rank) => `${rank}: ${text}`);
@@ -30,8 +31,10 @@ export function contract(name, { needs = [], options = [], broker, lacks = [] })
   describe(name, { tags: options[0]?.startsWith("--test-size") ? [] : ["variant"] }, () => {
     const available = requires(...needs);
     let served = null;
+    const persists = options.some((option) => option.startsWith("--persist"));
     beforeAll(async () => {
       if (available && broker) served = await startBroker(broker);
+      else if (available && persists) served = ownKeepers();
     });
     afterAll(() => served?.stop());
     const launch = (args, more = {}) =>
@@ -45,7 +48,9 @@ export function contract(name, { needs = [], options = [], broker, lacks = [] })
       test(title, ({ skip }) => (lacks.includes(need) ? skip(REASONS[need]) : body()));
     /** The host's side of these commands, less the helper that a broker keeps for the next. */
     const footprint = (sleep) =>
-      hostSide(sleep.pids()).filter(({ top, name }) => !(broker && top && name === "fx-helper"));
+      hostSide(sleep.pids()).filter(
+        ({ top, name }) => !((broker || persists) && top && name === "fx-helper"),
+      );
     /** A command whose launcher is killed later shows that the time for any clean-up has passed. */
     const cleanUpHasHappened = async () => {
       const other = sleeper();

@@ -117,7 +117,14 @@ export const WORKERS = {
 
 export const SPEED = {
   title: "Speed",
-  options: [WORKERS],
+  options: [
+    {
+      flags: "--persist <DURATION>",
+      help: "keep the logins for later runs with this option, until they have been idle this long",
+      parse: parseDuration,
+    },
+    WORKERS,
+  ],
 } as const satisfies OptionGroup;
 
 export const SLIPS = {

@@ -20,7 +20,7 @@ export type ExecArguments = Arguments<OptionOf<typeof FLUX_EXEC>>;
 /** What flux-exec and flux-copy have in common, and the few that their shared code heeds in flux-exec alone. */
 export type RunArguments = Pick<
   ExecArguments,
-  (keyof ExecArguments & keyof CopyArguments) | "interactive" | "reboot" | "check"
+  (keyof ExecArguments & keyof CopyArguments) | "interactive" | "reboot" | "check" | "wait"
 >;
 
 const ROLLING = ["wait", "check", "reboot", "pause", "max-failures"] as const;

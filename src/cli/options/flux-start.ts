@@ -40,12 +40,12 @@ export const FLUX_START = {
         WORKERS,
         {
           flags: "--status",
-          help: "show which ranks are up",
+          help: "show which ranks are up, and the logins that --persist keeps",
           conflicts: ["stop", ...NEW_HOSTS],
         },
         {
           flags: "--stop",
-          help: "end the broker and all its processes",
+          help: "end the broker and all its processes, and those logins",
           conflicts: NEW_HOSTS,
         },
       ],

@@ -6,6 +6,8 @@ import { CONTROL_SUFFIX, findBrokers } from "../../broker/socket.js";
 import { openInstance } from "../../connect/open.js";
 import type { ConnectOptions } from "../../connect/options.js";
 import { EXTENSION } from "../../flux/rexec.js";
+import { askKeeper } from "../../keeper/control.js";
+import { isKeeperPath, keeperPaths } from "../../keeper/find.js";
 import { connectOptions } from "../connect.js";
 import type { Logger } from "../logger.js";
 import type { StartArguments } from "../options/flux-start.js";
@@ -23,7 +25,42 @@ export async function controlBroker(
   terminal: Terminal,
 ): Promise<number> {
   const { socket } = args;
-  const uri = args.uri ?? (socket ? `local://${socket}` : process.env.FLUX_URI || (await onlyBroker()));
+  const named = args.uri ?? (socket ? `local://${socket}` : undefined);
+  if (named !== undefined && isKeeperPath(named)) {
+    if (await controlKeeper(named.replace(/^local:\/\//, ""), args, logger)) return 0;
+    throw new CodedError("ENOENT", `no logins are kept at ${named}`);
+  }
+  const uri = named ?? (process.env.FLUX_URI || undefined);
+  const broker = uri ?? (await onlyBroker());
+  let found = broker !== undefined;
+  try {
+    if (broker) await controlOne(broker, args, logger, terminal);
+  } finally {
+    // A script that stops its own broker must not end what other runs have kept.
+    if (uri === undefined || (named === undefined && args.status))
+      for (const path of keeperPaths()) found = (await controlKeeper(path, args, logger)) || found;
+  }
+  if (found) return 0;
+  throw new CodedError("ENOENT", "FLUX_URI is not set, and no broker of yours is running");
+}
+
+/** False if it has gone. */
+async function controlKeeper(path: string, { stop }: StartArguments, logger: Logger): Promise<boolean> {
+  const status = await askKeeper(path, "status");
+  if (!status) return false;
+  const up = logger.screen.paint.stdout("green", "up  ");
+  const rows = status.lines.map((line) => `${up} ${printable(line)}`);
+  if (stop) await askKeeper(path, "stop");
+  else await logger.printLines([`logins kept by --persist, at ${path} (pid ${status.pid})`, ...rows]);
+  return true;
+}
+
+async function controlOne(
+  uri: string,
+  args: StartArguments,
+  logger: Logger,
+  terminal: Terminal,
+): Promise<number> {
   const options = { ...connectOptions(args, uri, logger), prompt: terminal.prompt };
   const topic = args.stop ? EXTENSION.stop : EXTENSION.status;
   const answer = await askFluxStart(uri, topic, options);
@@ -67,11 +104,9 @@ async function ask(uri: string, topic: string, options: ConnectOptions): Promise
   }
 }
 
-async function onlyBroker(): Promise<string> {
+async function onlyBroker(): Promise<string | undefined> {
   const uris = (await findBrokers()).map((path) => `local://${path}`);
-  if (uris.length === 1) return uris[0] as string;
-  if (uris.length === 0)
-    throw new CodedError("ENOENT", "FLUX_URI is not set, and no broker of yours is running");
+  if (uris.length <= 1) return uris[0];
   throw invalid(
     `FLUX_URI is not set, and several brokers are running; choose one with --uri:\n  ${uris.join("\n  ")}`,
   );

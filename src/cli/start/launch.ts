@@ -1,8 +1,9 @@
 import { ignore } from "../../base/async.js";
-import { invalid } from "../../base/errors.js";
+import { causeOf, invalid } from "../../base/errors.js";
 import { type RunningBroker, serve, statusOf } from "../../broker/server.js";
 import { resolveUri } from "../../connect/schemes.js";
 import type { Inventory } from "../../hosts/inventory.js";
+import { LENDER_SUFFIX } from "../../keeper/find.js";
 import type { Prompt } from "../../process/seam.js";
 import { connectOptions } from "../connect.js";
 import type { Logger } from "../logger.js";
@@ -19,7 +20,7 @@ export async function launchBroker(
   prompt: Prompt | undefined,
   show: ShowProgress,
 ): Promise<RunningBroker> {
-  const options = { ...connectOptions(args, hosts, logger), prompt };
+  const options = { ...connectOptions(args, hosts, logger), prompt, lends: !args.flux };
   const timeout = args.bootTimeout?.() ?? BOOT_MS;
   const destination = await resolveUri(hosts, options);
   if (destination.kind !== "direct")
@@ -37,7 +38,12 @@ export async function launchBroker(
       }),
     );
   }
-  const broker = await serve(destination.instance, socket);
+  let beforeStop = ignore;
+  const broker = await serve(destination.instance, socket, { stop: async () => beforeStop() });
+  const stopLending = await destination
+    .lend?.(broker.uri.replace("local://", "") + LENDER_SUFFIX)
+    .catch((error) => logger.warn(`runs with -w will log in by themselves: ${causeOf(error)}`));
+  beforeStop = stopLending ?? ignore;
   await broker.ready;
   for (const { state, ranks, hosts, reason } of statusOf(destination.instance)) {
     if (state === "down") logger.warn(`rank ${ranks}: ${hosts} is down: ${reason}`);

@@ -1,5 +1,6 @@
 import { invalid } from "../../base/errors.js";
 import type { Inventory } from "../../hosts/inventory.js";
+import { KEEPER_ARGUMENT } from "../../keeper/find.js";
 import { findHosts } from "../find-hosts.js";
 import type { Logger } from "../logger.js";
 import { flagsGiven } from "../options/arguments.js";
@@ -13,7 +14,8 @@ import { controlBroker } from "./control.js";
 import { DAEMON_VARIABLE, runDaemon, startDaemon } from "./daemon.js";
 import { launchBroker } from "./launch.js";
 
-export function fluxStart(argv: string[], logger: Logger): Promise<number> {
+export async function fluxStart(argv: string[], logger: Logger): Promise<number> {
+  if (argv.join() === KEEPER_ARGUMENT) return (await import("./keeper.js")).runKeeper();
   return withArguments(FLUX_START, argv, logger, (args) => run(args, argv, logger));
 }
 

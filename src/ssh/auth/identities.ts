@@ -68,6 +68,7 @@ export class Keyring {
 
   close(): void {
     for (const agent of this.#agents.values()) agent.close();
+    this.#files.clear();
   }
 
   async #choose(settings: KeySettings): Promise<Identities> {

@@ -28,6 +28,10 @@ export class Secrets {
     return isPasswordPrompt(question) ? this.password() : this.#once(`${printable(question)} `, secret);
   }
 
+  forget(): void {
+    this.#answers.clear();
+  }
+
   #once(question: string, secret: boolean, key = question): Promise<string> {
     return cached(this.#answers, key, () => this.#prompt(question, { secret }));
   }

@@ -7,6 +7,7 @@ import pLimit from "p-limit";
 import { atMost } from "../../base/async.js";
 import { CodedError, explain } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
+import type { Account } from "./tokens.js";
 
 /** Each costs a few milliseconds of CPU, unless a `Match exec` waits for something. */
 const AT_ONCE = 16;
@@ -58,11 +59,14 @@ export function askSsh(args: readonly string[], signal: AbortSignal): Promise<Re
 export function objectionOfSsh(
   args: readonly string[],
   words: "pipe" | "ignore",
+  { env, cwd }: Account,
 ): { objection: string | undefined } | undefined {
   const { error, status, stderr } = spawnSync(
     "ssh",
     ["-G", "-T", "-oCanonicalizeHostname=no", ...args, "localhost"],
     {
+      env,
+      cwd,
       encoding: "utf8",
       timeout: LIMIT_MS,
       stdio: ["ignore", "ignore", words],

@@ -16,9 +16,14 @@ import { type Settings, Unsure } from "./settings.js";
 import { fileArguments, findAccount, keyPath, readFiles, readFlags, readOption } from "./sources.js";
 import { allDirectives, type Directive, quotePath } from "./syntax.js";
 import { describeTarget, type Target } from "./target.js";
-import { expandTokens, tokenValues } from "./tokens.js";
+import { type Account, expandTokens, tokenValues } from "./tokens.js";
 
 const MAX_JUMPS = 10;
+
+/** The process whose run a keeper logs in for. It runs `ssh -G` itself, since a `Match exec` may want its terminal. */
+export interface Caller extends Pick<Account, "env" | "cwd"> {
+  readonly askSsh: typeof askSsh;
+}
 
 /** A host that is reached by its altname has that as its HostName, so that its first name's `Host` blocks apply. */
 type Dialled = Host & { readonly hostName?: string };
@@ -37,7 +42,8 @@ interface Call {
  */
 export class SshConfig {
   readonly options: SshOptions;
-  readonly account = findAccount();
+  readonly account: Account;
+  readonly #caller: Caller | undefined;
   /** Every host that has been named, dialled or not. No altname may lead to another of these. */
   known: readonly Host[] = [];
   /** `--user`, `-i`, `-J` and `-o`. */
@@ -53,12 +59,14 @@ export class SshConfig {
   #defaults: Promise<Report> | undefined;
 
   /** Throws for a configuration that ssh refuses too. */
-  constructor(options: SshOptions) {
+  constructor(options: SshOptions, caller?: Caller) {
     if (options.connectTimeout !== undefined) checkDuration(options.connectTimeout, "connectTimeout");
     if (!["auto", "ssh2", "openssh", undefined].includes(options.transport)) {
       throw invalid(`${quoted(String(options.transport))} is not a transport; use auto, ssh2 or openssh`);
     }
     this.options = options;
+    this.account = findAccount(caller);
+    this.#caller = caller;
     this.#overrides = readFlags(options, this.account);
     setMaxListeners(0, this.#closing.signal);
     this.#unsure = this.#read();
@@ -136,7 +144,7 @@ export class SshConfig {
   }
 
   ask(args: readonly string[]): Promise<Report> {
-    return askSsh(args, this.#closing.signal);
+    return (this.#caller?.askSsh ?? askSsh)(args, this.#closing.signal);
   }
 
   /** Whether some line of the configuration may have this keyword, or this text in its value. */
@@ -159,7 +167,7 @@ export class SshConfig {
     if (!ssh) return this;
     const { sshConfig = ssh.config, sshOptions = [] } = this.options;
     const options = { ...this.options, sshConfig, sshOptions: [...sshOptions, ...ssh.options] };
-    return cached(this.#variants, JSON.stringify(ssh), () => new SshConfig(options));
+    return cached(this.#variants, JSON.stringify(ssh), () => new SshConfig(options, this.#caller));
   }
 
   /** Returns why the configuration is beyond us, if it is. */
@@ -172,13 +180,19 @@ export class SshConfig {
     } catch (error) {
       if (error instanceof Unsure) return error.message;
       // Our error names the line and the fix. But what ssh accepts never stops a run.
-      const verdict = objectionOfSsh([...fileArguments(this.options, this.account), ...given], "ignore");
+      const verdict = objectionOfSsh(
+        [...fileArguments(this.options, this.account), ...given],
+        "ignore",
+        this.account,
+      );
       if (!verdict || verdict.objection !== undefined) throw error;
       return (error as Error).message;
     }
     // A typo should be one error, and not one for each host.
     const unknown = this.#overrides.some(({ keyword, args }) => !isServable(keyword, args[0] ?? ""));
-    const objection = unknown ? objectionOfSsh(["-F", "none", ...given], "pipe")?.objection : undefined;
+    const objection = unknown
+      ? objectionOfSsh(["-F", "none", ...given], "pipe", this.account)?.objection
+      : undefined;
     if (objection !== undefined) throw invalid(`bad SSH option: ${objection}`);
     return undefined;
   }
@@ -196,7 +210,7 @@ export class SshConfig {
       own.push({ keyword: "proxyjump", args: [earlierHops.map(formatHost).join(",")] });
     let settings: Settings;
     try {
-      settings = resolveSettings(host.address ?? host.name, this.account.name, [
+      settings = resolveSettings(host.address ?? host.name, this.account, [
         own,
         earlierHops ? [] : this.#overrides,
         ...this.#files,

@@ -60,7 +60,7 @@ export function settingsFromReport(
       EXPANDED.includes(keyword) ? values.map((value) => value.replaceAll("%", "%%")) : values,
     );
   }
-  for (const keyword of findOpaque(settings, "ssh's")) {
+  for (const keyword of findOpaque(settings, "ssh's", account.env)) {
     settings.values.delete(keyword);
     settings.opaque.add(keyword);
   }

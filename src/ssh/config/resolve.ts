@@ -5,6 +5,7 @@ import { findOpaque } from "./expansion.js";
 import { matchesList } from "./patterns.js";
 import { Settings, Unsure } from "./settings.js";
 import { allDirectives, type Directive } from "./syntax.js";
+import type { Account } from "./tokens.js";
 
 const CUMULATIVE = new Set(["identityfile", "certificatefile"]);
 const RIVALS: Record<string, string> = { proxyjump: "proxycommand", proxycommand: "proxyjump" };
@@ -12,10 +13,10 @@ const RIVALS: Record<string, string> = { proxyjump: "proxycommand", proxycommand
 /** `sources` are in order of precedence. As in ssh, the first value for a keyword wins. Throws Unsure. */
 export function resolveSettings(
   alias: string,
-  localUser: string,
+  account: Account,
   sources: readonly (readonly Directive[])[],
 ): Settings {
-  const settings = new Settings(alias, localUser);
+  const settings = new Settings(alias, account.name);
   for (const source of sources) apply(source, settings, false);
   checkHostname(settings);
   settings.hasHostName = settings.values.has("hostname");
@@ -24,7 +25,7 @@ export function resolveSettings(
     for (const source of sources) apply(source, settings, true);
   }
   if (settings.obstacle) throw new Unsure(settings.obstacle);
-  const [opaque] = findOpaque(settings, "ours");
+  const [opaque] = findOpaque(settings, "ours", account.env);
   if (opaque) throw new Unsure(`the value of ${opaque}`);
   return settings;
 }

@@ -11,26 +11,31 @@ import type { SshOptions } from "../options.js";
 import { parseJumps } from "./jumps.js";
 import { Unsure } from "./settings.js";
 import { type Directive, parseDirective, readConfigFile } from "./syntax.js";
-import type { Account } from "./tokens.js";
+import { type Account, locate } from "./tokens.js";
 
-const SYSTEM_FILE = "/etc/ssh/ssh_config";
+export const SYSTEM_FILE = "/etc/ssh/ssh_config";
 
 /** $HOME counts only if its .ssh is our own: under sudo it may be someone else's. */
-export function findAccount(): Account {
+export function findAccount({ env, cwd }: Pick<Account, "env" | "cwd"> = { env: process.env }): Account {
   const uid = process.getuid?.() ?? 0;
   const home = homedir();
   try {
     const entry = userInfo();
     const ours = statSync(join(home, ".ssh"), { throwIfNoEntry: false })?.uid === uid;
-    return { name: entry.username, uid, home: ours ? home : entry.homedir, sshHome: entry.homedir };
+    return { name: entry.username, uid, home: ours ? home : entry.homedir, sshHome: entry.homedir, env, cwd };
   } catch {
-    return { name: process.env.USER ?? String(uid), uid, home, sshHome: home };
+    return { name: env.USER ?? String(uid), uid, home, sshHome: home, env, cwd };
   }
 }
 
 /** The full path of a key that `-i` names. */
-export function keyPath(path: string, { home }: Account): string {
-  return resolve(path.replace(/^~(?=\/)/, () => home));
+export function keyPath(path: string, account: Account): string {
+  return resolve(
+    locate(
+      path.replace(/^~(?=\/)/, () => account.home),
+      account,
+    ),
+  );
 }
 
 /** `--user`, `-i` and `-J`, which are ours to check. */
@@ -65,10 +70,12 @@ export function readOption(option: string): Directive {
 }
 
 /** Throws Unsure, or an error that ssh may not share. */
-export function readFiles(named: string | undefined, { home }: Account): Directive[][] {
+export function readFiles(named: string | undefined, account: Account): Directive[][] {
+  const { home } = account;
   const base = join(home, ".ssh");
   if (named === "none") return [];
-  if (named !== undefined) return [readConfigFile(named, { base, home, required: true, guarded: false })];
+  if (named !== undefined)
+    return [readConfigFile(locate(named, account), { base, home, required: true, guarded: false })];
   // SUSE's ssh falls back on /usr/etc, and one that was built by hand or by Homebrew has an etc of its own.
   const ssh = findSsh();
   if (ssh && !(existsSync(SYSTEM_FILE) && /^(\/usr)?\/bin\/ssh$/.test(ssh)))

@@ -4,7 +4,7 @@ import { CIPHERS, chooseAlgorithms, KEY_EXCHANGES, MACS, SIGNATURES, USER_SIGNAT
 import type { Report } from "./ask.js";
 import { isOff } from "./keywords.js";
 import type { Settings } from "./settings.js";
-import { type Account, expandPath, expandTokens, type TokenValues, tokenValues } from "./tokens.js";
+import { type Account, expandPath, expandTokens, locate, type TokenValues, tokenValues } from "./tokens.js";
 
 const DEFAULT_TIMEOUT_MS = 10_000;
 
@@ -68,7 +68,7 @@ export function describeTarget(
       .filter((path) => !/^none$/i.test(path))
       .map((path) => expandPath(path, tokens));
   const proxyCommand = settings.first("proxycommand") ?? "none";
-  const agent = findAgent(settings.first("identityagent") ?? "yes", process.env.SSH_AUTH_SOCK, tokens);
+  const agent = findAgent(settings.first("identityagent") ?? "yes", account.env.SSH_AUTH_SOCK, tokens);
   return {
     host,
     settings,
@@ -125,8 +125,11 @@ export function leastRsaBits({ settings }: Target): number {
 
 function findAgent(setting: string, usual: string | undefined, tokens: TokenValues): string | undefined {
   if (isOff(setting)) return undefined;
-  if (/^(yes|true)$/i.test(setting) || setting === "SSH_AUTH_SOCK") return usual || undefined;
-  return (/^\$\w+$/.test(setting) ? process.env[setting.slice(1)] : expandPath(setting, tokens)) || undefined;
+  const { account } = tokens;
+  if (/^(yes|true)$/i.test(setting) || setting === "SSH_AUTH_SOCK")
+    return locate(usual ?? "", account) || undefined;
+  const path = /^\$\w+$/.test(setting) ? account.env[setting.slice(1)] : expandPath(setting, tokens);
+  return locate(path ?? "", account) || undefined;
 }
 
 function readTime(text = ""): number {

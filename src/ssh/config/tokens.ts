@@ -10,6 +10,14 @@ export interface Account {
   /** What we take ~ for, and what ssh takes it for. */
   readonly home: string;
   readonly sshHome: string;
+  /** Those of the run. A keeper logs in for other processes, and only there is `cwd` set. */
+  readonly env: NodeJS.ProcessEnv;
+  readonly cwd?: string | undefined;
+}
+
+/** A path that leads to the same file from this process as `path` does from the run's. */
+export function locate(path: string, { cwd }: Account): string {
+  return cwd === undefined || path === "" || path.startsWith("/") ? path : `${cwd}/${path}`;
 }
 
 export interface TokenValues {
@@ -59,13 +67,15 @@ export function expandTokens(text: string, values: TokenValues): string {
 /** Paths also take `~` and `${VARIABLE}`. */
 export function expandPath(path: string, values: TokenValues): string {
   // As the default paths are, of which each host has nine.
-  if (/^(~\/)?[^~%$]*$/.test(path)) return path.startsWith("~") ? values.account.home + path.slice(1) : path;
+  const { account } = values;
+  if (/^~\/[^%$]*$/.test(path)) return account.home + path.slice(1);
   const parts = path.replace(/^~(?=\/|$)/, "%d").split(/\$\{(\w+)\}/);
-  return parts.map((part, at) => (at % 2 ? variable(part) : expandTokens(part, values))).join("");
+  const expanded = parts.map((part, at) => (at % 2 ? variable(part, account) : expandTokens(part, values)));
+  return locate(expanded.join(""), account);
 }
 
-function variable(name: string): string {
-  const value = process.env[name];
+function variable(name: string, { env }: Account): string {
+  const value = env[name];
   if (value === undefined) throw invalid(`ssh_config uses the variable ${name}, which is not set`);
   return value;
 }

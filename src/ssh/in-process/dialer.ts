@@ -120,6 +120,8 @@ export class InProcessDialer {
 
   #verify(target: Target, key: Buffer, thorough: boolean): "trusted" | "suspect" {
     const { hostKeys, reporter } = this.#context;
+    // A copy, as it may be part of a worker's whole batch.
+    hostKeys.shown.set(target.id, Buffer.from(key));
     const verdict = hostKeys.judge(target, key);
     if (verdict.kind === "trusted") return "trusted";
     if (verdict.kind === "unknown") {

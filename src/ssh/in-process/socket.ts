@@ -28,10 +28,10 @@ export async function dialTcp({ tcp, headStartMs }: ClientSettings, signal: Abor
 
 export function dialProxyCommand(command: string, asker: Asker): Duplex {
   // The command may be an ssh with questions. They are left to the user's askpass if that is forced, or we cannot ask.
-  const asks = asker.context.secrets && process.env.SSH_ASKPASS_REQUIRE !== "force";
-  const env = asks ? askpassEnvironment() : process.env;
+  const { env: own, cwd } = asker.context.config.account;
+  const env = asker.context.secrets && own.SSH_ASKPASS_REQUIRE !== "force" ? askpassEnvironment(own) : own;
   // Detached, so that a Ctrl-C does not cut the link over which it is to be passed on.
-  const child = spawn(process.env.SHELL || "/bin/sh", ["-c", `exec ${command}`], { detached: true, env });
+  const child = spawn(env.SHELL || "/bin/sh", ["-c", `exec ${command}`], { detached: true, env, cwd });
   const link = new Duplex({
     read: () => child.stdout?.resume(),
     write: (chunk, _encoding, done) => child.stdin.write(chunk, () => done()),

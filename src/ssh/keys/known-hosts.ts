@@ -49,6 +49,13 @@ export class KnownHosts {
     return among(this.#byName.get(name)) || among(this.#wildcards) || among(this.#hashedByKey.get(key));
   }
 
+  statementsOn(name: string): string[] {
+    const marked = (marker: string, entries: KnownKey[]): string[] =>
+      entries.filter((entry) => entry.matches(name)).map(({ key }) => `${marker} ${key}`);
+    const plain = this.keysOf(name, true).map(({ key }) => key);
+    return [...plain, ...marked("@revoked", this.#revoked), ...marked("@cert-authority", this.#authorities)];
+  }
+
   revocationOf(name: string, key: string): KnownKey | undefined {
     return this.#revoked.find((entry) => entry.key === key && entry.matches(name));
   }

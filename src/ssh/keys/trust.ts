@@ -36,6 +36,9 @@ export const UNKNOWN_KEY =
 
 /** What the known_hosts files say about hosts' keys. Each file is read once. */
 export class HostKeys {
+  /** By the ids of targets: the key that each last showed us, and those whose key the system's ssh found changed. */
+  readonly shown = new Map<string, Buffer>();
+  readonly changed = new Set<string>();
   readonly #files = new Map<string, KnownHosts>();
   readonly #warn: (message: string) => void;
   /** Accepted in this process, whether or not there is a file to keep them in. */
@@ -60,6 +63,13 @@ export class HostKeys {
 
   keysOf(target: Target, thorough: boolean): KnownKey[] {
     return this.#filesOf(target).flatMap((file) => file.keysOf(target.keyName, thorough));
+  }
+
+  /** Every key that the files list for the host, after its marker if it has one. */
+  statementsOn(target: Target): string[] {
+    return this.#filesOf(target).flatMap((file) =>
+      namesOf(target).flatMap((name) => file.statementsOn(name)),
+    );
   }
 
   hasAuthorityFor(target: Target): boolean {

@@ -1,4 +1,5 @@
 import { atMost, ignore } from "../../base/async.js";
+import { CodedError } from "../../base/errors.js";
 import { CLOSED } from "../connection.js";
 import { Deadline } from "./deadline.js";
 import type { Limiter, Place } from "./limiter.js";
@@ -6,11 +7,16 @@ import type { Limiter, Place } from "./limiter.js";
 /** An answer that takes longer is coming from a person, and not from memory. */
 const KNOWN_ANSWER_MS = 50;
 
+const HURRIED_MS = 1000;
+
+const STILL_SILENT = "no greeting within 1 s, and it was silent last time; -t allows longer";
+
 /** One try at logging in. The transport tells it how far it has come, and what it waits for. */
 export class Attempt {
   readonly deadline: Deadline;
   readonly #limiter: Limiter;
   readonly #over = new AbortController();
+  #hurry: NodeJS.Timeout | undefined;
   place: Place;
   /** Questions that wait for a person. The attempt holds one of its server's MaxStartups meanwhile. */
   openQuestions = 0;
@@ -25,7 +31,19 @@ export class Attempt {
   }
 
   /** The server has sent something. */
-  readonly heard = (): void => this.#limiter.heard(this.place);
+  readonly heard = (): void => {
+    clearTimeout(this.#hurry);
+    this.#limiter.heard(this.place);
+  };
+
+  /** Gives a host that was silent last time only a moment to greet. */
+  hurry(): void {
+    const giveUp = (): void => this.deadline.cutShort(new CodedError("ETIMEDOUT", STILL_SILENT));
+    // Timers run before input is read, so there is one more turn of the event loop.
+    this.#hurry = setTimeout(() => {
+      this.#hurry = setTimeout(giveUp, 1);
+    }, HURRIED_MS);
+  }
 
   /** ConnectTimeout applies no further. */
   readonly connected = (): void => this.deadline.allow(this.place.target.timeoutMs);
@@ -48,6 +66,7 @@ export class Attempt {
   }
 
   end(): void {
+    clearTimeout(this.#hurry);
     this.#over.abort(CLOSED);
     this.deadline.clear();
   }

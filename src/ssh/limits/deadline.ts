@@ -51,6 +51,10 @@ export class Deadline {
     });
   }
 
+  cutShort(reason: Error): void {
+    this.#controller.abort(reason);
+  }
+
   clear(): void {
     this.#done = true;
     clearTimeout(this.#timer);

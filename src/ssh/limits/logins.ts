@@ -6,6 +6,7 @@ import type { Target } from "../config/target.js";
 import { Attempt } from "./attempt.js";
 import { TimedOut } from "./deadline.js";
 import { Limiter } from "./limiter.js";
+import { SilentHosts } from "./silent-hosts.js";
 
 /** Tries for a host that drops us while nobody else is getting in either. */
 const LONE_TRIES = 6;
@@ -17,10 +18,18 @@ export class Logins {
   readonly limiter = new Limiter();
   readonly #attempts = new Set<Attempt>();
   /** The ids of the targets whose last login took no password or code. */
-  readonly #tookKeys = new Set<string>();
+  readonly tookKeys = new Set<string>();
+  readonly #silent: SilentHosts;
+  readonly #hurries: boolean;
   /** Logins that have not ended, but for those that wait for others to end. */
   #pending = 0;
   #successes = 0;
+
+  /** With `hurries`, the hosts that `silent` has get only a second to greet. */
+  constructor(silent = new SilentHosts(), hurries = false) {
+    this.#silent = silent;
+    this.#hurries = hurries;
+  }
 
   /** Resolves once no login can get further without an answer about host keys. */
   async idle(): Promise<void> {
@@ -34,11 +43,16 @@ export class Logins {
     const { limiter } = this;
     let connectsLeft = Number(target.settings.first("connectionattempts") ?? 1);
     let [retries, drops, loneDrops, resumed] = [0, 0, 0, false];
+    // Behind another program's proxy, that second would have to cover the proxy's own login.
+    const hurried =
+      this.#hurries && this.#silent.has(target.id) && !target.proxyCommand && !(target.jump && target.report);
+    let heard = false;
     this.#pending++;
     try {
       for (;;) {
         const place = await limiter.enter({ target, kind: "login", retries, resumed }, signal);
         const attempt = new Attempt(limiter, place, signal);
+        if (hurried) attempt.hurry();
         const successes = this.#successes;
         try {
           return await this.#try(attempt, logIn);
@@ -63,10 +77,15 @@ export class Logins {
             await sleep(1000, undefined, { signal });
           } else throw error;
         } finally {
+          heard ||= place.heard;
           limiter.leave(attempt.place);
         }
       }
+    } catch (error) {
+      if (error instanceof TimedOut || codeOf(error) === "EHOSTUNREACH") this.#silent.add(target.id);
+      throw error;
     } finally {
+      if (heard) this.#silent.delete(target.id);
       this.#pending--;
     }
   }
@@ -78,11 +97,11 @@ export class Logins {
       const result = await logIn(attempt);
       this.limiter.finish(attempt.place);
       this.#successes++;
-      if (attempt.sentSecret) this.#tookKeys.delete(id);
-      else this.#tookKeys.add(id);
+      if (attempt.sentSecret) this.tookKeys.delete(id);
+      else this.tookKeys.add(id);
       return result;
     } catch (error) {
-      const tookKeys = this.#tookKeys.has(id) && !attempt.sentSecret;
+      const tookKeys = this.tookKeys.has(id) && !attempt.sentSecret;
       throw tookKeys && codeOf(error) === "EACCES" ? new KeysRefused(causeOf(error)) : error;
     } finally {
       this.#attempts.delete(attempt);

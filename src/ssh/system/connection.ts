@@ -8,6 +8,7 @@ import { CodedError } from "../../base/errors.js";
 import { childSession } from "../../session/child.js";
 import type { Session } from "../../session/session.js";
 import { isServing } from "../config/master.js";
+import type { Account } from "../config/tokens.js";
 import { CLOSED, type Connection, sessionRefused } from "../connection.js";
 import { options } from "./arguments.js";
 import type { Janitor } from "./janitor.js";
@@ -24,23 +25,26 @@ export interface Master {
 export function spawnSsh(
   args: string[],
   janitor: Janitor,
-  env = process.env,
+  { env, cwd }: Pick<Account, "env" | "cwd">,
 ): ChildProcessWithoutNullStreams {
-  const child = spawn("ssh", args, { detached: true, env });
+  const child = spawn("ssh", args, { detached: true, env, cwd });
   janitor.adopt(child);
   return child;
 }
 
 /** Sessions over the socket of a master ssh, so that there is one login however many there are. */
 export class SystemConnection implements Connection {
+  readonly bySystemSsh = true;
   readonly #master: Master;
+  readonly #account: Account;
   readonly #args: string[];
   readonly #janitor: Janitor;
   readonly #closed = deferred<CodedError>();
   readonly closed = this.#closed.promise;
   #cause: CodedError | undefined;
 
-  constructor(master: Master, args: string[], janitor: Janitor) {
+  constructor(master: Master, args: string[], janitor: Janitor, account: Account) {
+    this.#account = account;
     this.#master = master;
     this.#args = args;
     this.#janitor = janitor;
@@ -59,6 +63,7 @@ export class SystemConnection implements Connection {
     const child = spawnSsh(
       ["-S", socket.replaceAll("%", "%%"), ...options(...settings), ...this.#args, command],
       this.#janitor,
+      this.#account,
     );
     const session = childSession(child, () => child.kill());
     let refused = false;

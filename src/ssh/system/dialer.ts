@@ -30,7 +30,7 @@ export class SystemDialer {
       : await this.#context.logins.run(target, signal, (attempt) =>
           this.#startMaster(target, [...pins, ...args], attempt),
         );
-    return new SystemConnection(master, args, this.#janitor);
+    return new SystemConnection(master, args, this.#janitor, this.#context.config.account);
   }
 
   close(): void {
@@ -54,8 +54,9 @@ export class SystemDialer {
     // Elsewhere it is left to ssh, which applies it to each of the name's addresses.
     if (target.jump || target.proxyCommand) settings.push("ConnectTimeout=0");
     else attempt.connected();
-    const env = askpassEnvironment();
-    const child = spawnSsh(["-N", "-S", socket, ...options(...settings), ...args], this.#janitor, env);
+    const { env, cwd } = this.#context.config.account;
+    const where = { env: askpassEnvironment(env), cwd };
+    const child = spawnSsh(["-N", "-S", socket, ...options(...settings), ...args], this.#janitor, where);
     const stop = (): void => void child.kill();
 
     const ready = deferred();
@@ -78,8 +79,10 @@ export class SystemDialer {
     try {
       attempt.deadline.stage = "while ssh was connecting";
       await unlessAborted(ready.promise, attempt.deadline.signal);
-      if (KEY_CHANGED.test(log.said))
+      if (KEY_CHANGED.test(log.said)) {
+        this.#context.hostKeys.changed.add(target.id);
         warnOfChange(target, describeChange(log.said), this.#context.reporter.alert);
+      }
     } catch (error) {
       stop();
       throw error;
