@@ -42,6 +42,14 @@ export function workloads({ folder, configs }) {
     argv: [FLUX_EXEC, "true"],
     prepare: startWith(many, ...options),
   });
+  const persisting = () => ({
+    ...ours(many, ["--persist=10m", "true"]),
+    env: { XDG_RUNTIME_DIR: folder },
+    prepare: ({ argv, env }) => {
+      execFileSync(argv[0], argv.slice(1), { env: { ...ENV, ...env } });
+      return () => execFileSync(resolve("bin/flux-start"), ["--stop"], { env: { ...ENV, ...env } });
+    },
+  });
   const isFlux = /libflux/.test(spawnSync("flux", ["version"]).stdout ?? "");
   const flux = {
     name: "flux exec, 64 local brokers",
@@ -85,6 +93,12 @@ export function workloads({ folder, configs }) {
       name: "true, 64 hosts, through a broker, back to back",
       repeats: 5,
       tools: warm(),
+      check: silent,
+    },
+    {
+      name: "true, 64 hosts, with --persist, back to back",
+      repeats: 5,
+      tools: [persisting(), pdsh("tuned", many, ["true"]), { name: "node -e 0", argv: ["node", "-e", "0"] }],
       check: silent,
     },
     {

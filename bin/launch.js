@@ -65,8 +65,9 @@ function readCache(path) {
 
 function writeCache(path, script) {
   const draft = `${path}.${process.pid}`;
+  let fd;
   try {
-    const fd = fs.openSync(draft, "wx", 0o644);
+    fd = fs.openSync(draft, "wx", 0o644);
     const header = Buffer.alloc(8);
     header.writeBigUInt64LE(BigInt(breadth()));
     const data = script.createCachedData();
@@ -74,8 +75,8 @@ function writeCache(path, script) {
     fs.fsyncSync(fd);
     fs.renameSync(draft, path);
   } catch {
-    // A read-only or full disk only costs time.
-    if (fs.existsSync(draft)) fs.unlinkSync(draft);
+    // A read-only or full disk only costs time. The draft may be another thread's.
+    if (fd !== undefined && fs.existsSync(draft)) fs.unlinkSync(draft);
   }
 }
 

@@ -29,7 +29,7 @@ const binding = {
 
 /** bin/launch.js calls this function. */
 const OPENING = `(function (require, module, __filename) {
-const __dirname = "", fxMeta = { get url() { return require("node:url").pathToFileURL(__filename).href; } };`;
+const __dirname = "/", fxMeta = { get url() { return require("node:url").pathToFileURL(__filename).href; } };`;
 
 /** Returns the files that went into it. */
 async function bundle(name, contents, external) {

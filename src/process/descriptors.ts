@@ -1,7 +1,12 @@
-import { readFileSync } from "node:fs";
+import { openFileLimit } from "./limits.js";
 
 /** Kept for Node itself, files, name lookups and second connections. */
 const RESERVE = 80;
+
+/** A worker thread takes four. The reserve has room for the first eight, and grows for more. */
+export function threadsThatFit(limit: number): number {
+  return Math.min(limit >>> 7, 64);
+}
 
 interface Waiter {
   count: number;
@@ -11,7 +16,10 @@ interface Waiter {
 /** Makes hosts take turns when there are more of them than `ulimit -n` allows at once. */
 export class DescriptorBudget {
   readonly #limit = openFileLimit();
-  readonly #total = this.#limit - Math.min(RESERVE, 24 + (this.#limit >>> 2));
+  readonly #total =
+    this.#limit -
+    Math.min(RESERVE, 24 + (this.#limit >>> 2)) -
+    4 * Math.max(0, threadsThatFit(this.#limit) - 8);
   readonly #waiters = new Set<Waiter>();
   readonly #warn: (message: string) => void;
   #taken = 0;
@@ -67,15 +75,4 @@ export class DescriptorBudget {
       waiter.grant();
     }
   }
-}
-
-function openFileLimit(): number {
-  let text: string | undefined;
-  try {
-    text = /^Max open files\s+(\d+)/m.exec(readFileSync("/proc/self/limits", "latin1"))?.[1];
-  } catch {
-    const report = process.report.getReport() as { userLimits?: { open_files?: { soft?: unknown } } };
-    text = String(report.userLimits?.open_files?.soft);
-  }
-  return Number(text) || 2 ** 20;
 }

@@ -3,6 +3,7 @@ import type { Identities } from "./auth/identities.js";
 import { kerberosFor } from "./auth/kerberos.js";
 import { isOn, type Target } from "./config/target.js";
 import type { SshContext } from "./context.js";
+import { threadsWithRoomForSsh2 } from "./in-process/ssh2/load.js";
 
 /** How one login is to be made. It is not kept for the next, since keys and tickets come and go. */
 export type LoginPlan = Ssh2Plan | OpenSshPlan;
@@ -23,6 +24,8 @@ export interface OpenSshPlan {
 export async function chooseTransport(target: Target, context: SshContext): Promise<LoginPlan> {
   if (context.config.options.transport === "openssh")
     return planOpenSsh(target, "--transport=openssh", context);
+  if (threadsWithRoomForSsh2() === 0 && context.config.options.transport !== "ssh2")
+    return planOpenSsh(target, "ulimit -v is under 12 GiB", context);
   const identities = await context.keyring.identitiesFor(target);
   const obstacle = await obstacleFor(target, identities, context);
   return obstacle ? planOpenSsh(target, obstacle, context) : { transport: "ssh2", target, identities };

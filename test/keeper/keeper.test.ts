@@ -169,6 +169,14 @@ describe("--persist", () => {
     expect(await sh(script, kept)).toEqual(ok(1));
   });
 
+  test("a run from a directory that has been removed works, with it and without", async () => {
+    const { kept, options } = await place();
+    const both = [options, SSH].map((some) => `flux-exec ${some.join(" ")} -d / -w n0 echo ok`);
+    expect(
+      await sh(`mkdir gone; cd gone; rmdir ../gone; ${both.join(";")}`, { ...kept, cwd: scratch() }),
+    ).toEqual(ok(2));
+  });
+
   test("an error in the options is the same as without it, and a pipe for a file is read by the run", async () => {
     const { kept, fx } = await place();
     expect(await fx(["-i", "missing", "-w", "n0", "true"])).toEqual(
@@ -211,13 +219,12 @@ describe("--persist", () => {
 });
 
 describe.each(["--persist", "flux-start"])("under %s, a host that was silent", (holder) => {
-  /** `delay` is how long the host takes to greet, if it does. */
   async function silentHost() {
     const host = { silent: true };
     const link = await proxy(fleet.ports.openssh, () =>
       host.silent ? { kind: "stall", after: 0 } : undefined,
     );
-    const hosts = [...SSH, "-w", `n0:${link.port}`];
+    const hosts = ["-F", file(`ConnectTimeout 3\n${read(SSH[1])}`), "-w", `n0:${link.port}`];
     const { env } = holder === "flux-start" ? await broker([...hosts, "-t", "0.3"]) : keepers();
     const fx = (...more) =>
       run(

@@ -16,6 +16,7 @@ import {
   run,
   SSH,
   scratch,
+  sh,
   sleeper,
   sshd,
   start,
@@ -48,7 +49,7 @@ describe("the number of threads", () => {
     [undefined, 200, 0, 64, 4],
     [undefined, 4, 1024 * MiB, 64, 4],
     [undefined, 1, 1024 * MiB, 64, 1],
-    [16, 1024, 0, 2, 16],
+    [6, 1024, 0, 2, 6],
     [8, 3, 0, 2, 3],
   ])("given %s, for %i hosts, %i bytes and %i cores, is %i", (given, hosts, bytes, cores, count) => {
     expect(countWorkers(given, hosts, bytes, () => cores)).toBe(count);
@@ -132,6 +133,19 @@ describe("workers", () => {
       code: 0,
       stdout: "ok\nok\n",
       stderr: expect.stringMatching(/^[^\n]*going on with fewer threads[^\n]*\n$/),
+    });
+  });
+
+  test.each([
+    ["-v 32000000", 8],
+    ["-v 4000000", 8],
+    ["-n 64", 24],
+  ])("under ulimit %s, there are only as many as fit", async (limit, hosts) => {
+    const command = `flux-exec ${SSH.join(" ")} -q --workers=8 -w 'node[1-${hosts}]' echo ok`;
+    expect(await sh(`ulimit ${limit}; ${command}`)).toEqual({
+      code: 0,
+      stdout: "ok\n".repeat(hosts),
+      stderr: "",
     });
   });
 

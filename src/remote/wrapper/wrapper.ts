@@ -14,7 +14,7 @@ import { launchFormat } from "./script.js";
 import SOURCE from "./wrapper.sh";
 
 /** A shell cannot wait for a second without a fork, so it is the launcher that keeps the session from idling. */
-const BEAT_MS = 1500;
+const BEAT_MS = 1000;
 
 type Waiting = Extract<Message, { type: "waiting" }>;
 

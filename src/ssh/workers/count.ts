@@ -1,6 +1,9 @@
 import { readFileSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import { invalid } from "../../base/errors.js";
+import { threadsThatFit } from "../../process/descriptors.js";
+import { openFileLimit } from "../../process/limits.js";
+import { threadsWithRoomForSsh2 } from "../in-process/ssh2/load.js";
 
 export const MOST_WORKERS = 64;
 
@@ -29,7 +32,8 @@ export function countWorkers(
   const worthwhile = Math.floor(hosts / HOSTS_FOR_EACH + (hosts * bytes) / BYTES_FOR_EACH);
   // One core is the main thread's.
   const wanted = given ?? (worthwhile < 2 ? 1 : Math.min(worthwhile, cores() - 1, MOST_BY_DEFAULT));
-  return Math.max(1, Math.min(wanted, hosts));
+  if (wanted === 1) return 1;
+  return Math.max(1, Math.min(wanted, hosts, threadsThatFit(openFileLimit()), threadsWithRoomForSsh2() - 1));
 }
 
 /** Node 20 heeds the CPU affinity, but not the quota of a container or a systemd slice. */

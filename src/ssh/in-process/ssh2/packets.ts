@@ -44,6 +44,7 @@ function takeOver(cipher: Cipher): void {
   const encrypt = cipher.encrypt.bind(cipher);
   cipher.encrypt = (packet) => {
     encrypt(packet);
+    // Its length field may still wait to be written, but is the same in every packet that is used again.
     recyclerOf(packet)?.();
   };
 }
