@@ -118,8 +118,10 @@ function requireForPrograms(id) {
 }
 
 module.exports = (name) => {
-  // A broker's client needs a fraction of the code, and reading a cache takes time in proportion to its size.
-  const run = compile(name, process.env.FLUX_URI && name !== "flux-start" ? "client" : "all");
+  // The client of a broker or a keeper needs a fraction of the code, and reading a cache takes time in proportion to its size.
+  const persists = process.argv.some((word) => word.startsWith("--persist"));
+  const use = persists ? "persist" : process.env.FLUX_URI && name !== "flux-start" ? "client" : "all";
+  const run = compile(name, use);
   // Last, because Node opens the debugger some time after the signal.
   closeDebugger();
   run(requireForPrograms);

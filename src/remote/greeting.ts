@@ -1,4 +1,4 @@
-import { randomBytes } from "node:crypto";
+import { randomUUID } from "node:crypto";
 import { atMost, deferred, ignore, unlessAborted } from "../base/async.js";
 import { CodedError } from "../base/errors.js";
 import { printable } from "../base/text.js";
@@ -30,7 +30,9 @@ export class NoAnswer extends CodedError {
 }
 
 export function newToken(): string {
-  return `fx-${randomBytes(10).toString("hex")}`;
+  // Unlike randomBytes, this does not call OpenSSL each time. The digits that are left out are not all random.
+  const digits = randomUUID();
+  return `fx-${digits.slice(0, 8)}${digits.slice(-12)}`;
 }
 
 export function bootstrapArgv(token: string, tryPython: boolean): string[] {

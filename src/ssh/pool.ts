@@ -31,6 +31,7 @@ interface Slot {
   /** Sessions that the server has granted and are still open. */
   granted: number;
   up: boolean;
+  dropped: boolean;
 }
 
 /** A session was late, perhaps only because of all the others. Nothing was sent that cannot be sent again. */
@@ -155,11 +156,12 @@ export class HostPool {
       opening: new Set<Promise<unknown>>(),
       granted: 0,
       up: false,
+      dropped: false,
     };
     this.#slots.add(slot);
     const forget = (cause: unknown): void => {
       this.#slots.delete(slot);
-      if (!abort.signal.aborted) this.#failure = cause;
+      if (!slot.dropped) this.#failure = cause;
     };
     slot.connection.then((connection) => {
       slot.up = true;
@@ -202,7 +204,8 @@ export class HostPool {
 
   #drop(slot: Slot): void {
     this.#slots.delete(slot);
-    slot.abort.abort(CLOSED);
+    slot.dropped = true;
+    if (!slot.up) slot.abort.abort(CLOSED);
     slot.connection.then((connection) => connection.close(), ignore);
   }
 }

@@ -47,9 +47,10 @@ export class Authentication {
     this.#onlySsh2 = context.config.options.transport === "ssh2";
     this.#secrets = suspect ? undefined : secrets;
     this.#forwardedAgent = suspect ? undefined : target.forwardedAgent;
-    this.#keys = new KeyOffers(server, target, identities.usable, async (file, data, algorithm) =>
-      signWith(await attempt.awaitAnswer(file.unlock(secrets)), data, algorithm),
-    );
+    this.#keys = new KeyOffers(server, target, identities.usable, async (file, data, algorithm) => {
+      const key = file.unlock(secrets);
+      return signWith(await (file.kind === "plain" ? key : attempt.awaitAnswer(key)), data, algorithm);
+    });
   }
 
   /** Rejects with the refusal. After a success it never settles. */

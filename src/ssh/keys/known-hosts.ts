@@ -91,7 +91,10 @@ export class KnownHosts {
 }
 
 function matcher(names: string): (name: string) => boolean {
-  if (!names.startsWith("|")) return (name) => matchesList(names.toLowerCase().split(","), name);
+  if (!names.startsWith("|")) {
+    const patterns = names.toLowerCase().split(",");
+    return (name) => matchesList(patterns, name);
+  }
   const [, version, salt = "", hash] = names.split("|");
   return (name) => version === "1" && hashName(name, Buffer.from(salt, "base64")) === hash;
 }

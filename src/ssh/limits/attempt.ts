@@ -15,7 +15,8 @@ const STILL_SILENT = "no greeting within 1 s, and it was silent last time; -t al
 export class Attempt {
   readonly deadline: Deadline;
   readonly #limiter: Limiter;
-  readonly #over = new AbortController();
+  /** A signal is slow to make, and only an attempt that asks a question needs one. */
+  #over: AbortController | "ended" | undefined;
   #hurry: NodeJS.Timeout | undefined;
   place: Place;
   /** Questions that wait for a person. The attempt holds one of its server's MaxStartups meanwhile. */
@@ -67,11 +68,14 @@ export class Attempt {
 
   end(): void {
     clearTimeout(this.#hurry);
-    this.#over.abort(CLOSED);
+    if (typeof this.#over === "object") this.#over.abort(CLOSED);
+    this.#over = "ended";
     this.deadline.clear();
   }
 
   async #lendPlace(answered: Promise<void>): Promise<void> {
+    if (this.#over === "ended") return;
+    this.#over ??= new AbortController();
     const { signal } = this.#over;
     const known = answered.then(() => true);
     if ((await atMost(KNOWN_ANSWER_MS, known)) || signal.aborted) return;
