@@ -59,9 +59,15 @@ async function openPlace(
     return openInstance(place, options);
   const { connectTimeout, sshOption = [], wait, reboot, check } = args;
   const limited = connectTimeout || sshOption.some((option) => /^\s*connecttimeout\b/i.test(option));
-  const hurries = !limited && !wait && !reboot && check === undefined;
+  const waits = Boolean(wait || reboot) || check !== undefined;
   const { openKept } = await import("../connect/kept.js");
-  return openKept(place, options, { lender, keepMs, hurries, verbose: logger.verbose });
+  return openKept(place, options, {
+    lender,
+    keepMs,
+    hurries: !limited && !waits,
+    waits,
+    verbose: logger.verbose,
+  });
 }
 
 /** Which ranks take part, as whom, and how many at once. */

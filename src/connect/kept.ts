@@ -17,6 +17,8 @@ export interface Keeping {
   readonly keepMs: number | undefined;
   /** Hosts that were silent last time get only a second to greet. */
   readonly hurries: boolean;
+  /** It waits for hosts that are down. */
+  readonly waits: boolean;
   readonly verbose: boolean;
 }
 
@@ -26,7 +28,7 @@ const OF_THIS_PROCESS = /\/dev\/(fd\/|std|tty)|\/proc\/(self|thread-self)\//;
 export async function openKept(
   inventory: Inventory,
   given: ConnectOptions,
-  { lender, keepMs, hurries, verbose }: Keeping,
+  { lender, keepMs, hurries, waits, verbose }: Keeping,
 ): Promise<OpenedInstance> {
   // Each way to the hosts reads the same options, and would say the same of them.
   const warned = new Set<string>();
@@ -44,7 +46,17 @@ export async function openKept(
     return KeptInstance.open(
       socket,
       inventory,
-      { type: "open", identity, inventory: inventory.serialize(), ...run, verbose, hurries, silent, keepMs },
+      {
+        type: "open",
+        identity,
+        inventory: inventory.serialize(),
+        ...run,
+        verbose,
+        hurries,
+        waits,
+        silent,
+        keepMs,
+      },
       { reporter, prompt, next },
     );
   };

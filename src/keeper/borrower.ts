@@ -1,8 +1,9 @@
-import { cached, ignore } from "../base/async.js";
+import { atMost, cached, ignore } from "../base/async.js";
 import { Inventory } from "../hosts/inventory.js";
 import type { Prompt } from "../process/seam.js";
 import { RemoteInstance } from "../remote/instance.js";
 import type { Slot } from "../remote/pool.js";
+import { RemoteProcess } from "../remote/process.js";
 import type { Caller } from "../ssh/config/config.js";
 import type { SshReporter } from "../ssh/context.js";
 import { SshFleet } from "../ssh/fleet.js";
@@ -18,6 +19,8 @@ export interface Contact extends Pick<Caller, "askSsh"> {
   readonly reporter: SshReporter;
 }
 
+const ANSWER_MS = 2000;
+
 type Test = (other: SshSource) => boolean;
 
 /**
@@ -32,8 +35,10 @@ export class Borrower {
   readonly #note: (message: string) => void;
   readonly #own = new Map<SshSource, Login>();
   readonly #borrowed = new Set<Login>();
+  readonly #unanswering = new WeakSet<Login>();
+  readonly #waits: boolean;
   readonly #tests = new Map<SshSource, Test>();
-  /** The run itself, and each of its logins that is still kept. The fleet holds their jump hosts. */
+  /** The run itself, and each of its logins that is still kept. The fleet minds their ssh processes. */
   #reasonsToStay = 1;
   readonly #onChange: () => void;
 
@@ -56,6 +61,7 @@ export class Borrower {
     );
     this.#instance = new RemoteInstance(this.fleet, { helper, reuse: true, reporter });
     this.#keepMs = opening.keepMs;
+    this.#waits = opening.waits;
     this.#logins = logins;
     this.#note = reporter.note;
     this.#onChange = onChange;
@@ -102,14 +108,7 @@ export class Borrower {
     const test = this.#tests.get(source) ?? (await source.testOfLogins(signal));
     this.#tests.set(source, test);
     signal.throwIfAborted();
-    const passes = (login: Login): boolean => {
-      try {
-        return test(login.source);
-      } catch {
-        // As for a key that has been revoked, which a fresh login will report.
-        return false;
-      }
-    };
+    const passes = (login: Login): boolean => !this.#unanswering.has(login) && test(login.source);
     const login = candidates().find(passes);
     if (!login) {
       this.#note(`${source.name}: the kept login is not used, as a fresh one would differ`);
@@ -117,6 +116,11 @@ export class Borrower {
     }
     if (!this.#borrowed.has(login)) this.#logins.use(login);
     this.#borrowed.add(login);
+    if (this.#waits && !(await answers(login))) {
+      this.#unanswering.add(login);
+      return undefined;
+    }
+    signal.throwIfAborted();
     // Its host may have gone, or it may have been made anew meanwhile.
     const deadline = new Deadline(source.patienceMs as number, "", signal);
     const slot = await login.pool.acquire(deadline.signal).catch(ignore);
@@ -125,4 +129,23 @@ export class Borrower {
     this.#note(`${source.name}: using a kept login`);
     return { ...slot, patienceMs: source.patienceMs, hangUp: () => own.pool.hangUp(slot.executor) };
   }
+}
+
+/** A host that has lost its power says nothing, so only an answer shows that a login is still there. */
+async function answers({ pool }: Login): Promise<boolean> {
+  const nothing = {
+    argv: ["/bin/sh", "-c", ":"],
+    env: {},
+    extendPath: true,
+    cwd: "/",
+    cwdRequired: false,
+    noInput: true,
+  };
+  const probe = new RemoteProcess((signal) => pool.acquire(signal), nothing, {
+    onStart: ignore,
+    onOutput: ignore,
+  });
+  const outcome = await atMost(ANSWER_MS, probe.outcome);
+  probe.abandon();
+  return outcome?.kind === "exited";
 }

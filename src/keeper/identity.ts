@@ -2,6 +2,7 @@ import { readlinkSync, statSync } from "node:fs";
 import { packageFile } from "../base/package.js";
 import { findProgram } from "../base/path.js";
 import { lastingVariables } from "../process/environment.js";
+import { addressSpaceLimit, openFileLimit } from "../process/limits.js";
 
 /** Node, the resolver and Kerberos read these from the process itself. */
 const OF_THE_PROCESS = /^(HOME|TMPDIR|KRB5\w+|RES_OPTIONS|LOCALDOMAIN|HOSTALIASES|OPENSSL_\w+)$/;
@@ -18,6 +19,7 @@ export function findIdentity(): string {
   return JSON.stringify([
     [build, size, mtimeMs],
     [process.getuid?.(), process.getgid?.(), process.getgroups?.().sort()],
+    [openFileLimit(), addressSpaceLimit()],
     [root.dev, root.ino, ...["net", "mnt", "user", "uts"].map(namespaceOf)],
     [findProgram("ssh"), findProgram("klist"), variables],
   ]);

@@ -83,7 +83,7 @@ export class Keeper {
     try {
       if (identity !== this.identity)
         throw new Error(
-          "they are another version's, or were made with another HOME, ssh, group or namespace",
+          "they are another version's, or were made with another HOME, ssh, group, ulimit or namespace",
         );
       for (const id of opening.silent) if (!silent.has(id)) silent.add(id);
       const asked = this.#onlyLends ? { ...opening, keepMs: undefined } : opening;

@@ -2,11 +2,13 @@ import { type Deferred, deferred } from "../base/async.js";
 import { causeOf, codeOf } from "../base/errors.js";
 import { lost } from "../process/outcome.js";
 import type { Delivery, Outcome, Process, ProcessListener, WindowSize } from "../process/seam.js";
+import { SIGNAL } from "../process/signals.js";
 import { OUTPUT_WINDOW_BYTES, type ProcessEvent, type ProcessOrder } from "./messages.js";
 import { fromFailure } from "./wire.js";
 
 /** Only the keeper knows whether an abandoned command had been sent, but it may be stuck. */
 const ABANDON_MS = 1000;
+const KILL_MS = 30_000;
 
 export interface Port {
   order(order: ProcessOrder): void;
@@ -79,7 +81,10 @@ export class KeptProcess implements Process {
     const delivery = deferred<Delivery>();
     this.#kills.set(++this.#lastTurn, delivery);
     this.#order({ type: "kill", signal, turn: this.#lastTurn });
-    return delivery.promise;
+    if (signal !== SIGNAL.KILL) return delivery.promise;
+    // The last resort must end, even if the keeper has been stopped. An answer may wait behind output that we hold back.
+    const timer = setInterval(() => this.#paused || this.abandon(), KILL_MS);
+    return delivery.promise.finally(() => clearInterval(timer));
   }
 
   abandon(): void {

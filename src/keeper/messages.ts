@@ -27,6 +27,8 @@ export interface Opening {
   readonly verbose: boolean;
   /** Hosts that were silent last time get only a second to greet. */
   readonly hurries: boolean;
+  /** The run waits for hosts that are down, so a login that has died unnoticed must not be given a command. */
+  readonly waits: boolean;
   /** The ids of some such hosts. */
   readonly silent: readonly string[];
   /** Undefined for a flux-start, which lends its logins and makes none for others. */

@@ -74,7 +74,12 @@ export class Dialer {
       question: prompt && new HostKeyQuestion(prompt, () => this.#scanWaitingHosts()),
     };
     setMaxListeners(0, this.#closing.signal);
-    this.#inProcess = new InProcessDialer(this.#context, this.#closing.signal);
+    const ofJumps = { jumps: this.resources.jumps, receipts: () => this.receipts() };
+    this.#inProcess = new InProcessDialer(
+      this.#context,
+      this.#closing.signal,
+      sharing.lends ? ofJumps : undefined,
+    );
   }
 
   get config(): SshConfig {

@@ -2,12 +2,12 @@
 import { lookup } from "node:dns/promises";
 import { statSync } from "node:fs";
 import { isIP } from "node:net";
-import { join, resolve } from "node:path";
-import { cached, ignore } from "../base/async.js";
+import { resolve } from "node:path";
+import { atMost, cached, ignore } from "../base/async.js";
 import { lastingVariables } from "../process/environment.js";
 import { kerberosFor } from "./auth/kerberos.js";
 import { matchesList } from "./config/patterns.js";
-import { SYSTEM_FILE } from "./config/sources.js";
+import { configFiles, filesNamedBy } from "./config/proxy-files.js";
 import type { Target } from "./config/target.js";
 import type { Connection } from "./connection.js";
 import type { SshContext } from "./context.js";
@@ -16,6 +16,9 @@ import type { LoginPlan } from "./transport.js";
 
 /** The first three count by their results, however they were given. The last has no bearing on a login that exists. */
 const PASSED_OVER = new Set(["hostname", "port", "user", "connecttimeout"]);
+
+/** Behind a proxy, a name need not resolve here at all. Where it does, that is the best sign of a move that we have. */
+const GLANCE_MS = 1000;
 
 /** How a connection was made. */
 interface Receipt {
@@ -31,35 +34,48 @@ const receipts = new WeakMap<Connection, Receipt>();
 export class Receipts {
   readonly #context: SshContext;
   readonly #stamps = new Map<string, string>();
-  readonly #issued = new WeakSet<Target>();
+  readonly #configFiles = new Map<string, string[]>();
+  readonly #tried = new WeakSet<Target>();
 
   constructor(context: SshContext) {
     this.#context = context;
   }
 
   /** Waits for a login. One that cannot be described gets no receipt, and so is never shared. */
-  async issue(plan: LoginPlan, login: Promise<Connection>): Promise<Connection> {
+  async issue<C extends Connection>(plan: LoginPlan, login: Promise<C>): Promise<C> {
     const { target } = plan;
+    // ssh reads its configuration for each login, which at a later one may no longer be what `target` says.
+    const isFirst = !this.#tried.has(target);
+    this.#tried.add(target);
     const [connection, description] = await Promise.all([login, this.#describe(plan).catch(ignore)]);
     try {
-      const trust = connection.bySystemSsh ? this.#trustOfSsh(target) : this.#keysShown(target);
+      const trust = connection.bySystemSsh ? isFirst && this.#trustOfSsh(target) : this.#keysShown(target);
       const tookKeys = this.#context.logins.tookKeys.has(target.id);
       if (description && trust) receipts.set(connection, { description, trust, tookKeys });
     } catch {
       // known_hosts cannot be read.
     }
-    this.#issued.add(target);
     return connection;
   }
 
   /** Returns a test of whether a connection is as good as the one that `plan` would make. */
   async testFor(plan: LoginPlan): Promise<(connection: Connection) => boolean> {
-    const description = await this.#describe(plan);
+    const { hostKeys, logins } = this.#context;
+    const description = await this.#describe(plan).catch(ignore);
     return (connection) => {
       const receipt = receipts.get(connection);
-      const stillTrusted = (hop: Target, at: number): boolean => this.#trusts(hop, receipt?.trust[at] ?? []);
-      if (receipt?.description !== description || !hopsOf(plan.target).every(stillTrusted)) return false;
-      if (receipt.tookKeys) this.#context.logins.tookKeys.add(plan.target.id);
+      if (!receipt || receipt.description !== description) return false;
+      const hops = hopsOf(plan.target).map((hop, at) => ({ hop, trust: receipt.trust[at] ?? [] }));
+      try {
+        if (!hops.every(({ hop, trust }) => this.#trusts(hop, trust))) return false;
+      } catch {
+        // As for a key that has been revoked, which a fresh login will report.
+        return false;
+      }
+      // From here on it is as if this run had made the login.
+      if (receipt.tookKeys) logins.tookKeys.add(plan.target.id);
+      for (const { hop, trust } of hops)
+        if (Buffer.isBuffer(trust) && !hostKeys.shown.has(hop.id)) hostKeys.shown.set(hop.id, trust);
       return true;
     };
   }
@@ -70,8 +86,7 @@ export class Receipts {
   }
 
   #trustOfSsh(target: Target): string[][] | undefined {
-    // ssh reads its configuration for each login, which at a second one may no longer be what `target` says.
-    if (this.#issued.has(target) || this.#context.hostKeys.changed.has(target.id)) return undefined;
+    if (this.#context.hostKeys.changed.has(target.id)) return undefined;
     // It may just have added a key.
     const files = new HostKeys(ignore);
     return hopsOf(target).map((hop) => files.statementsOn(hop));
@@ -119,7 +134,7 @@ export class Receipts {
       [material(settings.values), material(report)],
       usable.map(({ blob }) => blob.toString("base64")),
       files.map((path) => this.#stamp(path)),
-      jump || proxyCommand || isIP(hostname) ? [] : await addressesOf(hostname),
+      await addressesOf(hostname, jump || proxyCommand ? GLANCE_MS : target.connectMs),
       proxyCommand !== undefined || settings.opaque.size > 0 ? this.#describeSurroundings(target) : [],
     ];
   }
@@ -127,9 +142,9 @@ export class Receipts {
   /** What another program makes of its arguments can depend on anything. This is as much of that as we can see. */
   #describeSurroundings({ host, proxyCommand = "" }: Target): unknown[] {
     const { account, options } = this.#context.config;
-    const configs = [account.home, account.sshHome].map((home) => join(home, ".ssh/config"));
-    const named = proxyCommand.split(/[\s='"]+/).map((word) => word.replace(/^~(?=\/)/, () => account.home));
-    const files = [...configs, SYSTEM_FILE, options.sshConfig ?? host.ssh?.config ?? "", ...named];
+    const named = filesNamedBy(proxyCommand, account).filter((path) => this.#stamp(path));
+    const others = [options.sshConfig ?? host.ssh?.config ?? "", ...named];
+    const files = cached(this.#configFiles, others.join("\0"), () => configFiles(others, account));
     const directory = account.cwd ?? process.cwd();
     return [proxyCommand, lastingVariables(account.env), directory, files.map((path) => this.#stamp(path))];
   }
@@ -153,9 +168,7 @@ function hopsOf(target: Target): Target[] {
   return target.jump ? [target, ...hopsOf(target.jump)] : [target];
 }
 
-function addressesOf(hostname: string): Promise<string[]> {
-  return lookup(hostname, { all: true }).then(
-    (found) => found.map(({ address }) => address).sort(),
-    () => [],
-  );
+async function addressesOf(hostname: string, limitMs: number): Promise<string[]> {
+  const found = isIP(hostname) ? [] : await atMost(limitMs, lookup(hostname, { all: true }));
+  return (found ?? []).map(({ address }) => address).sort();
 }

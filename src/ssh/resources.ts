@@ -1,11 +1,13 @@
 import { ignore } from "../base/async.js";
 import { DescriptorBudget } from "../process/descriptors.js";
+import { SharedJumps } from "./jumps.js";
 import { SilentHosts } from "./limits/silent-hosts.js";
 import type { Workers } from "./workers/workers.js";
 
 /** What there is only one of in a process, however many runs it logs in for. */
 export class Resources {
   readonly budget: DescriptorBudget;
+  readonly jumps = new SharedJumps();
   readonly silent = new SilentHosts();
   /** Each closes the idle connections of one run, when descriptors are short. */
   readonly reclaimers = new Set<() => void>();

@@ -120,6 +120,69 @@ describe("--persist", () => {
     });
   });
 
+  test("-u ends a run whose keeper is stuck", { tags: "large" }, async () => {
+    const [{ kept, launch }, sleep] = [await place(), sleeper()];
+    const running = launch(["-w", "n0", "-u", "3", ...sleep.argv]);
+    await sleep.reaches(1);
+    const [pid] = await kept.pids();
+    process.kill(pid, "SIGSTOP");
+    expect((await running.done.finally(() => process.kill(pid, "SIGCONT"))).code).toBe(68);
+    await sleep.reaches(0);
+  });
+
+  test("a run does not inherit the ulimit of an earlier one", async () => {
+    const { kept, options, fx } = await place();
+    await sh(`ulimit -n 50; flux-exec ${options.join(" ")} -w n0 true`, kept);
+    expect(await fx(["-w", "n[0-15]", "echo", "ok"])).toEqual(ok(16));
+  });
+
+  test("--wait sends no command over a login that has died unnoticed", async () => {
+    const [link, { env }] = [await proxy(fleet.ports.openssh), keepers()];
+    const again = (...more) =>
+      run(["flux-exec", ...SSH, "--persist=5m", "-w", `n0:${link.port}`, ...more, "echo", "ok"], { env });
+    await again();
+    expect([await again("--wait=1m"), link.links.length]).toEqual([ok(1), 1]);
+    link.strike("stall");
+    expect(await again("--wait=1m")).toEqual(ok(1));
+  });
+
+  test("a limit under a second does not make a host count as silent", async () => {
+    const link = await proxy(fleet.ports.openssh, () => ({ kind: "stall", after: 0 }));
+    const { env } = keepers();
+    const options = [
+      "-F",
+      file(`ConnectTimeout 2\n${read(SSH[1])}`),
+      "--persist=5m",
+      "-w",
+      `n0:${link.port}`,
+    ];
+    await run(["flux-exec", ...options, "-t", "0.2", "true"], { env });
+    expect(await run(["flux-exec", ...options, "true"], { env })).toEqual(refused(68, /timed out after 2 s/));
+  });
+
+  test("runs share one login to each jump host, which ends with the last host behind it", async () => {
+    const [outer, inner, kept] = [await sshd(), await sshd(), keepers()];
+    const through = (host, duration) =>
+      run(
+        [
+          "flux-exec",
+          ...SSH,
+          "-J",
+          `a:${outer.port},b:${inner.port}`,
+          `--persist=${duration}`,
+          "-w",
+          host,
+          "echo",
+          "ok",
+        ],
+        kept,
+      );
+    for (const host of ["n0", "n1", "n2", "n1"]) expect(await through(host, "3s")).toEqual(ok(1));
+    expect([outer.logins(), inner.logins()]).toEqual([1, 1]);
+    await run(["flux-exec", ...SSH, "--persist=5m", "-w", "n9", "true"], kept);
+    await until(() => /Disconnected from user|Received disconnect/.test(outer.log()));
+  });
+
   test("another version uses neither a keeper's logins nor a flux-start's, but can list and end a keeper", async () => {
     const { server, kept, options, fx } = await place();
     const other = scratch();
@@ -225,13 +288,13 @@ describe.each(["--persist", "flux-start"])("under %s, a host that was silent", (
       host.silent ? { kind: "stall", after: 0 } : undefined,
     );
     const hosts = ["-F", file(`ConnectTimeout 3\n${read(SSH[1])}`), "-w", `n0:${link.port}`];
-    const { env } = holder === "flux-start" ? await broker([...hosts, "-t", "0.3"]) : keepers();
+    const { env } = holder === "flux-start" ? await broker([...hosts, "-t", "1"]) : keepers();
     const fx = (...more) =>
       run(
         ["flux-exec", ...hosts, ...(holder === "--persist" ? ["--persist=5m"] : []), ...more, "echo", "ok"],
         { env },
       );
-    expect(await fx("-t", "0.3")).toEqual(refused(68, /timed out after 0.3 s/));
+    expect(await fx("-t", "1")).toEqual(refused(68, /timed out after 1 s/));
     return { host, link, fx };
   }
 

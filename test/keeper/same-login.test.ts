@@ -19,7 +19,7 @@ import {
 } from "../support/harness.ts";
 import { keepers } from "../support/keepers.ts";
 import { agentWith, newKey } from "../support/logins.ts";
-import { publicKey } from "../support/servers.ts";
+import { freePort, publicKey } from "../support/servers.ts";
 
 requires("sshd");
 const [KEY, HOST_KEY] = [join(fleet.folder, "id"), publicKey(join(fleet.folder, "host_ed25519"))];
@@ -166,8 +166,59 @@ test("a changed host key that StrictHostKeyChecking lets pass is warned of in ev
   }
 });
 
+describe("behind a ProxyCommand", () => {
+  const relayTo = (port) => `#!/bin/bash\nexec 3<>/dev/tcp/127.0.0.1/${port}; cat <&3 & exec cat >&3\n`;
+  const gateTo = (port) => `Host gate\nRemoteCommand $BIN/relay${port}\n`;
+
+  test.each([
+    ["a script on PATH", "relay", "bin/relay", relayTo],
+    ["a script named through a variable", "$BIN/relay", "bin/relay", relayTo],
+    ["a script named by a substitution", "$(echo $BIN)/relay", "bin/relay", relayTo],
+    ["a file that its ssh includes", "ssh -qT -F $BIN/../config gate", "conf.d/gate", gateTo],
+  ])("a change to %s leads to the new host", async (_, command, steering, contentFor) => {
+    const servers = await Promise.all(["A", "B"].map((name) => sshd([`SetEnv SERVER=${name}`])));
+    const relays = servers.map(({ port }) => [`bin/relay${port}`, relayTo(port)]);
+    const folder = folderOf({ ...Object.fromEntries(relays), [steering]: contentFor(servers[0].port) });
+    const usual = read(join(fleet.folder, "ssh_config"));
+    writeFileSync(join(folder, "config"), `Include ${folder}/conf.d/*\nHost *\n${usual}`);
+    const env = { ...keepers().env, BIN: `${folder}/bin`, PATH: `${folder}/bin:${ENV.PATH}` };
+    const config = file(`ProxyCommand ${command}\n${usual}`);
+    for (const [at, name] of ["A", "B"].entries()) {
+      writeFileSync(
+        join(folder, steering),
+        contentFor(servers[at].port).replace("Command $BIN", `Command ${env.BIN}`),
+      );
+      const argv = ["flux-exec", "-F", config, "--persist=5m", "-w", "node", "-c", "echo $SERVER"];
+      expect(await run(argv, { env })).toEqual(said(name));
+    }
+  });
+});
+
+test("a login that flux-start's ssh made by a later configuration is not lent under the earlier one", async () => {
+  const [b, port, config] = [await sshd(["SetEnv SERVER=B"]), await freePort(), file("")];
+  const pointAt = (to) =>
+    writeFileSync(config, `Match exec true\nPort ${to}\nHost *\n${read(join(fleet.folder, "ssh_config"))}`);
+  const hosts = ["-F", config, "--transport=openssh", "-w", "node"];
+  pointAt(port);
+  const { env } = await broker(hosts);
+  pointAt(b.port);
+  expect(await run(["flux-exec", "-c", "echo $SERVER"], { env })).toEqual(said("B"));
+  pointAt(port);
+  expect(await run(["flux-exec", ...hosts, "true"], { env })).toEqual(refused(68, /refused/));
+});
+
 describe("in a namespace", () => {
   requires("root");
+  test("a name behind a jump host that now has another address here gets a new login", async () => {
+    const a = await sshd();
+    const config = file(`Host jump\nHostName 127.0.0.1\nPort ${fleet.ports.openssh}\nHost *\nPort ${a.port}
+      IdentityFile ${KEY}\nUserKnownHostsFile ${fleet.folder}/known_hosts`);
+    const script = `fx() { flux-exec -F ${config} -J jump --persist=5m -w localhost true; }
+      fx; fx; echo 127.0.0.2 localhost > /etc/hosts; fx; flux-start --stop`;
+    await run(withNames("127.0.0.1 localhost\n", ["sh", "-c", script]), { env: keepers().env });
+    expect(a.logins()).toBe(2);
+  });
+
   test("a name that now has another address leads there", async () => {
     const a = await sshd(["SetEnv SERVER=A"]);
     const config = file(

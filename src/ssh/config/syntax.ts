@@ -131,7 +131,7 @@ function follow(directive: Directive, options: ReadOptions, depth: number): Dire
   return { ...directive, included };
 }
 
-function expandGlob(pattern: string): string[] {
+export function expandGlob(pattern: string): string[] {
   let paths = ["/"];
   for (const part of pattern.split("/")) {
     if (!/[*?]/.test(part)) {

@@ -1,13 +1,15 @@
 import type { Duplex } from "node:stream";
-import { cached, ignore, unlessAborted } from "../../base/async.js";
+import { cached, ignore, onAbort, unlessAborted } from "../../base/async.js";
 import { CodedError, causeOf } from "../../base/errors.js";
 import { formatHost } from "../../hosts/host.js";
 import { type Identities, NO_IDENTITIES } from "../auth/identities.js";
 import type { Target } from "../config/target.js";
 import { NeedsSystemSsh } from "../connection.js";
 import type { SshContext } from "../context.js";
+import type { SharedJumps } from "../jumps.js";
 import { UNKNOWN_KEY, untrusted, warnOfChange } from "../keys/trust.js";
 import { fingerprint } from "../keys/wire.js";
+import type { Receipts } from "../receipts.js";
 import { onThisThread, Ssh2Login } from "./client.js";
 import type { Ssh2Connection } from "./connection.js";
 import { type Handshake, shakeHands } from "./handshake.js";
@@ -24,14 +26,22 @@ class KeySeen extends Error {
   }
 }
 
+/** For jump hosts whose logins other runs may use too. */
+export interface JumpSharing {
+  readonly jumps: SharedJumps;
+  receipts(): Promise<Receipts>;
+}
+
 /** Logs in with ssh2, through jump hosts, and settles host keys on the way. */
 export class InProcessDialer {
   readonly #context: SshContext;
   readonly #closing: AbortSignal;
   /** One connection to each jump host, shared by all the hosts behind it. */
   readonly #jumps = new Map<string, Promise<Ssh2Connection>>();
+  readonly #sharing: JumpSharing | undefined;
 
-  constructor(context: SshContext, closing: AbortSignal) {
+  constructor(context: SshContext, closing: AbortSignal, sharing?: JumpSharing) {
+    this.#sharing = sharing;
     this.#context = context;
     this.#closing = closing;
   }
@@ -72,6 +82,7 @@ export class InProcessDialer {
   }
 
   close(): void {
+    if (this.#sharing) return;
     for (const jump of this.#jumps.values()) jump.then((connection) => connection.close(), ignore);
   }
 
@@ -89,6 +100,7 @@ export class InProcessDialer {
       if (jump) {
         const opening = jump.openTcp(target.hostname, target.port);
         link = await unlessAborted(opening, attempt.deadline.signal, (late) => late.destroy());
+        if (this.#sharing) link.once("close", this.#sharing.jumps.hold(jump));
       } else if (target.proxyCommand)
         link = dialProxyCommand(target.proxyCommand, { target, attempt, context });
       else return shakeHands(direct, handshake, attempt, context);
@@ -105,7 +117,7 @@ export class InProcessDialer {
     return cached(this.#jumps, jump.id, async () => {
       try {
         const identities = await this.#context.keyring.identitiesFor(jump);
-        const connection = await this.dial(jump, identities, this.#closing, onThisThread);
+        const connection = await this.#logInToJump(jump, identities);
         void connection.closed.then(() => this.#jumps.delete(jump.id));
         return connection;
       } catch (error) {
@@ -116,6 +128,21 @@ export class InProcessDialer {
         throw new CodedError(code, `jump host ${formatHost(jump.host)}: ${causeOf(error)}`);
       }
     });
+  }
+
+  async #logInToJump(target: Target, identities: Identities): Promise<Ssh2Connection> {
+    const dial = (): Promise<Ssh2Connection> => this.dial(target, identities, this.#closing, onThisThread);
+    if (!this.#sharing) return dial();
+    const { jumps } = this.#sharing;
+    const [receipts, plan] = [
+      await this.#sharing.receipts(),
+      { transport: "ssh2", target, identities } as const,
+    ];
+    const isAsGood = await receipts.testFor(plan);
+    const connection =
+      (jumps.connections.find(isAsGood) as Ssh2Connection) ?? (await receipts.issue(plan, dial()));
+    onAbort(this.#closing, jumps.hold(connection));
+    return connection;
   }
 
   #verify(target: Target, key: Buffer, thorough: boolean): "trusted" | "suspect" {

@@ -7,7 +7,7 @@ import type { Limiter, Place } from "./limiter.js";
 /** An answer that takes longer is coming from a person, and not from memory. */
 const KNOWN_ANSWER_MS = 50;
 
-const HURRIED_MS = 1000;
+export const HURRIED_MS = 1000;
 
 const STILL_SILENT = "no greeting within 1 s, and it was silent last time; -t allows longer";
 

@@ -3,7 +3,7 @@ import { unlessAborted } from "../../base/async.js";
 import { causeOf, codeOf } from "../../base/errors.js";
 import { KeysRefused } from "../../session/session.js";
 import type { Target } from "../config/target.js";
-import { Attempt } from "./attempt.js";
+import { Attempt, HURRIED_MS } from "./attempt.js";
 import { TimedOut } from "./deadline.js";
 import { Limiter } from "./limiter.js";
 import { SilentHosts } from "./silent-hosts.js";
@@ -82,7 +82,8 @@ export class Logins {
         }
       }
     } catch (error) {
-      if (error instanceof TimedOut || codeOf(error) === "EHOSTUNREACH") this.#silent.add(target.id);
+      const hadTime = error instanceof TimedOut && target.connectMs >= HURRIED_MS;
+      if (hadTime || codeOf(error) === "EHOSTUNREACH") this.#silent.add(target.id);
       throw error;
     } finally {
       if (heard) this.#silent.delete(target.id);
