@@ -40,6 +40,7 @@ export interface Protocol {
     GLOBAL_REQUEST(protocol: Protocol, name: string, wantReply: boolean): void;
     USERAUTH_FAILURE(protocol: Protocol, methods: string[], partial: boolean): void;
     USERAUTH_BANNER(protocol: Protocol, text: string): void;
+    SERVICE_ACCEPT(): void;
     USERAUTH_PK_OK(): void;
     USERAUTH_PASSWD_CHANGEREQ(): void;
     USERAUTH_INFO_REQUEST(protocol: Protocol, name: string, text: string, prompts: Prompt[]): void;

@@ -37,12 +37,16 @@ export function takeOverUserAuth(
     if (message[0] === EXT_INFO) tell(readExtensions(message));
     return message;
   });
-  // The first request follows ssh2's for the service without waiting for its answer, which saves a round trip.
+  // The first request waits for the service. Sent sooner, Nagle holds its answer until our delayed ACK, 40 ms later.
   const service = protocol.service.bind(protocol);
   protocol.service = (name) => {
+    const proof = signature;
+    if (!proof) throw new Error("the server skipped the key exchange");
+    handlers.SERVICE_ACCEPT = () => {
+      handlers.SERVICE_ACCEPT = () => {};
+      onExchanged(protocol._kex.negotiated.kex, protocol._kex.sessionID, proof);
+    };
     service(name);
-    if (!signature) throw new Error("the server skipped the key exchange");
-    onExchanged(protocol._kex.negotiated.kex, protocol._kex.sessionID, signature);
   };
 
   return (request) => {
