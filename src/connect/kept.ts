@@ -6,6 +6,7 @@ import type { Inventory } from "../hosts/inventory.js";
 import { connectToKeeper, connectToLender } from "../keeper/find.js";
 import { findIdentity } from "../keeper/identity.js";
 import { type ClosableInstance, KeptInstance } from "../keeper/kept-instance.js";
+import { namesOwnFiles } from "../keeper/own-files.js";
 import type { OpenedInstance } from "./open.js";
 import { type ConnectOptions, reporterOf } from "./options.js";
 import { logInTo } from "./schemes.js";
@@ -22,9 +23,6 @@ export interface Keeping {
   readonly verbose: boolean;
 }
 
-/** Such a path leads elsewhere in another process. */
-const OF_THIS_PROCESS = /\/dev\/(fd\/|std|tty)|\/proc\/(self|thread-self)\//;
-
 export async function openKept(
   inventory: Inventory,
   given: ConnectOptions,
@@ -39,6 +37,7 @@ export async function openKept(
   const { prompt, helper = "auto" } = options;
   const reporter = reporterOf(options);
   const identity = findIdentity();
+  const isPrivate = namesOwnFiles(options, inventory);
   type Way = (silent: readonly string[]) => Promise<ClosableInstance>;
 
   const openAt = (socket: Socket, silent: readonly string[], next: Way): Promise<KeptInstance> => {
@@ -65,7 +64,7 @@ export async function openKept(
     if (keepMs === undefined) return direct(silent);
     const open = async (): Promise<KeptInstance> => openAt(await connectToKeeper(identity), silent, direct);
     try {
-      if (namesOwnFiles(options)) throw new Error("an option names a pipe, which only this process can read");
+      if (isPrivate) throw new Error("an option names a pipe, which only this process can read");
       return await open().catch((error) => (codeOf(error) === "ECONNRESET" ? open() : Promise.reject(error)));
     } catch (error) {
       // An error in the options is thrown from here, and needs no warning.
@@ -74,7 +73,7 @@ export async function openKept(
       return instance;
     }
   };
-  const socket = lender && !namesOwnFiles(options) ? await connectToLender(lender).catch(ignore) : undefined;
+  const socket = lender && !isPrivate ? await connectToLender(lender).catch(ignore) : undefined;
   const lent = await (socket
     ? openAt(socket, [], throughKeeper).catch((error) =>
         reporter.note(`flux-start's logins are not used: ${causeOf(error)}`),
@@ -82,10 +81,6 @@ export async function openKept(
     : undefined);
   const instance = lent ?? (await throughKeeper([]));
   return { instance, broker: undefined, options, close: () => instance.close() };
-}
-
-function namesOwnFiles({ identity = [], sshConfig = "", sshOptions = [] }: ConnectOptions): boolean {
-  return [...identity, sshConfig, ...sshOptions].some((text) => OF_THIS_PROCESS.test(text));
 }
 
 function currentDirectory(): string {

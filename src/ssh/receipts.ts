@@ -3,6 +3,7 @@ import { lookup } from "node:dns/promises";
 import { statSync } from "node:fs";
 import { isIP } from "node:net";
 import { resolve } from "node:path";
+import { isDeepStrictEqual } from "node:util";
 import { atMost, cached, ignore } from "../base/async.js";
 import { lastingVariables } from "../process/environment.js";
 import { kerberosFor } from "./auth/kerberos.js";
@@ -22,12 +23,20 @@ const GLANCE_MS = 1000;
 
 /** How a connection was made. */
 interface Receipt {
-  readonly description: string;
+  /** Of the host, and then of each jump host. */
+  readonly description: readonly string[];
   /** For the host, and then each jump host: the key that it showed, or what known_hosts told the system's ssh. */
   readonly trust: readonly (Buffer | readonly string[])[];
   readonly tookKeys: boolean;
 }
 
+interface Description {
+  readonly hops: readonly string[];
+  /** Those whose stamps are in it. */
+  readonly files: readonly string[];
+}
+
+const jumpsUsed = new WeakMap<Connection, Connection>();
 const receipts = new WeakMap<Connection, Receipt>();
 
 /** Issues receipts for one run's logins, and judges those of other runs by this run's settings. */
@@ -47,7 +56,15 @@ export class Receipts {
     // ssh reads its configuration for each login, which at a later one may no longer be what `target` says.
     const isFirst = !this.#tried.has(target);
     this.#tried.add(target);
-    const [connection, description] = await Promise.all([login, this.#describe(plan).catch(ignore)]);
+    const before = this.#describe(plan).then(
+      (found) => (this.#stillHolds(found) ? found : undefined),
+      ignore,
+    );
+    const [connection, found] = await Promise.all([login, before]);
+    // A run may last long, and both its files and its login to a jump host may be from its start.
+    const jump = jumpsUsed.get(connection);
+    const tookThatWay = !jump || isDeepStrictEqual(receipts.get(jump)?.description, found?.hops.slice(1));
+    const description = found && tookThatWay && this.#stillHolds(found) ? found.hops : undefined;
     try {
       const trust = connection.bySystemSsh ? isFirst && this.#trustOfSsh(target) : this.#keysShown(target);
       const tookKeys = this.#context.logins.tookKeys.has(target.id);
@@ -58,13 +75,17 @@ export class Receipts {
     return connection;
   }
 
+  noteJump(connection: Connection, jump: Connection): void {
+    jumpsUsed.set(connection, jump);
+  }
+
   /** Returns a test of whether a connection is as good as the one that `plan` would make. */
   async testFor(plan: LoginPlan): Promise<(connection: Connection) => boolean> {
     const { hostKeys, logins } = this.#context;
     const description = await this.#describe(plan).catch(ignore);
     return (connection) => {
       const receipt = receipts.get(connection);
-      if (!receipt || receipt.description !== description) return false;
+      if (!receipt || !isDeepStrictEqual(receipt.description, description?.hops)) return false;
       const hops = hopsOf(plan.target).map((hop, at) => ({ hop, trust: receipt.trust[at] ?? [] }));
       try {
         if (!hops.every(({ hop, trust }) => this.#trusts(hop, trust))) return false;
@@ -107,7 +128,7 @@ export class Receipts {
     return trust.every((line) => current.includes(line)) && current.every(harmless);
   }
 
-  async #describe({ target, transport }: LoginPlan): Promise<string> {
+  async #describe({ target, transport }: LoginPlan): Promise<Description> {
     const { account, options } = this.#context.config;
     const hops = await Promise.all(hopsOf(target).map((hop) => this.#describeHop(hop)));
     const sent = (target.report?.get("sendenv") ?? []).flatMap((line) => line.split(" "));
@@ -115,52 +136,68 @@ export class Receipts {
       await kerberosFor(target),
       lastingVariables(account.env).filter(([name]) => matchesList(sent, name)),
     ];
-    return JSON.stringify([hops, ofSsh, account.home, options.askPass === true]);
+    const shared = [ofSsh, account.home, options.askPass === true];
+    return {
+      hops: hops.map(({ facts, files }) =>
+        JSON.stringify([facts, files.map((path) => this.#stamp(path)), shared]),
+      ),
+      files: hops.flatMap(({ files }) => files),
+    };
   }
 
-  async #describeHop(target: Target): Promise<unknown[]> {
+  async #describeHop(target: Target): Promise<{ facts: unknown[]; files: string[] }> {
     const { settings, hostname, port, user, jump, proxyCommand, report, master, agent, forwardedAgent } =
       target;
     const { usable } = await this.#context.keyring.identitiesFor(target);
     const material = (values: ReadonlyMap<string, unknown> = new Map()): unknown[] =>
       [...values.keys()].sort().flatMap((key) => (PASSED_OVER.has(key) ? [] : [key, values.get(key)]));
+    const { account } = this.#context.config;
+    // What another program makes of its arguments can depend on anything. This is as much of that as we can see.
+    const isOpaque = proxyCommand !== undefined || settings.opaque.size > 0;
     const files = [
       ...target.identityFiles,
       ...target.certificateFiles,
       ...(settings.all("revokedhostkeys") ?? []),
+      ...(master === undefined ? [] : [master]),
+      ...(isOpaque ? this.#filesOfProxy(target) : []),
     ];
-    return [
+    const facts = [
       [settings.alias, hostname, port, user, master, agent, forwardedAgent, target.userKnownHosts],
       [material(settings.values), material(report)],
       usable.map(({ blob }) => blob.toString("base64")),
-      files.map((path) => this.#stamp(path)),
       await addressesOf(hostname, jump || proxyCommand ? GLANCE_MS : target.connectMs),
-      proxyCommand !== undefined || settings.opaque.size > 0 ? this.#describeSurroundings(target) : [],
+      isOpaque && [proxyCommand, lastingVariables(account.env), account.cwd ?? process.cwd()],
     ];
+    return { facts, files };
   }
 
-  /** What another program makes of its arguments can depend on anything. This is as much of that as we can see. */
-  #describeSurroundings({ host, proxyCommand = "" }: Target): unknown[] {
+  #filesOfProxy({ host, proxyCommand = "" }: Target): string[] {
     const { account, options } = this.#context.config;
     const named = filesNamedBy(proxyCommand, account).filter((path) => this.#stamp(path));
-    const others = [options.sshConfig ?? host.ssh?.config ?? "", ...named];
-    const files = cached(this.#configFiles, others.join("\0"), () => configFiles(others, account));
-    const directory = account.cwd ?? process.cwd();
-    return [proxyCommand, lastingVariables(account.env), directory, files.map((path) => this.#stamp(path))];
+    const others = [options.sshConfig ?? host.ssh?.config ?? "/dev/null", ...named];
+    return cached(this.#configFiles, others.join("\0"), () => configFiles(others, account));
   }
 
-  /** Changes when a file does. */
+  #stillHolds({ files }: Description): boolean {
+    return files.every((path) => this.#stamp(path) === this.#stampNow(path));
+  }
+
+  /** As the run first saw it. */
   #stamp(path: string): string {
-    return cached(this.#stamps, path, () => {
-      try {
-        const stats = statSync(resolve(this.#context.config.account.cwd ?? "", path), {
-          throwIfNoEntry: false,
-        });
-        return stats?.isFile() ? `${stats.dev} ${stats.ino} ${stats.size} ${stats.ctimeMs}` : "";
-      } catch {
-        return "";
-      }
-    });
+    return cached(this.#stamps, path, () => this.#stampNow(path));
+  }
+
+  /** Changes when a file does, or a socket or directory is replaced. */
+  #stampNow(path: string): string {
+    try {
+      const stats = statSync(resolve(this.#context.config.account.cwd ?? "", path), {
+        throwIfNoEntry: false,
+      });
+      const contents = stats?.isFile() || stats?.isSocket() ? ` ${stats.size} ${stats.ctimeMs}` : "";
+      return stats ? `${stats.dev} ${stats.ino}${contents}` : "";
+    } catch {
+      return "";
+    }
   }
 }
 

@@ -1,6 +1,6 @@
 // A login is shared only where a fresh one would reach the same host and account with the same settings.
 import { execFileSync } from "node:child_process";
-import { appendFileSync, copyFileSync, writeFileSync } from "node:fs";
+import { appendFileSync, copyFileSync, existsSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import {
@@ -13,12 +13,16 @@ import {
   refused,
   requires,
   run,
+  SSH,
   scratch,
   sshd,
+  start,
+  until,
   withNames,
 } from "../support/harness.ts";
 import { keepers } from "../support/keepers.ts";
 import { agentWith, newKey } from "../support/logins.ts";
+import { proxy } from "../support/proxy.ts";
 import { freePort, publicKey } from "../support/servers.ts";
 
 requires("sshd");
@@ -168,6 +172,7 @@ test("a changed host key that StrictHostKeyChecking lets pass is warned of in ev
 
 describe("behind a ProxyCommand", () => {
   const relayTo = (port) => `#!/bin/bash\nexec 3<>/dev/tcp/127.0.0.1/${port}; cat <&3 & exec cat >&3\n`;
+  const usual = read(join(fleet.folder, "ssh_config"));
   const gateTo = (port) => `Host gate\nRemoteCommand $BIN/relay${port}\n`;
 
   test.each([
@@ -175,12 +180,22 @@ describe("behind a ProxyCommand", () => {
     ["a script named through a variable", "$BIN/relay", "bin/relay", relayTo],
     ["a script named by a substitution", "$(echo $BIN)/relay", "bin/relay", relayTo],
     ["a file that its ssh includes", "ssh -qT -F $BIN/../config gate", "conf.d/gate", gateTo],
+    [
+      "a file named in one word with its option",
+      "ssh -qT -Fconf gate",
+      "conf",
+      (port) => `${gateTo(port)}Host *\n${usual}`,
+    ],
+    ["a file that is included by a class", "ssh -qT -F $BIN/../config gate", "more.d/1", gateTo],
+    ["a script in another directory", "sh -c 'cd $BIN && ./own'", "bin/own", relayTo],
+    ["a script named by a wildcard", "bash $BIN/ow?", "bin/own", relayTo],
+    ["a script named with a backslash", "bash $BIN/ow\\n", "bin/own", relayTo],
   ])("a change to %s leads to the new host", async (_, command, steering, contentFor) => {
     const servers = await Promise.all(["A", "B"].map((name) => sshd([`SetEnv SERVER=${name}`])));
     const relays = servers.map(({ port }) => [`bin/relay${port}`, relayTo(port)]);
     const folder = folderOf({ ...Object.fromEntries(relays), [steering]: contentFor(servers[0].port) });
-    const usual = read(join(fleet.folder, "ssh_config"));
-    writeFileSync(join(folder, "config"), `Include ${folder}/conf.d/*\nHost *\n${usual}`);
+    const included = steering.startsWith("more.d") ? "more.d/[0-9]" : "conf.d/*";
+    writeFileSync(join(folder, "config"), `Include ${folder}/${included}\nHost *\n${usual}`);
     const env = { ...keepers().env, BIN: `${folder}/bin`, PATH: `${folder}/bin:${ENV.PATH}` };
     const config = file(`ProxyCommand ${command}\n${usual}`);
     for (const [at, name] of ["A", "B"].entries()) {
@@ -189,8 +204,20 @@ describe("behind a ProxyCommand", () => {
         contentFor(servers[at].port).replace("Command $BIN", `Command ${env.BIN}`),
       );
       const argv = ["flux-exec", "-F", config, "--persist=5m", "-w", "node", "-c", "echo $SERVER"];
-      expect(await run(argv, { env })).toEqual(said(name));
+      expect(await run(argv, { env, cwd: folder })).toEqual(said(name));
     }
+  });
+
+  test("a script that changes during a run is not taken for the one that the run began with", async () => {
+    const servers = await Promise.all(["A", "B"].map((name) => sshd([`SetEnv SERVER=${name}`])));
+    const folder = folderOf({ a: relayTo(servers[0].port), b: relayTo(servers[1].port) });
+    const pointAt = (name) => `ln -sf ${name} ${folder}/now`;
+    const options = ["-F", file(`ProxyCommand ${folder}/now\n${usual}`), "--persist=5m"];
+    const kept = keepers();
+    execFileSync("sh", ["-c", pointAt("a")]);
+    await run(["flux-exec", ...options, "-f1", "-w", "n1,n2", "-c", pointAt("b")], kept);
+    execFileSync("sh", ["-c", pointAt("a")]);
+    expect(await run(["flux-exec", ...options, "-w", "n2", "-c", "echo $SERVER"], kept)).toEqual(said("A"));
   });
 });
 
@@ -207,8 +234,59 @@ test("a login that flux-start's ssh made by a later configuration is not lent un
   expect(await run(["flux-exec", ...hosts, "true"], { env })).toEqual(refused(68, /refused/));
 });
 
+test("another ControlMaster at the same path leads to its own host", async () => {
+  const [path, kept] = [join(scratch(), "master"), keepers()];
+  const config = file(`ControlPath ${path}\n${read(join(fleet.folder, "ssh_config"))}`);
+  for (const name of ["A", "B"]) {
+    const { port } = await sshd([`SetEnv SERVER=${name}`]);
+    start(["ssh", "-F", config, "-NM", "-p", String(port), "node"]);
+    await until(() => existsSync(path));
+    const argv = ["flux-exec", "-F", config, "--persist=5m", "-w", "node", "-c", "echo $SERVER"];
+    expect(await run(argv, kept)).toEqual(said(name));
+    await run(["ssh", "-F", config, "-O", "stop", "node"]);
+    await until(() => !existsSync(path));
+  }
+});
+
+test.each([
+  ["a link", (link) => ["-F", link, "-w", "node"]],
+  ["an inventory", () => ["--hostfile", file("node ansible_ssh_common_args='-F /dev/stdin'\n", "hosts.ini")]],
+])("a configuration that %s takes from stdin is read by the run", async (_, optionsFor) => {
+  const [{ port }, link] = [await sshd(["SetEnv SERVER=B"]), join(scratch(), "link")];
+  symlinkSync("/dev/stdin", link);
+  const config = file(`Port ${port}\n${read(join(fleet.folder, "ssh_config"))}`);
+  const argv = ["flux-exec", "-n", "--persist=5m", ...optionsFor(link), "-c", "echo $SERVER"];
+  expect(await run(["sh", "-c", '"$@" <"$0"', config, ...argv], keepers())).toEqual({
+    ...said("B"),
+    stderr: expect.stringMatching(/the logins are not kept/),
+  });
+});
+
+test("a shared login to a jump host that has gone silent is not used for a new host", async () => {
+  const [link, kept] = [await proxy(fleet.ports.openssh), keepers()];
+  const through = (host) =>
+    run(["flux-exec", ...SSH, "-J", `jump:${link.port}`, "--persist=5m", "-w", host, "echo", "ok"], kept);
+  expect(await through("n1")).toEqual(said("ok"));
+  link.strike("stall");
+  expect([await through("n2"), link.links.length]).toEqual([said("ok"), 2]);
+  link.dropAll();
+});
+
 describe("in a namespace", () => {
   requires("root");
+  test("a login through a jump host that has moved during the run is not taken for one through the new", async () => {
+    const a = await sshd();
+    const config = file(`Host jump\nPort ${a.port}\nHost n?\nHostName 127.0.0.1\nPort ${fleet.ports.openssh}
+      Host *\nIdentityFile ${KEY}\nUserKnownHostsFile ${fleet.folder}/known_hosts`);
+    const [asked, moved] = ["asked", "moved"].map((name) => join(scratch(), name));
+    const script = `fx() { flux-exec -F ${config} -J jump --persist=5m "$@"; }
+      fx -f1 -w n1,n2 -c 'touch ${asked}; until [ -e ${moved} ]; do sleep 0.1; done' &
+      until [ -e ${asked} ]; do sleep 0.1; done; echo 127.0.0.2 jump > /etc/hosts; touch ${moved}; wait
+      fx -w n2 true; echo $?; flux-start --stop`;
+    const result = await run(withNames("127.0.0.1 jump\n", ["sh", "-c", script]), { env: keepers().env });
+    expect(result).toEqual({ code: 0, stdout: "68\n", stderr: expect.stringMatching(/connection refused/) });
+  });
+
   test("a name behind a jump host that now has another address here gets a new login", async () => {
     const a = await sshd();
     const config = file(`Host jump\nHostName 127.0.0.1\nPort ${fleet.ports.openssh}\nHost *\nPort ${a.port}

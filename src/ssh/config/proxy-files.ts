@@ -11,9 +11,13 @@ const LARGEST_CONFIG = 1024 * 1024;
 /** Each word as a path and as a program on PATH. Throws Unsure where only a shell could say what the words are. */
 export function filesNamedBy(command: string, account: Account): string[] {
   const folders = ["", ...(account.env.PATH ?? "").split(":")];
-  return wordsOf(command, account).flatMap((word) =>
-    word.includes("/") ? [word, word.replace(/^-\w/, "")] : folders.map((folder) => join(folder, word)),
-  );
+  // An address in brackets is no wildcard.
+  const words = wordsOf(command.replace(/\[([\w.:%-]+)\]:/g, "$1:"), account);
+  if (words.some((word) => /[*?{]|^(cd|pushd|chroot|--chdir)$/.test(word)))
+    throw new Unsure("a wildcard, or another directory");
+  return words
+    .flatMap((word) => [word, word.replace(/^-\w/, "")])
+    .flatMap((word) => (word.includes("/") ? [word] : folders.map((folder) => join(folder, word))));
 }
 
 /** The usual ssh_config files and `others`, with all that they include. The command may be an ssh, or run one. */
@@ -32,7 +36,7 @@ export function configFiles(others: readonly string[], account: Account): string
 
 function wordsOf(text: string, { env, home }: Account): string[] {
   const expanded = text.replace(/\$(?:(\w+)|\{(\w+)\})/g, (_, bare, braced) => env[bare ?? braced] ?? "");
-  if (/[$`]/.test(expanded)) throw new Unsure("a substitution");
+  if (/[$`\\[]|~[^/]/.test(expanded)) throw new Unsure("a substitution");
   const quoted = [...expanded.matchAll(/"([^"]*)"|'([^']*)'/g)].map(
     ([, double, single]) => double ?? single ?? "",
   );

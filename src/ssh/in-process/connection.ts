@@ -1,6 +1,6 @@
 import type { Duplex } from "node:stream";
 import type { Client, ClientChannel } from "ssh2";
-import { deferred, ignore } from "../../base/async.js";
+import { atMost, deferred, ignore } from "../../base/async.js";
 import { now } from "../../base/clock.js";
 import { CodedError, causeOf } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
@@ -70,6 +70,14 @@ export class Ssh2Connection implements Connection {
           `the jump host cannot reach it: ${printable(error.message.replace(/^.*?failure: /, ""))}`,
         ),
     );
+  }
+
+  async answersWithin(ms: number): Promise<boolean> {
+    if (this.#cause) return false;
+    const heard = deferred<boolean>();
+    this.#link.once("data", () => heard.resolve(true));
+    sendKeepalive(this.#client);
+    return (await atMost(ms, Promise.race([heard.promise, this.closed]))) === true && !this.#cause;
   }
 
   close(): void {

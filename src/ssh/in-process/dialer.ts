@@ -16,6 +16,8 @@ import { type Handshake, shakeHands } from "./handshake.js";
 import type { StartLogin } from "./login.js";
 import { dialProxyCommand } from "./socket.js";
 
+const ANSWER_MS = 2000;
+
 /** Ends a handshake so that something can be done about the key before the next. */
 class KeySeen extends Error {
   readonly key: Buffer | undefined;
@@ -95,7 +97,7 @@ export class InProcessDialer {
     const context = this.#context;
     // Before taking a turn, or the hosts behind a jump host could hold all the turns while it waits for one.
     const jump = target.jump && (await unlessAborted(this.#jumpVia(target.jump), signal));
-    return context.logins.run(target, signal, async (attempt) => {
+    const connection = await context.logins.run<C | Ssh2Connection>(target, signal, async (attempt) => {
       let link: Duplex;
       if (jump) {
         const opening = jump.openTcp(target.hostname, target.port);
@@ -111,6 +113,8 @@ export class InProcessDialer {
         context,
       );
     });
+    if (jump) (await this.#sharing?.receipts())?.noteJump(connection as Ssh2Connection, jump);
+    return connection;
   }
 
   #jumpVia(jump: Target): Promise<Ssh2Connection> {
@@ -139,8 +143,10 @@ export class InProcessDialer {
       { transport: "ssh2", target, identities } as const,
     ];
     const isAsGood = await receipts.testFor(plan);
+    const kept = jumps.connections.findLast(isAsGood) as Ssh2Connection | undefined;
+    // It may have died unnoticed, and the hosts behind it would get the blame.
     const connection =
-      (jumps.connections.find(isAsGood) as Ssh2Connection) ?? (await receipts.issue(plan, dial()));
+      kept && (await kept.answersWithin(ANSWER_MS)) ? kept : await receipts.issue(plan, dial());
     onAbort(this.#closing, jumps.hold(connection));
     return connection;
   }
