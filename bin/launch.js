@@ -13,6 +13,8 @@ process.on("SIGUSR1", () => {});
 const fs = require("node:fs");
 const { Script } = require("node:vm");
 
+const START_MS = 1000;
+
 /** How much of Node a run has loaded: a rough measure of how much of our code it has compiled. */
 const breadth = () => (process.moduleLoadList ? process.moduleLoadList.length : 1);
 
@@ -63,15 +65,18 @@ function readCache(path) {
   }
 }
 
-function writeCache(path, script) {
+function contentsOfCache(script) {
+  const header = Buffer.alloc(8);
+  header.writeBigUInt64LE(BigInt(breadth()));
+  return [header, script.createCachedData()];
+}
+
+function writeCache(path, contents) {
   const draft = `${path}.${process.pid}`;
   let fd;
   try {
     fd = fs.openSync(draft, "wx", 0o644);
-    const header = Buffer.alloc(8);
-    header.writeBigUInt64LE(BigInt(breadth()));
-    const data = script.createCachedData();
-    fs.writeFileSync(fd, Buffer.concat([header, data, header, data]));
+    fs.writeFileSync(fd, Buffer.concat([...contents, ...contents]));
     fs.fsyncSync(fd);
     fs.renameSync(draft, path);
   } catch {
@@ -100,7 +105,16 @@ function compile(name, use = "all") {
   const { known, cachedData } = readCache(path);
   const script = new Script(source, { filename: bundle, cachedData });
   const isWanted = () => breadth() > known || script.cachedDataRejected;
-  if (stats.uid === process.getuid()) process.on("exit", () => isWanted() && writeCache(path, script));
+  if (stats.uid === process.getuid()) {
+    // In a long run V8 drops the code that ran only at the start, which is the code that the cache is for.
+    let contents;
+    const take = () => {
+      if (contents === undefined) contents = isWanted() && contentsOfCache(script);
+      return contents;
+    };
+    setTimeout(take, START_MS).unref();
+    process.on("exit", () => take() && writeCache(path, contents));
+  }
   return (load) => {
     const loaded = { exports: {} };
     script.runInThisContext()(load, loaded, bundle);

@@ -50,6 +50,28 @@ test("a run that has changed V8's flags leaves a cache that the next can use", a
   expect(await cacheAfter("--version")).toBe(first);
 });
 
+test("a long run leaves as full a cache as a short one, though V8 drops the code that it no longer runs", async () => {
+  const collector = file(
+    "setTimeout(() => { for (let i = 0; i < 20; i++) gc(); console.error('done'); }, 3000)",
+    "gc.cjs",
+  );
+  const sizeAfter = async (node) => {
+    const folder = join(withoutCache(), "dist/cli");
+    const argv = [join(folder, "../../bin/flux-exec"), "--test-size=1", "cat"];
+    const running = start(["node", "--expose-gc", "--stress-flush-code", ...node, ...argv], { input: null });
+    if (node.length > 0) await running.printed("done", 1, "stderr");
+    running.child.stdin.end();
+    await running.done;
+    return statSync(
+      join(
+        folder,
+        readdirSync(folder).find((name) => name.endsWith(".cache")),
+      ),
+    ).size;
+  };
+  expect(await sizeAfter(["-r", collector])).toBeGreaterThan(0.8 * (await sizeAfter([])));
+});
+
 describe("SIGUSR1 opens no debugger", () => {
   requires("sshd");
   // Should one open, then on a free port.
