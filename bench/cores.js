@@ -2,18 +2,16 @@
 import { spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
-import { readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { ENV, measure } from "./measure.js";
+import { cpuOf, ENV, measure, secondsIn } from "./measure.js";
 import { everyHostSaid, toolsOf } from "./tools.js";
 
 const CORES = 8;
 const STDIN_BYTES = 128 * 2 ** 20;
 const HELD_HOSTS = 512;
 const HELD_SECONDS = 30;
-
-const secondsIn = (schedstat) => Number(schedstat.split(" ")[0]) / 1e9;
 
 /** The least that anyone would wait for us is the CPU time of our busiest thread. */
 function byBusiestThread(tool, folder) {
@@ -41,11 +39,7 @@ function spreadOverCores(tool) {
 
 async function measureHolding({ argv }) {
   const child = spawn(argv[0], argv.slice(1), { env: ENV, stdio: ["pipe", "pipe", "inherit"] });
-  const cpu = () =>
-    readdirSync(`/proc/${child.pid}/task`).reduce(
-      (sum, thread) => sum + secondsIn(readFileSync(`/proc/${child.pid}/task/${thread}/schedstat`, "utf8")),
-      0,
-    );
+  const cpu = () => cpuOf(child.pid);
   let said = "";
   await new Promise((ready, failed) => {
     child.once("exit", () => failed(new Error("the hosts were not held")));

@@ -4,9 +4,11 @@ import { parseArgs } from "node:util";
 import { copyWorkloads } from "./copy.js";
 import { coreWorkloads } from "./cores.js";
 import { startFleet } from "./fleet.js";
+import { measureFlux } from "./flux.js";
 import { hostsWorkloads } from "./hosts.js";
 import { compareIdsets } from "./idsets.js";
 import { compare, compareBuilds } from "./measure.js";
+import { measureSimulated } from "./simulated.js";
 import { workloads } from "./workloads.js";
 
 const { values, positionals } = parseArgs({
@@ -26,7 +28,9 @@ try {
     await (values.against
       ? compareBuilds(workload, runs, fleet, values.against)
       : compare(workload, runs, fleet));
+  if (!values.against) await measureFlux(wanted, runs, fleet);
 } finally {
   await fleet.stop();
 }
+if (wanted("simulated ranks") && !values.against) await measureSimulated(runs);
 if (wanted("idsets") && !values.against) compareIdsets(runs);

@@ -1,6 +1,6 @@
-import { spawn } from "node:child_process";
+import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
-import { closeSync, existsSync, openSync, readFileSync } from "node:fs";
+import { closeSync, existsSync, openSync, readdirSync, readFileSync } from "node:fs";
 import { cpus } from "node:os";
 import { join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -16,6 +16,26 @@ export const ENV = inherited;
 
 export function median(numbers) {
   return numbers.toSorted((a, b) => a - b)[numbers.length >> 1];
+}
+
+export const secondsIn = (schedstat) => Number(schedstat.split(" ")[0]) / 1e9;
+
+/** In seconds, of a running process's threads. */
+export function cpuOf(pid) {
+  return readdirSync(`/proc/${pid}/task`).reduce(
+    (sum, thread) => sum + secondsIn(readFileSync(`/proc/${pid}/task/${thread}/schedstat`, "utf8")),
+    0,
+  );
+}
+
+export const hasFlux = () => /libflux/.test(spawnSync("flux", ["version"]).stdout ?? "");
+
+export function printTable(title, rows) {
+  const columns = Object.keys(rows[0]);
+  const line = (cells) => `| ${cells.join(" | ")} |`;
+  const shown = (value) => (Number.isInteger(value) ? value : Number(value.toPrecision(3)));
+  console.log(`\n### ${title}\n\n${line(columns)}\n|${"---|".repeat(columns.length)}`);
+  for (const row of rows) console.log(line(Object.values(row).map(shown)));
 }
 
 export function installed(program) {

@@ -3,7 +3,7 @@ import { randomBytes } from "node:crypto";
 import { existsSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { OPENSSH_10 } from "../test/support/servers.ts";
-import { ENV, throughBroker } from "./measure.js";
+import { ENV, hasFlux, throughBroker } from "./measure.js";
 import { promptTool } from "./prompt.js";
 import { everyHostSaid, FLUX_EXEC, toolsOf } from "./tools.js";
 
@@ -50,7 +50,7 @@ export function workloads({ folder, configs }) {
       return () => execFileSync(resolve("bin/flux-start"), ["--stop"], { env: { ...ENV, ...env } });
     },
   });
-  const isFlux = /libflux/.test(spawnSync("flux", ["version"]).stdout ?? "");
+  const isFlux = hasFlux();
   const flux = {
     name: "flux exec, 64 local brokers",
     argv: [isFlux ? "flux" : "no-flux", "exec", "true"],

@@ -16,6 +16,7 @@ provideOpenSsh10();
 
 // The benchmark starts its servers as the tests do, and Node 20 cannot load their TypeScript by itself.
 const { build } = await import("esbuild");
+const { COMMON } = await import("./bundle.js");
 const outfile = `${root}node_modules/.cache/bench.mjs`;
 await build({
   entryPoints: [`${root}bench/main.js`],
@@ -24,5 +25,6 @@ await build({
   platform: "node",
   format: "esm",
   packages: "external",
+  plugins: COMMON.plugins,
 });
 runSandboxed([outfile, ...process.argv.slice(2)]);

@@ -4,21 +4,23 @@ import { atMost, Condition } from "../base/async.js";
 import { formatDuration } from "../base/duration.js";
 import { invalid } from "../base/errors.js";
 import { printable } from "../base/text.js";
-import type { Command, Instance, Reporter } from "../process/seam.js";
+import type { IdSet } from "../idset/idset.js";
+import type { Command, Instance, RankState, Reporter } from "../process/seam.js";
 import { newToken } from "../remote/greeting.js";
 import { BrokerProcess } from "./broker-process.js";
 import { brokerCommands, fluxSurroundings, type Surroundings } from "./commands.js";
 import { bootFailure, type RankReason } from "./failure.js";
 import { PmiServer } from "./pmi.js";
-import { RankZero } from "./rank-zero.js";
+import { ranksOnline } from "./rank-zero.js";
 import { relay } from "./relay.js";
 
 /** After one broker has failed, how long to wait for others with the same trouble, so that one error names them all. */
 const OTHERS_MS = 1000;
-const ANSWER_MS = 3000;
+const KILL_MS = 3000;
+const LEFT = "its broker has ended, or is cut off from rank 0";
 
 /** A little more than attend.py gives a broker to shut down before it kills it. */
-const SHUTDOWN_MS = 35_000;
+const SHUTDOWN_MS = 10_000;
 
 export interface BootOptions extends Pick<Reporter, "note"> {
   /** For `flux start`. */
@@ -38,10 +40,9 @@ export class BootedFlux {
   readonly #pmi: PmiServer;
   readonly #brokers: BrokerProcess[];
   readonly #change = new Condition();
-  readonly #rankZero = new RankZero((client) => this.accept(client));
   /** The first broker to speak, whose user all the others must have. */
   #first: { user: string; host: string } | undefined;
-  #state: "booting" | "first program runs" | "stopping" = "booting";
+  #firstProgramRuns = false;
 
   constructor(instance: Instance, options: BootOptions) {
     const { hosts } = instance.inventory;
@@ -57,11 +58,11 @@ export class BootedFlux {
           onRequest: (line, { user }) => {
             this.#checkUser(name, user);
             this.#pmi.receive(rank, line);
-            this.#change.notify();
+            if (this.#pmi.isFinished) this.#change.notify();
           },
           onLog: (line) => {
             if (rank !== 0 || !line.endsWith(token)) return options.note(printable(`${name}: ${line}`));
-            if (this.#state === "booting") this.#state = "first program runs";
+            this.#firstProgramRuns = true;
             this.#change.notify();
           },
         }),
@@ -77,9 +78,14 @@ export class BootedFlux {
     return arrivals < size ? `starting Flux: ${arrivals} of ${size}` : "waiting for Flux's brokers to join";
   }
 
-  /** Why a rank's broker has ended, if it has. */
-  reasonFor(rank: number): string | undefined {
-    return this.#brokers[rank]?.reason;
+  /** Of each rank's broker. Only Flux knows about those that have detached. */
+  async states(): Promise<RankState[]> {
+    const online = this.#brokers.some(({ isDetached }) => isDetached) ? await this.#online() : undefined;
+    return this.#brokers.map(({ reason, isDetached }, rank) => {
+      if (reason !== undefined) return { state: "down", reason };
+      if (online) return online.has(rank) ? { state: "up" } : { state: "down", reason: LEFT };
+      return isDetached ? { state: "unknown", reason: "rank 0 does not answer" } : { state: "up" };
+    });
   }
 
   accept(client: Duplex): void {
@@ -89,7 +95,6 @@ export class BootedFlux {
   }
 
   async stop(): Promise<void> {
-    this.#state = "stopping";
     for (const broker of this.#brokers) broker.stop();
     await atMost(SHUTDOWN_MS, this.#allEnded());
   }
@@ -98,20 +103,20 @@ export class BootedFlux {
     const firstEnd = Promise.race(this.#brokers.map(({ ended }) => ended)).then(() => "ended");
     const result = await atMost(this.#options.timeout, Promise.race([this.#running(), firstEnd]));
     if (result === "running") {
-      for (const [rank, { ended }] of this.#brokers.entries())
-        void ended.then(() => (this.#state === "stopping" ? undefined : this.#rankZero.reportLoss(rank)));
+      this.#options.note(`Flux is up, after ${this.#pmi.requests} requests of PMI`);
+      for (const broker of this.#brokers) broker.detach();
       return;
     }
     if (result) await atMost(OTHERS_MS, this.#allEnded());
     const reasons = result ? this.#endings() : await this.#latecomers();
     for (const broker of this.#brokers) broker.kill();
-    await atMost(ANSWER_MS, this.#allEnded());
+    await atMost(KILL_MS, this.#allEnded());
     throw bootFailure(this.#instance.inventory, reasons);
   }
 
   /** A broker that did not use PMI has not joined the others, whatever it says. */
   async #running(): Promise<string> {
-    while (this.#state === "booting" || !this.#pmi.isFinished) await this.#change.changed();
+    while (!this.#firstProgramRuns || !this.#pmi.isFinished) await this.#change.changed();
     return "running";
   }
 
@@ -123,6 +128,10 @@ export class BootedFlux {
       throw invalid(
         `it logs in as ${user}, and ${first.host} as ${first.user}; Flux would let each run commands as the other`,
       );
+  }
+
+  #online(): Promise<IdSet | undefined> {
+    return ranksOnline((client) => this.accept(client));
   }
 
   #allEnded(): Promise<unknown> {
@@ -138,7 +147,7 @@ export class BootedFlux {
     const limit = `within ${formatDuration(this.#options.timeout)}`;
     const { laggards } = this.#pmi;
     if (laggards.length > 0) return laggards.map((rank) => [rank, `its broker did not start ${limit}`]);
-    const online = await atMost(ANSWER_MS, this.#rankZero.online());
+    const online = await this.#online();
     const missing = [...this.#brokers.keys()].filter((rank) => !online?.has(rank));
     const reason = `its broker did not join ${limit}; if the hosts cannot reach each other, try --flux-option=-Stbon.interface-hint=INTERFACE`;
     return (missing.length > 0 ? missing : [0]).map((rank) => [rank, reason]);

@@ -25,7 +25,9 @@ interface BrokerListener {
 
 /** One rank's broker, under host/attend.py. */
 export class BrokerProcess {
+  /** Resolves when the broker has ended, or has detached. */
   readonly ended: Promise<void>;
+  isDetached = false;
   details: BrokerDetails | undefined;
   /** Why it ended, once it has. */
   reason: string | undefined;
@@ -49,12 +51,17 @@ export class BrokerProcess {
     });
     this.ended = this.#process.outcome.then((outcome) => {
       this.#take("stderr", "\n");
-      this.reason = printable(this.#fault ?? this.#explain(outcome));
+      if (!this.isDetached) this.reason = printable(this.#fault ?? this.#explain(outcome));
     });
   }
 
   reply(line: string): void {
     if (!this.#stopping) void this.#process.write(Buffer.from(line, "latin1"));
+  }
+
+  /** Flux is up, so the broker may go on without us, where it can. */
+  detach(): void {
+    this.reply("\0");
   }
 
   /** Lets Flux shut down in its own order. */
@@ -83,7 +90,8 @@ export class BrokerProcess {
 
   #hear(line: string): void {
     try {
-      if (this.details) this.#listener.onRequest(line, this.details);
+      if (this.details && line === "detached") this.isDetached = true;
+      else if (this.details) this.#listener.onRequest(line, this.details);
       // A site's own `flux` may be a script that prints something first.
       else if (line.startsWith('{"socket"')) this.details = JSON.parse(line);
     } catch (error) {

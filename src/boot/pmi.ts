@@ -9,6 +9,7 @@ const [FAIL, INVALID_KEY, INVALID_KEY_LENGTH, INVALID_VALUE_LENGTH] = [-1, 4, 5,
 
 /** The server's side of PMI-1 (Flux's RFC 13), through which processes that start together tell each other their addresses. */
 export class PmiServer {
+  requests = 0;
   readonly #size: number;
   readonly #reply: (rank: number, line: string) => void;
   readonly #values = new Map<string, string>();
@@ -40,6 +41,7 @@ export class PmiServer {
 
   /** Takes a request without its newline. Throws if the client gives up, or is not speaking PMI. */
   receive(rank: number, line: string): void {
+    this.requests++;
     // A value is the rest of the line, whatever is in it.
     const [, head = line, value] = /^(.*?) value=(.*)$/s.exec(line) ?? [];
     const field = (name: string): string | undefined =>

@@ -1,10 +1,10 @@
 import { ignore } from "../base/async.js";
-import { invalid } from "../base/errors.js";
 import { removeAtExit } from "../base/janitor.js";
 import { type RunningBroker, serve } from "../broker/server.js";
 import { CONTROL_SUFFIX, listenAsBroker } from "../broker/socket.js";
 import type { DirectInstance } from "../process/seam.js";
 import { BootedFlux, type BootOptions } from "./boot.js";
+import { brokerOptions } from "./commands.js";
 import { bootFailure } from "./failure.js";
 
 interface ServeOptions extends BootOptions {
@@ -19,9 +19,7 @@ interface ServeOptions extends BootOptions {
  */
 export async function serveFlux(instance: DirectInstance, options: ServeOptions): Promise<RunningBroker> {
   const ranks = [...instance.inventory.hosts.keys()];
-  const bad = options.fluxOptions.find((option) => !/^-[^-]|^--./.test(option));
-  if (bad !== undefined)
-    throw invalid("--flux-option takes an option with its value in one word, as in -Stbon.topo=kary:8");
+  const fluxOptions = brokerOptions(instance, options.fluxOptions);
   let flux: BootedFlux | undefined;
   const { server, path } = await listenAsBroker(options.socket, (client) =>
     flux ? flux.accept(client) : client.on("error", ignore).destroy(),
@@ -32,7 +30,7 @@ export async function serveFlux(instance: DirectInstance, options: ServeOptions)
     for (const callOff of janitors) callOff();
   };
   const control = await serve(instance, path + CONTROL_SUFFIX, {
-    troubleOf: (rank) => flux?.reasonFor(rank),
+    states: async () => flux?.states(),
     stop: async () => {
       close();
       await flux?.stop();
@@ -51,13 +49,14 @@ export async function serveFlux(instance: DirectInstance, options: ServeOptions)
       return state === "down" ? [[rank, reason] as const] : [];
     });
     if (down.length > 0) throw bootFailure(instance.inventory, down);
-    flux = new BootedFlux(instance, options);
+    flux = new BootedFlux(instance, { ...options, fluxOptions });
     await flux.ready;
   } catch (error) {
     flux = undefined;
     await control.stop();
     throw error;
   }
+  control.logOut();
   // As after `flux shutdown`.
   void flux.ended.then(control.stop);
   return { ...control, uri: `local://${path}` };

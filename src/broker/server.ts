@@ -1,7 +1,7 @@
 import { deferred } from "../base/async.js";
 import { EXTENSION } from "../flux/rexec.js";
 import { formatRanks, groupRanks } from "../idset/ranks.js";
-import type { DirectInstance } from "../process/seam.js";
+import type { DirectInstance, RankState } from "../process/seam.js";
 import { Broker } from "./broker.js";
 import { listenAsBroker } from "./socket.js";
 import { Warmer } from "./warmer.js";
@@ -19,14 +19,16 @@ export interface RunningBroker {
   /** Resolves when every host has been tried once. */
   readonly ready: Promise<void>;
   readonly stopped: Promise<void>;
+  /** From now on, a host is logged in to only while a command runs on it. */
+  logOut(): void;
   /** Ends every process, removes the socket and logs out. */
   stop(): Promise<void>;
 }
 
 /** What else uses the ranks for as long as the broker does, such as the Flux of `--flux`. */
 interface Guest {
-  /** Why it is gone from a rank, if it is. */
-  troubleOf?(rank: number): string | undefined;
+  /** Its own state on each rank, which then counts instead of the login's. */
+  states?(): Promise<RankState[] | undefined>;
   stop(): Promise<void>;
 }
 
@@ -53,19 +55,29 @@ export async function serve(
   const broker = new Broker(instance, {
     onUse: (rank, ended) => warmer.onUse(rank, ended),
     handlers: {
-      [EXTENSION.status]: (call) => call.respond({ pid: process.pid, rows: statusOf(instance, guest) }),
+      [EXTENSION.status]: async (call) =>
+        call.respond({ pid: process.pid, rows: statusOf(instance, await guest?.states?.()) }),
       [EXTENSION.stop]: (call) => stop(() => call.respond()),
     },
   });
   const { server, path } = await listenAsBroker(socket, (client) => broker.accept(client));
-  return { uri: `local://${path}`, ready: warmer.start(), stopped: stopped.promise, stop: () => stop() };
+  const logOut = (): void => {
+    warmer.stop();
+    instance.closeWhenIdle();
+  };
+  return {
+    uri: `local://${path}`,
+    ready: warmer.start(),
+    stopped: stopped.promise,
+    logOut,
+    stop: () => stop(),
+  };
 }
 
-export function statusOf(instance: DirectInstance, guest?: Guest): StatusRow[] {
+export function statusOf(instance: DirectInstance, given?: readonly RankState[]): StatusRow[] {
   const { inventory } = instance;
   const states = inventory.hosts.map((_, rank) => {
-    const trouble = guest?.troubleOf?.(rank);
-    const { state, reason } = trouble ? { state: "down", reason: trouble } : instance.stateOf(rank);
+    const { state, reason } = given?.[rank] ?? instance.stateOf(rank);
     return [rank, { state, reason }] as const;
   });
   return groupRanks(states).map(([alike, ranks]) => ({

@@ -14,6 +14,7 @@ export class Warmer {
   readonly #used = new Set<number>();
   readonly #downRounds = new Map<number, number>();
   #running = 0;
+  #stopped = false;
   #lull: NodeJS.Timeout | undefined;
   #rounds: NodeJS.Timeout | undefined;
 
@@ -40,10 +41,12 @@ export class Warmer {
   }
 
   stop(): void {
+    this.#stopped = true;
     clearInterval(this.#rounds);
   }
 
   #rewarm(): void {
+    if (this.#stopped) return;
     for (const rank of this.#used)
       if (this.#instance.stateOf(rank).state === "up") void this.#instance.warm(rank);
     this.#used.clear();

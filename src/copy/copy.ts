@@ -22,6 +22,7 @@ import { type Manifest, Scanner } from "./send/manifest.js";
 import { Sending } from "./send/send.js";
 import { Surveyor } from "./send/survey.js";
 import { type CopyStats, type Direction, type DirectionOptions, Transfer } from "./transfer.js";
+import { type Tree, treeFor } from "./tree/tree.js";
 
 /** Unlike daemons, copies need not all run at once, and these keep memory the same for any number of hosts. */
 const FANOUT = { send: 128, fetch: 32 };
@@ -46,7 +47,7 @@ export interface Copy {
   finish(report: RankReport): { result: CopyRankResult; changes: readonly CopyChange[] };
   /** The hosts' warnings wait until this, so that each is given once for all. */
   giveWarnings(): void;
-  close(): void;
+  close(): Promise<void>;
 }
 
 /** What the two directions are prepared from. */
@@ -55,6 +56,7 @@ interface Setting extends CopyRequest {
   readonly rules: Rules;
   readonly options: CopyOptions;
   readonly temporaryName: string;
+  readonly tree: Tree | undefined;
   readonly rankStats: ReadonlyMap<number, CopyStats>;
   /** For what is about no host. */
   warn(message: string): void;
@@ -99,24 +101,29 @@ export async function planCopy(
     ]),
   );
   const log = diff || request.describes ? new ChangeLog() : undefined;
-  const setting = { ...request, base, rules, options, temporaryName, rankStats, warn };
+  const writes = !fetch && !options.dryRun;
+  const mayUsePython = opened.options.helper !== "sh";
+  const [note, onBytes] = [opened.options.onVerbose ?? ignore, request.onBytes ?? ignore];
+  const tree = writes ? treeFor(base, { ...options, mayUsePython, temporaryName, note, onBytes }) : undefined;
+  const setting = { ...request, base, rules, options, temporaryName, tree, rankStats, warn };
   const prepared = fetch ? prepareFetch(setting) : await prepareSend(setting);
 
-  const writes = !fetch && !options.dryRun;
   const commandFor = agentCommand(base.command, base.login, {
     writes,
     times: rules.preserve || rules.quick,
-    mayUsePython: opened.options.helper !== "sh",
+    mayUsePython,
+    loads: tree !== undefined,
   });
   const places = pLimit(TURNS[fetch ? "fetch" : "send"]);
   const transferring = withSpawn(instance, (one, { rankEnv }, listener) => {
     const stats = rankStats.get(one) as CopyStats;
     const warnOfHost = (message: string): void => void cached(warnings, message, () => new IdSet()).add(one);
-    const onBytes = (count: number): void => {
+    const onOwnBytes = (count: number): void => {
       stats.bytes += count;
-      request.onBytes?.(count);
+      onBytes(count);
     };
-    const direction = () => prepared.directionOf(one, stats, { rules, diff, log, onBytes, warn: warnOfHost });
+    const direction = () =>
+      prepared.directionOf(one, stats, { rules, diff, log, onBytes: onOwnBytes, warn: warnOfHost });
     const work = { direction, stats, places, writes };
     return new Transfer(instance, one, { ...commandFor(`${temporaryName}.${one}`), rankEnv }, listener, work);
   });
@@ -132,7 +139,10 @@ export async function planCopy(
     giveWarnings: () => {
       for (const [message, ranks] of warnings) warn(`${instance.inventory.foldSorted(ranks)}: ${message}`);
     },
-    close: prepared.close,
+    close: async () => {
+      prepared.close();
+      await tree?.close();
+    },
   };
 }
 
@@ -151,7 +161,7 @@ function finish(report: RankReport, stats: CopyStats, withDiff: boolean): Return
 }
 
 async function prepareSend(setting: Setting): Promise<Prepared> {
-  const { base, sources, destination, rules, rankStats, warn } = setting;
+  const { base, sources, destination, rules, tree, rankStats, warn } = setting;
   const { dryRun = false, perHost, signal } = setting.options;
   if (perHost && !sources.some((source) => source.includes("%h")))
     throw invalid("--per-host needs %h in a source");
@@ -167,7 +177,7 @@ async function prepareSend(setting: Setting): Promise<Prepared> {
         source.replace(/%([h%])/g, (_, letter) => (letter === "h" ? (names[rank] as string) : "%"));
       if (perHost || !manifest) {
         manifest = await scanner.scan(perHost ? sources.map(own) : sources);
-        bytes = manifest.reduce((all, tree) => tree.reduce((sum, { size }) => sum + size, all), 0);
+        bytes = manifest.reduce((all, entries) => entries.reduce((sum, { size }) => sum + size, all), 0);
       }
       manifests.set(rank, manifest);
       stats.expectedBytes = dryRun ? 0 : bytes;
@@ -179,7 +189,12 @@ async function prepareSend(setting: Setting): Promise<Prepared> {
   const surveyor = new Surveyor();
   return {
     directionOf: (rank, stats, options) =>
-      new Sending(manifests.get(rank) as Manifest, stats, { ...options, dryRun, surveyor }),
+      new Sending(manifests.get(rank) as Manifest, stats, {
+        ...options,
+        dryRun,
+        surveyor,
+        joinTree: (agent, host) => tree?.join(rank, agent, host),
+      }),
     close: () => closing.abort(),
   };
 }

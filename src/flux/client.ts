@@ -96,8 +96,8 @@ export class FluxClient {
     if (this.#link) this.send(requestEnvelope({ topic, payload, nodeid }, FLAG.noResponse, 0));
   }
 
-  async attribute(name: string): Promise<string> {
-    return String((await this.call<{ value: string }>("attr.get", { name })).value);
+  async attribute(name: string, nodeid?: number): Promise<string> {
+    return String((await this.call<{ value: string }>("attr.get", { name }, nodeid)).value);
   }
 
   close(): void {

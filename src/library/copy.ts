@@ -74,7 +74,7 @@ async function copy(handle: Handle, request: CopyRequest, options: CopyOptions):
       return { exitCode, ranks: reports.map(({ rank }) => results.get(rank) as CopyRankResult) };
     } finally {
       stopListening();
-      close();
+      await close();
     }
   });
 }

@@ -142,7 +142,7 @@ export interface Instance {
 }
 
 export interface RankState {
-  readonly state: "up" | "down" | "idle";
+  readonly state: "up" | "down" | "idle" | "unknown";
   readonly reason?: string;
   /** The host turned the login down, so it must not be tried again unasked. */
   readonly refused?: boolean;
@@ -153,6 +153,8 @@ export interface DirectInstance extends Instance {
   /** Gets `rank` ready, so that its next command starts at once. Never rejects. */
   warm(rank: number): Promise<void>;
   stateOf(rank: number): RankState;
+  /** From now on, nothing is kept ready for a next command. */
+  closeWhenIdle(): void;
   close(): Promise<void>;
 }
 

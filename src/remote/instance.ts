@@ -29,6 +29,7 @@ export class RemoteInstance implements DirectInstance {
   readonly #fleet: Fleet;
   readonly #options: RemoteOptions;
   readonly #pools = new Map<SessionSource, ExecutorPool>();
+  #reuse: boolean;
 
   constructor(fleet: Fleet, options: RemoteOptions) {
     this.inventory = fleet.inventory;
@@ -36,9 +37,8 @@ export class RemoteInstance implements DirectInstance {
     this.helper = options.helper;
     this.#fleet = fleet;
     this.#options = options;
-    fleet.onShortage = () => {
-      if (options.reuse) for (const pool of this.#pools.values()) pool.closeIdle();
-    };
+    this.#reuse = options.reuse;
+    fleet.onShortage = () => this.#reuse && this.#closeIdle();
   }
 
   expect(ranks: readonly number[], bytes?: number): void {
@@ -61,18 +61,28 @@ export class RemoteInstance implements DirectInstance {
     return this.#fleet.stateOf(rank);
   }
 
+  closeWhenIdle(): void {
+    this.#reuse = false;
+    this.#closeIdle();
+    this.#fleet.closeWhenIdle?.();
+  }
+
   async close(): Promise<void> {
     this.#fleet.close();
   }
 
   poolOf(rank: number): ExecutorPool {
-    const { helper, reuse, reporter } = this.#options;
+    const { helper, reporter } = this.#options;
     const source = this.#fleet.sourceOf(rank);
-    const keepIdle = (): boolean => reuse && !this.#fleet.shortOfDescriptors;
+    const keepIdle = (): boolean => this.#reuse && !this.#fleet.shortOfDescriptors;
     return cached(
       this.#pools,
       source,
       () => new ExecutorPool(new Starter(source, helper, reporter.note), keepIdle),
     );
+  }
+
+  #closeIdle(): void {
+    for (const pool of this.#pools.values()) pool.closeIdle();
   }
 }

@@ -56,5 +56,7 @@ export interface Fleet {
   /** Ranks that share a login get the same object. Throws once the fleet has been closed. */
   sourceOf(rank: number): SessionSource;
   stateOf(rank: number): RankState;
+  /** From now on, a login ends with its last session. */
+  closeWhenIdle?(): void;
   close(): void;
 }

@@ -66,6 +66,11 @@ export class SshFleet implements Fleet {
     return this.closed ? { state: "idle" } : this.sourceOf(rank).state;
   }
 
+  closeWhenIdle(): void {
+    this.#services.reuse = false;
+    this.#reclaim();
+  }
+
   close(): void {
     this.closed = true;
     for (const { pool } of this.#sources.values()) pool?.close();

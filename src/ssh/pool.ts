@@ -15,7 +15,7 @@ export interface PoolServices {
   readonly dialer: Dialer;
   readonly budget: DescriptorBudget;
   /** Keep a connection that has no sessions, for the next command. */
-  readonly reuse: boolean;
+  reuse: boolean;
   /** Closes idle connections, of any host, because descriptors are short. */
   reclaim(): void;
 }

@@ -1,7 +1,6 @@
-import { spawnSync } from "node:child_process";
-import { existsSync, readdirSync, statSync, writeFileSync } from "node:fs";
-import { dirname } from "node:path";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { existsSync, readdirSync, writeFileSync } from "node:fs";
+import { describe, expect, test } from "vitest";
+import { boot, withMpich } from "../support/flux.ts";
 import {
   broker,
   ENV,
@@ -15,32 +14,10 @@ import {
   SSH,
   scratch,
   sleeper,
-  start,
   until,
 } from "../support/harness.ts";
 import { freePort } from "../support/servers.ts";
 import { terminal } from "../support/terminal.ts";
-
-/** Notes each broker's folder, so that a test can see that all are gone. */
-function watched(script) {
-  const list = file("", "folders", 0o666);
-  const note = `[ "$1" != start ] || echo "\${2#*=}" >>${list}`;
-  const folder = folderOf({ flux: `#!/bin/sh\n${note}\n${script}` });
-  const folders = () => lines(read(list));
-  const isUsed = (path) => existsSync(path) || spawnSync("pgrep", ["-f", `rundir=${path}`]).status === 0;
-  return { env: { PATH: `${folder}:${ENV.PATH}` }, folders, left: () => folders().filter(isUsed) };
-}
-
-/** A `flux` whose broker is a real client of PMI, and then runs the first program. `before` may get in its way. */
-const withMpich = (before = "") =>
-  watched(`[ "$1" != python ] || { shift; exec python3 "$@"; }
-${before}
-mpivars >/dev/null || exit
-while [ "$1" != -- ]; do shift; done; shift
-[ $PMI_RANK != 0 ] || exec "$@"
-exec cat`);
-
-const boot = (hosts, ...more) => ["flux-start", "--flux", ...SSH, "-w", hosts, ...more];
 
 describe.each(["python", "sh"])("under --helper=%s", (helper) => {
   requires("sshd", "mpivars");
@@ -94,7 +71,7 @@ describe("before any broker starts", () => {
   requires("sshd", "mpivars");
 
   test("a first program that runs too early does not count", async () => {
-    const early = 'while [ "$1" != -- ]; do shift; done; shift; exec "$@"';
+    const early = 'while [ "$1" != -- ]; do shift; done; shift 2; exec "$@"';
     expect(await run(boot("node[0-1]", "--boot-timeout=2", "echo", "ran"), withMpich(early))).toEqual(
       refused(1, /did not start within 2s/),
     );
@@ -116,9 +93,28 @@ describe("before any broker starts", () => {
     );
   });
 
+  test("so are names that Flux could not be given", async () => {
+    const names = Array.from({ length: 4000 }, (_, at) => `${at}-is-a-name-that-does-not-fold-${at}`);
+    expect(await run(["flux-start", "--flux", ...SSH, "--hostfile", file(names.join("\n")), "true"])).toEqual(
+      refused(1, /names are too many and too unlike/),
+    );
+  });
+
   test("an option that Flux would take for a command is refused", async () => {
     expect(await run(boot("node0", "--flux-option=reboot", "true"))).toEqual(
       refused(1, /--flux-option takes/),
+    );
+  });
+});
+
+describe("the brokers' options", () => {
+  requires("sshd", "mpivars");
+  test("name the hosts in rank order, so that none asks for the others, and yield to the user's", async () => {
+    const seen = file("", "options", 0o666);
+    const flux = withMpich(`printf '%s\\n' "$@" | grep -e hostlist -e timeout >>${seen}`);
+    await run(boot("node[2-3,0]", "--flux-option=-Stbon.tcp_user_timeout=5m", "true"), flux);
+    expect(lines(read(seen))).toEqual(
+      ["-Shostlist=node[2-3,0]", "-Stbon.tcp_user_timeout=5m"].flatMap((option) => Array(3).fill(option)),
     );
   });
 });
@@ -163,106 +159,18 @@ gate join`);
     writeFileSync(`${gates}/join`, "");
     await tty.shows(/^ran\nstatus=0\n\$$/);
   });
-});
 
-describe("with a real Flux", () => {
-  requires("sshd", "flux");
-  /** Flux puts its own folder first in PATH, so here the brokers' folders are found through TMPDIR. */
-  function real() {
-    const tmp = scratch();
-    const { env } = watched(`TMPDIR=${tmp} exec "$(PATH='${ENV.PATH}'; command -v flux)" "$@"`);
-    const folders = () => readdirSync(tmp).map((name) => `${tmp}/${name}`);
-    const pids = () => lines(spawnSync("pgrep", ["-f", `rundir=${tmp}`], { encoding: "utf8" }).stdout);
-    return { env, folders, left: () => [...folders(), ...pids()] };
-  }
-  const LOOPBACK = "--flux-option=-Stbon.interface-hint=lo";
-  const BARE = ["rc1", "rc3"].map((name) => `--flux-option=-Sbroker.${name}_path=`);
-
-  test("64 hosts keep their ranks and names, in a daemon that can be stopped", {
-    timeout: 180_000,
-  }, async () => {
-    const flux = real();
-    const { stdout } = await run(boot("node[32-63,0-31]", LOOPBACK, ...BARE, "--daemon"), flux);
-    const [, uri, path] = /^export FLUX_URI=(local:\/\/(.*))\n$/.exec(stdout);
-    const env = { FLUX_URI: uri };
-    onTestFinished(() => run(["flux-start", "--stop"], { env, keep: true }));
-    const said = await run(["flux-exec", "-L", "flux", "getattr", "rank"], { env });
-    expect(lines(said.stdout)).toEqual(
-      Array.from({ length: 64 }, (_, rank) => `node${(rank + 32) % 64}: ${rank}`).sort(),
-    );
-    expect((await run(["flux-start", "--status"], { env })).stdout).toContain(
-      "up   [0-63] node[32-63,0-31]\n",
-    );
-    expect([dirname(path), ...flux.folders()].map((folder) => statSync(folder).mode & 0o777)).toEqual(
-      Array(65).fill(0o700),
-    );
-    expect(await run(["flux-start", "--stop"], { env })).toEqual({ code: 0, stdout: "", stderr: "" });
-    expect([flux.left(), existsSync(path)]).toEqual([[], false]);
-  });
-
-  test("jobs, stdin and copies work, and a killed launcher takes all with it", async () => {
-    const flux = real();
-    const { env, child } = await broker(boot("node[0-2]", LOOPBACK).slice(1), flux);
-    expect(lines((await run(["flux", "run", "-N3", "flux", "getattr", "rank"], { env })).stdout)).toEqual([
-      "0",
-      "1",
-      "2",
-    ]);
-    const input = Buffer.alloc(9e6, "x");
-    expect((await run(["flux-exec", "-r2", "cat"], { env, input })).bytes.equals(input)).toBe(true);
-    const target = `${scratch()}/copy`;
-    expect([(await run(["flux-copy", "-r1", file("text"), target], { env })).code, read(target)]).toEqual([
-      0,
-      "text",
-    ]);
-    const sleep = sleeper();
-    await run(["flux-exec", "--bg", ...sleep.argv], { env });
-    await sleep.reaches(3);
-    expect(flux.folders().length).toBe(3);
-    child.kill("SIGKILL");
-    await until(() => flux.left().length + sleep.count() === 0);
-  });
-
-  test("a broker that dies later is shown as down, and a client that goes takes its command", async () => {
-    const { env } = await broker(boot("node[0-2]", LOOPBACK, ...BARE).slice(1), real());
-    const sleep = sleeper();
-    const client = start(["flux-exec", "-r1", ...sleep.argv], { env });
-    await sleep.reaches(1);
-    client.child.kill("SIGKILL");
-    await sleep.reaches(0);
-    process.kill(
-      Number((await run(["flux-exec", "-r2", "flux", "getattr", "broker.pid"], { env })).stdout),
-      "SIGKILL",
-    );
-    await until(async () =>
-      /^down 2 node2: .*status 137/m.test((await run(["flux-start", "--status"], { env })).stdout),
-    );
-    expect(await run(["flux-exec", "-x0", "-L", "echo", "hi"], { env })).toMatchObject({
-      code: 68,
-      stdout: "node1: hi\n",
-    });
-  });
-
-  test("test ranks take the user's network, and flux shutdown ends it", async () => {
-    const { env, done } = await broker(["--flux", "--test-size=2", LOOPBACK], real());
-    expect(await run(["flux", "shutdown", "--quiet"], { env })).toMatchObject({ code: 0 });
-    expect((await done).code).toBe(129);
-  });
-
-  test("one that starts and never joins is named", async () => {
-    const rc1 = file('#!/bin/sh\n[ "$(flux getattr rank)" != 1 ] || exec sleep 1000\n', "rc1", 0o755);
-    const flux = real();
-    const argv = boot(
-      "node[0-2]",
-      LOOPBACK,
-      ...BARE,
-      `--flux-option=-Sbroker.rc1_path=${rc1}`,
-      "--boot-timeout=8",
-      "true",
-    );
-    expect(await run(argv, flux)).toEqual(
-      refused(1, /host:\n {2}rank 1: node1: its broker did not join within 8s/),
-    );
-    expect(flux.left()).toEqual([]);
+  test.each([
+    ["in the foreground", "echo ran"],
+    ["as a daemon", "--daemon"],
+  ])("Ctrl-C %s wipes it, and leaves nothing", async (_, words) => {
+    const flux = withMpich("[ $PMI_RANK != 1 ] || cat");
+    const tty = await terminal(flux);
+    tty.run(boot("'node[0-2]'", words).join(" "));
+    await tty.shows(/^starting Flux: 2 of 3$/);
+    tty.press("C-c");
+    await tty.shows(/\$$/);
+    expect(tty.screen()).toMatch(/^\s*(status=130\n)?\$$/);
+    await until(() => flux.left().length === 0);
   });
 });

@@ -66,7 +66,7 @@ function run(args: CopyArguments, logger: Logger): Promise<number> {
       return await runCopy(context, copy, progress ?? {});
     } finally {
       progress?.finish();
-      copy?.close();
+      await copy?.close();
     }
   });
 }

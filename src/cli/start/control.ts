@@ -66,7 +66,10 @@ async function controlOne(
   const answer = await askFluxStart(uri, topic, options);
   if (args.stop) return 0;
   const rows = (answer.rows ?? []).map(({ state, ranks, hosts, reason }) => {
-    const word = logger.screen.paint.stdout(state === "down" ? "red" : "green", state.padEnd(4));
+    const word = logger.screen.paint.stdout(
+      state === "up" || state === "idle" ? "green" : "red",
+      state.padEnd(4),
+    );
     return `${word} ${printable(`${ranks} ${hosts}${reason ? `: ${reason}` : ""}`)}`;
   });
   return logger.printLines([`${uri} (pid ${answer.pid})`, ...rows]);

@@ -7,7 +7,7 @@ import { flagsGiven } from "../options/arguments.js";
 import type { StartArguments } from "../options/flux-start.js";
 import { FLUX_START } from "../options/flux-start.js";
 import { withArguments } from "../options/general.js";
-import { progressOn } from "../status-line.js";
+import { progressOn, wipedOnSignal } from "../status-line.js";
 import { Terminal } from "../terminal.js";
 import { runChild } from "./child.js";
 import { controlBroker } from "./control.js";
@@ -28,9 +28,11 @@ async function run(args: StartArguments, argv: string[], logger: Logger): Promis
   if (status || stop) return controlBroker(args, logger, terminal);
   if (daemon && process.send && process.env[DAEMON_VARIABLE]) return runDaemon(args, logger);
   const place = await findPlace(args, logger);
-  if (daemon) return startDaemon(argv, place, logger, terminal);
+  if (daemon) return wipedOnSignal(logger.screen, () => startDaemon(argv, place, logger, terminal));
 
-  const broker = await launchBroker(args, place, logger, terminal.prompt, progressOn(logger.screen));
+  const broker = await wipedOnSignal(logger.screen, () =>
+    launchBroker(args, place, logger, terminal.prompt, progressOn(logger.screen)),
+  );
   // From here on the terminal is the command's.
   await terminal.close();
   await logger.screen.flushTerminal();

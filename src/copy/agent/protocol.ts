@@ -2,7 +2,7 @@
 // carries out steps. An order is a line of words, in which odd bytes are octal escapes. An answer ends with a NUL.
 //
 // The agent begins:  hello UID GID,GID... ABILITY,ABILITY... DIRECTORY
-// Its abilities are its kind of check, and any of sums, acls and streams: see `Greeting`.
+// Its abilities are its kind of check, and any of sums, acls, streams and tree: see `Greeting`.
 //
 // Questions, which change nothing:
 //   look PATH...                 -> a FACT for each, of a link itself
@@ -14,6 +14,7 @@
 //   group NAME                   -> GID, or nothing
 //   read PATH                    -> a FACT. Then for each stretch between holes `data OFFSET LENGTH`, the bytes and
 //                                   their check; and `end`.
+//   tree SOCKET RANK HASH        -> nothing if that blob can be loaded from Flux through that broker, or ! and a cause
 //   flush                        -> flushed
 // A FACT is nothing for what is missing, ! and a cause, or: MODE (in hex) SIZE NANOSECONDS UID GID MORE. MORE is a link's
 // target, w for a directory that can be written to, or the bytes that a file takes on the disk if those are too few.
@@ -26,11 +27,17 @@
 //   put N SIZE FLAGS MODE UID GID TIME PATH   write a temporary file. The bytes follow, and then a line with their check.
 //                                          FLAGS has k to keep the old file's ACL and labels, and s to keep holes.
 //                                          An agent without the ability `streams` first answers `got`.
+//                                          If FLAGS starts with t, not -, lines of HASH START LENGTH stand for the bytes:
+//                                          parts of Flux's blobs. A line `mark` among them is answered `got`.
 //   backup N PATH                          give a file the second name PATH~
 //   rename N                               move the temporary file into place
 //   link N UID GID TARGET PATH
 //   sync N                                 put all that has been done on the disk
 // A step may answer `mode N MODE`, where the file system gave another one.
+//
+// The agent that holds a copy's contents on rank 0 of a Flux has only two questions:
+//   keep DIRECTORY HASH_NAME BLOB_BYTES SALT_BYTES  -> how many bytes it has room for
+//   store SIZE                   The bytes follow. -> the hash of each blob that they became, or ! and a cause
 //
 // At its first failure the agent gives the cause on stderr, answers `failed [N]` and exits. However it ends, it removes
 // its temporary files. Under Flux, `gone` follows its last answer.
@@ -71,6 +78,8 @@ export interface Greeting {
   readonly acls: boolean;
   /** It reads no further than the end of a file's bytes. */
   readonly streams: boolean;
+  /** It can use Flux's content store. */
+  readonly tree: boolean;
 }
 
 export const MISSING: Fact = {
@@ -144,5 +153,6 @@ export function parseGreeting(answer: string): Greeting {
     sums: has("sums"),
     acls: has("acls"),
     streams: has("streams"),
+    tree: has("tree"),
   };
 }

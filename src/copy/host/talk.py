@@ -33,6 +33,7 @@ answers = BufferedWriter(FileIO(1, "w", closefd=False), PIECE // 4)
 # Functions that take an order's words. Those of a step get its words after the number.
 questions: "Dict[bytes, Callable[..., None]]" = {}
 steps: "Dict[bytes, Callable[..., None]]" = {}
+abilities = [b"sums", b"acls", b"streams"]
 # What has to be done however the talk ends.
 tidying: "List[Callable[[], None]]" = []
 # By directory, the names of what may not be on the disk yet. "." is the directory itself.
@@ -101,7 +102,7 @@ def serve(directory: bytes) -> bool:
         pass  # The launcher finds that out, if it has a relative path.
     groups = b",".join(b"%d" % gid for gid in [os.getegid()] + os.getgroups())
     check = b"crc" if state.with_crc else b"sha"
-    answer(b"hello %d %s %s,sums,acls,streams %s" % (os.geteuid(), groups, check, directory))
+    answer(b"hello %d %s %s %s" % (os.geteuid(), groups, b",".join([check] + abilities), directory))
     answers.flush()
     line = b""
     for line in orders:

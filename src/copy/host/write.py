@@ -6,7 +6,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     import os
     import signal
-    from typing import Any, Callable, Dict, Set, Tuple, Union
+    from typing import Any, Callable, Dict, Iterator, Set, Tuple, Union
 
     from read import pieces
     from talk import DIRECTORY, ENDING_SIGNALS, FILE, PIECE, Check, Failure
@@ -224,13 +224,22 @@ def close_directories() -> None:
         note_unsynced(path, b".")
 
 
-def receive(fd: int, size: int, is_sparse: bool) -> None:
-    check, missing = Check(), size
-    while missing:
-        data = orders.read1(min(missing, PIECE))
+def supply_from_orders(size: int) -> "Iterator[bytes]":
+    while size:
+        data = orders.read1(min(size, PIECE))
         if not data:
             raise Failure("it did not arrive whole")
-        missing -= len(data)
+        size -= len(data)
+        yield data
+
+
+# Where a file's bytes come from, by the first of its flags.
+suppliers: "Dict[bytes, Callable[[int], Iterator[bytes]]]" = {b"-": supply_from_orders}
+
+
+def receive(fd: int, size: int, flags: bytes) -> None:
+    check, is_sparse = Check(), b"s" in flags
+    for data in suppliers[flags[:1]](size):
         check.update(data)
         if is_sparse and data == bytes(len(data)):
             os.lseek(fd, len(data), 1)
@@ -253,12 +262,12 @@ def put(size: bytes, flags: bytes, mode: bytes, uid: bytes, gid: bytes, nanoseco
     # The mode is set first, to fail before any byte lies open. But others must not write into a setuid program.
     if bits & 0o6000:
         check_closed(os.fstat(fd).st_mode, bits)
-        receive(fd, int(size), b"s" in flags)
+        receive(fd, int(size), flags)
     if b"k" in flags:
         keep_attributes(path, fd, bits)
     set_mode(fd, bits)
     if not bits & 0o6000:
-        receive(fd, int(size), b"s" in flags)
+        receive(fd, int(size), flags)
     set_time(fd, nanoseconds)
     os.close(fd)
     staged[state.number] = folder, temporary, name, bits, nanoseconds

@@ -6,19 +6,25 @@ import { receiveFile } from "../agent/read.js";
 import { type ChangeLog, type CopyChange, LARGEST_DIFFED } from "../changes.js";
 import { shownPath } from "../paths.js";
 import type { CopyStats, Direction, DirectionOptions } from "../transfer.js";
+import type { Store } from "../tree/store.js";
 import { Facts, Questions } from "./facts.js";
 import type { Entry, Manifest } from "./manifest.js";
 import { type HostPlan, planFor } from "./plan.js";
 import type { Source } from "./source.js";
-import { type Step, stepsFor } from "./steps.js";
+import { fromTree, type Step, stepsFor } from "./steps.js";
 import type { Surveyor } from "./survey.js";
 
 /** Enough to tell most binary files. */
 const SAMPLE_BYTES = 4096;
 
+/** A host is told of no more than this in Flux's content store until it has caught up, so an interruption reaches it soon. */
+const AHEAD_BYTES = 16 * 1024 * 1024;
+
 interface SendOptions extends DirectionOptions {
   readonly dryRun: boolean;
   readonly surveyor: Surveyor;
+  /** Gives the store on rank 0 of a Flux, if this host can load from it. */
+  joinTree?(agent: Agent, host: Greeting): Promise<Store | undefined> | undefined;
 }
 
 export class Sending implements Direction {
@@ -27,6 +33,9 @@ export class Sending implements Direction {
   readonly #stats: CopyStats;
   readonly #options: SendOptions;
   #got: Deferred<void> | undefined;
+  #store: Store | undefined;
+  /** What the host has been told to load, and is not known to have. */
+  #ahead = 0;
 
   constructor(manifest: Manifest, stats: CopyStats, options: SendOptions) {
     this.#manifest = manifest;
@@ -44,7 +53,10 @@ export class Sending implements Direction {
     for (const warning of plan.warnings) warn(warning);
     this.#stats.expectedBytes = dryRun ? 0 : plan.bytes;
     if (log) this.#stats.described = await this.#describe(agent, facts, plan, log);
+    if (!dryRun && plan.bytes > 0) this.#store = await this.#options.joinTree?.(agent, host);
+    this.#store?.take(sourcesOf(plan));
     if (!dryRun) await this.carryOut(agent, host, plan, stepsFor(plan), true);
+    this.#stats.bytes += this.#ahead;
     this.#stats.changes = plan.changes;
   }
 
@@ -95,11 +107,31 @@ export class Sending implements Direction {
   }
 
   #put(agent: Agent, host: Greeting, order: string, source: Source): Promise<void> | undefined {
+    const store = this.#store;
+    const waiting = store?.waitFor(source);
+    if (waiting)
+      return Promise.all([agent.flush(), waiting]).then(() => this.#put(agent, host, order, source));
+    if (store?.stretchesOf(source).length) return this.#putFromStore(agent, host, order, source);
     if (!host.streams || source.size > PIECE_BYTES) return this.#putInPieces(agent, host, order, source);
     // Most files are small, and go without a promise.
     const bytes = source.piece(0, host.check);
     this.#options.onBytes(bytes.length);
     return agent.send(order, bytes, `${source.check(host.check)}\n`);
+  }
+
+  async #putFromStore(agent: Agent, host: Greeting, order: string, source: Source): Promise<void> {
+    await agent.send(fromTree(order));
+    for (const { hash, start, length } of this.#store?.stretchesOf(source) ?? []) {
+      if (this.#ahead >= AHEAD_BYTES) {
+        this.#got = deferred();
+        await Promise.all([agent.send("mark\n") ?? agent.flush(), this.#got.promise]);
+        this.#stats.bytes += this.#ahead;
+        this.#ahead = 0;
+      }
+      this.#ahead += length;
+      await agent.send(`${hash} ${start} ${length}\n`);
+    }
+    await agent.send(`${source.check(host.check)}\n`);
   }
 
   async #putInPieces(agent: Agent, host: Greeting, order: string, source: Source): Promise<void> {
@@ -145,4 +177,8 @@ export class Sending implements Direction {
       log.describe(difference, contents.get(difference.number)),
     );
   }
+}
+
+function* sourcesOf(plan: HostPlan): Iterable<Source> {
+  for (const { writes, entry } of plan.decisions(plan.files)) if (writes && entry.source) yield entry.source;
 }

@@ -17,6 +17,11 @@ export interface Step {
   readonly source?: Source | undefined;
 }
 
+/** The same `put`, for bytes that come from Flux's content store. */
+export function fromTree(order: string): string {
+  return order.replace(/^(put \d+ \d+ )-/, "$1t");
+}
+
 const SYNC: Step = { order: "sync 0\n" };
 
 export function* stepsFor(plan: HostPlan): Iterable<Step> {
