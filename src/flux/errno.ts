@@ -37,7 +37,14 @@ const BY_NUMBER = new Map<number, readonly [code: string, text: string]>(
   Object.entries(ERRORS).map(([code, [number, text]]) => [number, [code, text]]),
 );
 
+/** Every stream that went well ends with this, and making an error takes longer than all else in that message. */
+let noData: CodedError | undefined;
+
 export function errorFromWire(errnum: number, text?: string): CodedError {
+  if (errnum === ERRORS.ENODATA[0] && !text) {
+    noData ??= new CodedError("ENODATA", ERRORS.ENODATA[1]);
+    return noData;
+  }
   const [code, usual] = BY_NUMBER.get(errnum) ?? [`ERRNO${errnum}`, `error ${errnum}`];
   return new CodedError(code, text || usual);
 }

@@ -1,4 +1,4 @@
-import { cached, ignore } from "../base/async.js";
+import { ignore } from "../base/async.js";
 import { hasStrayBytes } from "../base/bytes.js";
 import { expandHostlist } from "../hosts/expand.js";
 import { Inventory } from "../hosts/inventory.js";
@@ -6,6 +6,7 @@ import { internalCommand, runQuietly } from "../process/internal.js";
 import { directoryFailure } from "../process/outcome.js";
 import type { Command, HelperChoice, Instance, Outcome, Process, ProcessListener } from "../process/seam.js";
 import type { FluxClient } from "./client.js";
+import { environmentFor, withEnvironment } from "./environment.js";
 import { spawnUnderImp } from "./imp.js";
 import { type Endpoint, RexecProcess } from "./process.js";
 import { EXEC_FLAG, EXTENSION, type ProcessName, toWireCommand, UNBUFFERED } from "./rexec.js";
@@ -24,7 +25,6 @@ interface Description {
 }
 
 const lastEnvSent = new WeakMap<FluxClient, { number: number; env: Command["env"] }>();
-const sendable = new WeakMap<Command["env"], Command["env"]>();
 
 /** The ranks of a broker, reached through one of its exec services. */
 export class FluxInstance implements Instance {
@@ -85,9 +85,20 @@ export class FluxInstance implements Instance {
       return spawnUnderImp(this, rank, command, listener);
     // flux-start closes such a command's stdin by itself, which saves a message each way.
     const noInput = command.noInput === true && this.helper !== undefined;
-    const flags = EXEC_FLAG.stdout | EXEC_FLAG.stderr | (noInput ? 0 : EXEC_FLAG.writeCredit);
-    const payload = { cmd: this.wireCommand(command, UNBUFFERED), flags, local_flags: 0 };
-    const check = this.description.ours ? undefined : () => this.check(rank, command);
+    const { ours, owner } = this.description;
+    const flags =
+      EXEC_FLAG.stdout |
+      EXEC_FLAG.stderr |
+      (noInput || (command.noInput && !ours) ? 0 : EXEC_FLAG.writeCredit);
+    const payload = ours
+      ? { cmd: this.wireCommand(command, UNBUFFERED), flags, local_flags: 0 }
+      : withEnvironment(
+          { flags, local_flags: 0, cmd: { ...toWireCommand(command, UNBUFFERED), env: undefined } },
+          command,
+          owner,
+        );
+    const isPlain = ours || !(command.cwdRequired || command.argv.some(hasStrayBytes));
+    const check = isPlain ? undefined : () => this.check(rank, command);
     return new RexecProcess(
       this.#endpoint(rank),
       { method: "exec", payload, check, noInput, outlive: command.outlive },
@@ -116,13 +127,7 @@ export class FluxInstance implements Instance {
       lastEnvSent.set(this.client, { number, env: command.env });
       return toWireCommand(command, { ...extra, [EXTENSION.keepEnv]: String(number) });
     }
-    // With this default, `systemctl --user` reaches the systemd that runs the instance's jobs.
-    const { owner } = this.description;
-    const bus: Command["env"] =
-      owner === undefined ? {} : { DBUS_SESSION_BUS_ADDRESS: `unix:path=/run/user/${owner}/bus` };
-    const shared = cached(sendable, command.env, () => onlyUtf8(command.env));
-    const env = { ...bus, ...shared, ...onlyUtf8(command.rankEnv ?? {}) };
-    return toWireCommand({ ...command, env }, extra);
+    return toWireCommand({ ...command, env: environmentFor(command, this.description.owner) }, extra);
   }
 
   /** Flux would run a command in /tmp if its directory is missing, so look before a required one is relied on. */
@@ -140,9 +145,4 @@ export class FluxInstance implements Instance {
   #endpoint(rank: number): Endpoint {
     return { client: this.client, service: this.service, rank, ours: this.description.ours };
   }
-}
-
-/** Flux's JSON holds only UTF-8. A variable that is not cannot be sent, and must not sink the whole request. */
-function onlyUtf8(env: Command["env"]): Command["env"] {
-  return Object.fromEntries(Object.entries(env).filter((pair) => !pair.some(hasStrayBytes)));
 }
