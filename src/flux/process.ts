@@ -1,4 +1,4 @@
-import { Condition, deferred } from "../base/async.js";
+import { Condition, deferred, ignore } from "../base/async.js";
 import { type CodedError, causeOf, codeOf } from "../base/errors.js";
 import { fromWaitStatus, lost } from "../process/outcome.js";
 import type { Delivery, Outcome, Process, ProcessListener, WindowSize } from "../process/seam.js";
@@ -8,6 +8,7 @@ import type { Envelope } from "./envelope.js";
 import { askForOutcomes, outcomeOfError } from "./failure.js";
 import { payloadObject } from "./json.js";
 import { decodeIo, EXTENSION, type ExecResponse, encodeIo, endOfIo } from "./rexec.js";
+import { watchRank } from "./watch.js";
 
 /** An exec service on one rank. */
 export interface Endpoint {
@@ -42,6 +43,7 @@ export class RexecProcess implements Process {
   #status: number | undefined;
   #credit = 0;
   #releaseHold: (() => void) | undefined;
+  #stopWatching = ignore;
   #ended = false;
 
   constructor(endpoint: Endpoint, launch: Launch, listener: ProcessListener) {
@@ -124,6 +126,7 @@ export class RexecProcess implements Process {
     if (obstacle) this.#end(obstacle);
     if (this.#ended) return;
     const { client, service, rank, ours } = this.#endpoint;
+    if (!ours) this.#stopWatching = watchRank(client, rank, (error) => this.#end(lost(causeOf(error))));
     this.#matchtag = client.request(
       {
         topic: `${service}.${method}`,
@@ -139,6 +142,7 @@ export class RexecProcess implements Process {
   }
 
   #onResponse(response: Envelope): void {
+    this.#stopWatching();
     let fields: Partial<ExecResponse>;
     try {
       fields = payloadObject(response);
@@ -181,6 +185,7 @@ export class RexecProcess implements Process {
 
   #end(outcome: Outcome): void {
     this.#ended = true;
+    this.#stopWatching();
     this.resume();
     this.#change.notify();
     this.#outcome.resolve(outcome);

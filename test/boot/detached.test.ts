@@ -43,6 +43,12 @@ describe.each(["python", "sh"])("under --helper=%s", (helper) => {
     await until(() => flux.left().length === 0);
   });
 
+  test("nor does rank 0's attendant, if it is killed", async () => {
+    const { flux, pidOfRankZero } = await detached("--flux-option=-Stbon.tcp_user_timeout=1s");
+    process.kill(Number(/PPid:\s*(\d+)/.exec(read(`/proc/${pidOfRankZero()}/status`))[1]), "SIGKILL");
+    await until(() => flux.left().length === 0);
+  });
+
   test("nor does a killed rank 0", async () => {
     const { flux, pidOfRankZero, done } = await detached("--flux-option=-Stbon.tcp_user_timeout=1s");
     process.kill(pidOfRankZero(), "SIGKILL");

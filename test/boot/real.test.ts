@@ -14,6 +14,7 @@ import {
   scratch,
   sleeper,
   start,
+  startBroker,
   until,
 } from "../support/harness.ts";
 import { proxy } from "../support/proxy.ts";
@@ -174,5 +175,18 @@ describe.each([
     expect(await run(["flux-start", "--stop"], { env })).toMatchObject({ code: 0 });
     process.kill(pids[3], "SIGCONT");
     await until(() => flux.left().length === 0);
+  });
+});
+
+test("a command for a broker whose death Flux has not noticed fails, and does not hang", async () => {
+  const bare = ["-Sbroker.rc1_path=", "-Sbroker.rc3_path=", "--test-exit-mode=leader"];
+  const { env, stop } = await startBroker(["flux", "start", "--test-size=3", ...bare]);
+  onTestFinished(stop);
+  const pid = Number((await run(["flux-exec", "-r2", "flux", "getattr", "broker.pid"], { env })).stdout);
+  process.kill(pid, "SIGKILL");
+  await until(() => !existsSync(`/proc/${pid}`));
+  expect(await run(["flux-exec", "-x0", "-l", "echo", "hi"], { env })).toMatchObject({
+    code: 68,
+    stdout: "1: hi\n",
   });
 });

@@ -1,7 +1,15 @@
 // Copies down the tree of a real Flux. Each rank sees a directory of its own at one path.
 import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
-import { mkdirSync, readdirSync, readFileSync, statSync, truncateSync, writeFileSync } from "node:fs";
+import {
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  statSync,
+  truncateSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { BARE, boot, LOOPBACK, watched } from "../support/flux.ts";
@@ -150,6 +158,28 @@ describe("on a real Flux", () => {
       stderr: expect.stringContaining("content store did not"),
     });
     expect([readdirSync(at(3)), statSync(at(3, "large")).size]).toEqual([["large"], 3]);
+  });
+
+  /** Rank 3's next request is never answered. */
+  async function stuck() {
+    const flux = await underWay();
+    flux.running.child.kill("SIGSTOP");
+    await flux.onRank(1, "flux module remove -f content");
+    flux.running.child.kill("SIGCONT");
+    await until(() => existsSync(flux.at(2, "large")));
+    return flux;
+  }
+
+  test("a host whose parent has lost a request asks again", async () => {
+    const { running, onRank, source, at } = await stuck();
+    await onRank(1, "flux module load content");
+    expect([(await running.done).code, same(source, at(3, "large"))]).toEqual([0, true]);
+  });
+
+  test("and meanwhile still sees that the launcher has gone", async () => {
+    const { running, at } = await stuck();
+    running.child.kill("SIGKILL");
+    await until(() => readdirSync(at(3)).length === 1);
   });
 
   test("two copies of one file at once do not take each other's blobs away", async () => {

@@ -164,18 +164,13 @@ def user_name() -> str:
         return str(os.getuid())
 
 
-def run(signals: int, on_detach: int) -> int:
-    # A socket's path has room for about 100 bytes.
-    folder = tempfile.mkdtemp(prefix="flux-start-", dir="/tmp" if len(tempfile.gettempdir()) > 50 else None)
+def run(folder: str, signals: int, on_detach: int) -> int:
+    attendant = Attendant(folder, float(sys.argv[1]), sys.argv[2:], on_detach)
     try:
-        attendant = Attendant(folder, float(sys.argv[1]), sys.argv[2:], on_detach)
-        try:
-            attendant.attend(signals)
-        finally:
-            status = attendant.end()
-        return status
+        attendant.attend(signals)
     finally:
-        shutil.rmtree(folder, ignore_errors=True)
+        status = attendant.end()
+    return status
 
 
 def main() -> int:
@@ -184,16 +179,23 @@ def main() -> int:
     signal.set_wakeup_fd(wake)
     for number in ENDING_SIGNALS + (signal.SIGCHLD,):
         signal.signal(number, lambda *_: None)
-    # The launcher waits for this process, so the work is done by a child, which can stay without it.
-    detached, on_detach = os.pipe()
-    child = os.fork()
-    if not child:
-        return run(signals, on_detach)
-    os.close(on_detach)
-    if os.read(detached, 1):
-        return 0
-    status = os.waitpid(child, 0)[1]
-    return os.WEXITSTATUS(status) if os.WIFEXITED(status) else 128 + os.WTERMSIG(status)
+    # A socket's path has room for about 100 bytes.
+    folder = tempfile.mkdtemp(prefix="flux-start-", dir="/tmp" if len(tempfile.gettempdir()) > 50 else None)
+    has_detached = False
+    try:
+        # The launcher waits for this process, so the work is done by a child, which can stay without it.
+        detached, on_detach = os.pipe()
+        child = os.fork()
+        if not child:
+            return run(folder, signals, on_detach)
+        os.close(on_detach)
+        has_detached = bool(os.read(detached, 1))
+        status = 0 if has_detached else os.waitpid(child, 0)[1]
+        return os.WEXITSTATUS(status) if os.WIFEXITED(status) else 128 + os.WTERMSIG(status)
+    finally:
+        # Both do this, in case the child is killed.
+        if not has_detached:
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 try:

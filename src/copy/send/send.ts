@@ -55,7 +55,8 @@ export class Sending implements Direction {
     if (log) this.#stats.described = await this.#describe(agent, facts, plan, log);
     if (!dryRun && plan.bytes > 0) this.#store = await this.#options.joinTree?.(agent, host);
     this.#store?.take(sourcesOf(plan));
-    if (!dryRun) await this.carryOut(agent, host, plan, stepsFor(plan), true);
+    // An agent that waits for Flux takes the end of its stdin for a hang-up.
+    if (!dryRun) await this.carryOut(agent, host, plan, stepsFor(plan), !this.#store);
     this.#stats.bytes += this.#ahead;
     this.#stats.changes = plan.changes;
   }
