@@ -6,7 +6,7 @@ const FOR_ALL =
 
 // The tests that use these make accounts and namespaces.
 const FOR_ROOT =
-  "iproute2 dropbear-bin tcsh ksh mksh busybox sudo gcc libc6-dev slurmctld slurmd slurm-client munge acl attr libcap2-bin bindfs krb5-kdc krb5-admin-server krb5-user";
+  "iproute2 dropbear-bin tcsh ksh mksh busybox sudo gcc libc6-dev slurmctld slurmd slurm-client munge acl attr libcap2-bin bindfs krb5-kdc krb5-admin-server krb5-user rsyslog";
 
 installAndBuild();
 installDebianPackages((process.getuid() === 0 ? `${FOR_ALL} ${FOR_ROOT}` : FOR_ALL).split(" "));

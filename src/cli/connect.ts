@@ -5,7 +5,7 @@ import type { ExecOptions } from "../exec/options.js";
 import type { Inventory } from "../hosts/inventory.js";
 import { findHosts, hostsOptions, withVariableInErrors } from "./find-hosts.js";
 import type { Logger } from "./logger.js";
-import { flagsGiven } from "./options/arguments.js";
+import { flagsGiven, onlyGiven } from "./options/arguments.js";
 import type { ConnectArguments } from "./options/common.js";
 import type { RunArguments } from "./options/flux-exec.js";
 import { allBesideOthers } from "./slips/all.js";
@@ -37,7 +37,8 @@ export async function withInstance<Args extends RunArguments>(
     ...connectOptions(args, place, logger),
     prompt: terminal.prompt,
     onSlip: slips.add,
-    oneRun: !args.interactive,
+    // The record on a host is a command of its own, and must not cost a second login.
+    oneRun: !args.interactive && !args.audit,
   };
   const opened = await withVariableInErrors(variable, openPlace(place, options, args, logger));
   try {
@@ -73,22 +74,25 @@ async function openPlace(
 /** Which ranks take part, as whom, and how many at once. */
 export function runOptions(
   args: RunArguments,
-): Pick<ExecOptions, "rank" | "exclude" | "jobid" | "sudo" | "fanout"> {
+): Pick<ExecOptions, "rank" | "exclude" | "jobid" | "sudo" | "fanout" | "audit"> {
   return {
     rank: args.rank,
     exclude: args.exclude,
     jobid: args.jobid,
     sudo: args.sudo,
+    audit: args.audit,
     fanout: args.fanout?.(),
   };
 }
 
 export function connectOptions(
-  args: ConnectArguments,
+  all: ConnectArguments,
   place: string | Inventory,
   logger: Logger,
 ): ConnectOptions {
   const uri = typeof place === "string" ? place : "";
+  // Settings are for the logins to hosts. A broker has made those already, and test ranks need none.
+  const args = uri ? onlyGiven(all) : all;
   // Passing over --user would run the command as someone else.
   if (/^(local|test):/.test(uri) && args.user !== undefined)
     throw invalid(`--user is for SSH, and cannot be used with ${uri}`);

@@ -14,6 +14,7 @@ export function statusOfError(error: unknown): number {
 
 /** Runs a program to its exit. This is the one place where an error becomes words and a status. */
 export async function main(name: string, program: Program): Promise<never> {
+  if (process.argv.some((word) => word.includes("last:"))) (await import("../journal/caller.js")).noteStart();
   const logger = new Logger(name, new Screen());
   const fail = (error: unknown): number => {
     if (codeOf(error) === "EPIPE") return 128 + SIGNAL.PIPE;

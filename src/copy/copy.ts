@@ -4,7 +4,7 @@ import { cached, ignore } from "../base/async.js";
 import { invalid } from "../base/errors.js";
 import type { OpenedInstance } from "../connect/open.js";
 import type { Plan } from "../exec/plan.js";
-import { planRun } from "../exec/planner.js";
+import { audited, planRun } from "../exec/planner.js";
 import { type RankReport, rankCode, rankStatus } from "../exec/report.js";
 import { fileNames } from "../hosts/file-names.js";
 import { IdSet } from "../idset/idset.js";
@@ -88,7 +88,9 @@ export async function planCopy(
     throw invalid("a copy needs one or more sources and a destination, each a path that is not empty");
   const rules = readRules(options, fetch);
   const env = ["-*", ...(opened.instance.overSsh ? [] : ["PATH"])];
-  const base = await planRun(opened, [":"], { rank, exclude, jobid, sudo, fanout, timeout, env, cwd: "~" });
+  const run = await planRun(opened, [":"], { rank, exclude, jobid, sudo, fanout, timeout, env, cwd: "~" });
+  const what = fetch ? { fetch: sources, into: destination } : { target: destination, copy: sources };
+  const base = options.audit ? await audited(run, { sudo, dry_run: options.dryRun, ...what }) : run;
   const { instance } = base;
 
   const warn = opened.options.onWarning ?? ignore;

@@ -7,7 +7,10 @@ import type { CopyChange } from "./changes.js";
 import { parseSkips, type Skips } from "./skip.js";
 
 export interface CopyOptions
-  extends Pick<ExecOptions, "rank" | "exclude" | "jobid" | "sudo" | "fanout" | "timeout" | "signal"> {
+  extends Pick<
+    ExecOptions,
+    "rank" | "exclude" | "jobid" | "sudo" | "audit" | "fanout" | "timeout" | "signal"
+  > {
   /** Copy modes and times. */
   preserve?: boolean | undefined;
   /** Find out what would change, and write nothing. */

@@ -44,6 +44,8 @@ export interface ExecOptions {
   tty?: boolean | undefined;
   /** Run as root. A password is asked for through the handle's `prompt`. */
   sudo?: boolean | undefined;
+  /** Tell syslog who runs what, here and on each host. A host that cannot log runs nothing. */
+  audit?: boolean | undefined;
   /** Put `IMP run` before argv. */
   withImp?: boolean | undefined;
   /** The IMP's full path, where FLUX_EXEC_IMP and the configuration do not give it. */

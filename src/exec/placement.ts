@@ -24,6 +24,11 @@ export async function findPlacement(opened: OpenedInstance, options: ExecOptions
   return { instance: job?.instance ?? instance, broker: job?.instance ?? broker, ranks };
 }
 
+/** As against test ranks, which all have this machine's name. */
+export function hasRealHosts({ instance, broker }: Placement): boolean {
+  return instance.overSsh || (broker !== undefined && !broker.description.ours);
+}
+
 /** A hosts file may have hosts that SSH cannot reach. They matter only once they are chosen. */
 function checkRefusals(inventory: Inventory, ranks: readonly number[]): void {
   const refused = ranks.filter((rank) => inventory.hosts[rank]?.refusal !== undefined);

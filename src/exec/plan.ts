@@ -1,5 +1,5 @@
 import type { FluxInstance } from "../flux/instance.js";
-import type { Command, Instance } from "../process/seam.js";
+import type { Command, Instance, Outcome } from "../process/seam.js";
 import type { ExecOptions } from "./options.js";
 import type { Observer, Phase, RankReport } from "./report.js";
 
@@ -27,7 +27,11 @@ export interface Plan extends Placement, Pick<ExecOptions, "fanout" | "timeout" 
   /** About how much a rank is sent other than on stdin. */
   readonly bytes?: number | undefined;
   readonly stages?: readonly Stage[] | undefined;
+  readonly audit?: Audit | undefined;
 }
+
+/** Logs that a rank is about to get the command. If it gives an outcome, the command must not be sent. */
+export type Audit = (rank: number, stopped: AbortSignal) => Promise<Outcome | undefined>;
 
 /** One rank's turn in a run. It holds its place among the `fanout` until its last stage is over. */
 export interface Turn {

@@ -28,7 +28,7 @@ export async function planRun(
     ...surroundings(options, login.overSsh),
     imp: imp ?? impIn(words),
   };
-  const { command, wrap }: ScriptRun =
+  const { command, wrap, digest }: ScriptRun =
     script === undefined ? { command: plain } : (await import("./script/script.js")).asScript(script, plain);
   const elevate = options.sudo ? await sudoFor(opened) : (same: Instance) => same;
   const reach = (instance: Instance): Instance => wrap?.(elevate(instance)) ?? elevate(instance);
@@ -37,7 +37,7 @@ export async function planRun(
       ? undefined
       : (await import("./rolling/stages.js")).stagesFor(options, plain, elevate(login));
   const maxFailures = failureLimit(options, ranks.length);
-  return {
+  const plan = {
     ...placement,
     login,
     reach,
@@ -50,6 +50,14 @@ export async function planRun(
     stages,
     scriptOnStdin: wrap !== undefined,
   };
+  const { sudo } = options;
+  const what = { sudo, cwd: plain.cwd, script, script_sha256: digest, check, command: plain.argv };
+  return options.audit ? audited(plan, what) : plan;
+}
+
+/** The same plan, under `--audit`. `what` is what syslog is told of it. */
+export async function audited(plan: Plan, what: Readonly<Record<string, unknown>>): Promise<Plan> {
+  return { ...plan, audit: (await import("./audit/audit.js")).auditOf(plan, what) };
 }
 
 function checkOptions({ fanout, timeout, pause, sudo, withImp, script, outlive, input }: ExecOptions): void {

@@ -154,6 +154,9 @@ export class Run {
   }
 
   async #launch(rank: number, onStart?: () => void): Promise<RankReport> {
+    const { audit } = this.#plan;
+    const refusal = audit && this.#mayStart && !this.#holding && (await audit(rank, this.#stopping.signal));
+    if (refusal) return unsent(this.#plan, rank, refusal);
     // This is the only place that sends a command, so no stage can make it run twice.
     if (this.#sent.has(rank)) throw new Error(`the command of rank ${rank} has been sent already`);
     if (!this.#mayStart || this.#holding)

@@ -18,6 +18,7 @@ const KNOWN: readonly (keyof CopyOptions)[] = [
   "exclude",
   "jobid",
   "sudo",
+  "audit",
   "fanout",
   "signal",
   "preserve",

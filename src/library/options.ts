@@ -16,6 +16,7 @@ export const EXEC_OPTIONS = Object.keys({
   outlive: true,
   tty: true,
   sudo: true,
+  audit: true,
   withImp: true,
   imp: true,
   signal: true,

@@ -60,13 +60,11 @@ export class GatheredOutput implements Presenter {
     await this.showAll(this.#asDiffs);
   }
 
+  readonly largestGroup = (): IdSet => this.#groupsOf("stdout")[0]?.ranks ?? new IdSet();
+
   async showAll(asDiffs: boolean): Promise<void> {
     for (const stream of STREAMS) {
-      const groups = [...this.#groups[stream].values()]
-        .flatMap((byVerdict) => [...byVerdict.values()])
-        // Silence on stdout is an answer, if others said something. On stderr it is the normal thing.
-        .filter(({ content }) => stream === "stdout" || content.length > 0)
-        .sort(byPrecedence);
+      const groups = this.#groupsOf(stream);
       if (groups.every(({ content }) => content.length === 0)) continue;
       const [largest] = groups as [OutputGroup];
       for (const group of groups)
@@ -82,6 +80,16 @@ export class GatheredOutput implements Presenter {
   /** Frees the stored output. Nothing can be shown after this. */
   close(): void {
     this.#store.close();
+  }
+
+  #groupsOf(stream: StreamName): OutputGroup[] {
+    return (
+      [...this.#groups[stream].values()]
+        .flatMap((byVerdict) => [...byVerdict.values()])
+        // Silence on stdout is an answer, if others said something. On stderr it is the normal thing.
+        .filter(({ content }) => stream === "stdout" || content.length > 0)
+        .sort(byPrecedence)
+    );
   }
 
   #classify(rank: number, verdict: string | undefined): void {

@@ -1,19 +1,9 @@
 // Where hosts may be found when no option names them. Every run loads this, so it reads nothing.
 import { existsSync } from "node:fs";
-import { homedir } from "node:os";
-import { isAbsolute, join } from "node:path";
-
-/** A relative folder would pick up a file from wherever the caller happens to be. */
-export function configHome(): string {
-  const { XDG_CONFIG_HOME = "" } = process.env;
-  return isAbsolute(XDG_CONFIG_HOME) ? XDG_CONFIG_HOME : join(homedir(), ".config");
-}
+import { configPaths } from "../base/folders.js";
 
 export function defaultHostsFile(): string | undefined {
-  return [configHome(), ...(process.env.XDG_CONFIG_DIRS || "/etc/xdg").split(":"), "/etc"]
-    .filter((folder) => isAbsolute(folder))
-    .map((folder) => join(folder, "flux-exec/hosts"))
-    .find((path) => existsSync(path));
+  return configPaths("hosts").find((path) => existsSync(path));
 }
 
 /** Each variable that holds a job's hosts, the best first, with its scheduler and the variable of the job's id. */

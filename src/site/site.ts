@@ -91,6 +91,7 @@ export class Site implements Scope {
       if (slurm) return this.#slurm.source(slurm);
       if (name === "genders") return this.#genders();
       if (name === "dsh") return openDsh(this.#options.warn);
+      if (name === "last") return new (await import("./last.js")).LastRun(this.#options.note);
       throw new NoGroup(
         `there is no source ${quoted(name)}; the sources are ${(await this.sourceNames()).join(", ")}`,
       );

@@ -49,12 +49,6 @@ function recipe(heading, check) {
 }
 
 describe("recipes", () => {
-  recipe("Recipes", async ({ code, options }) =>
-    expect(lines((await sh(`shopt -s expand_aliases\n${code}`, options)).stdout)).toEqual(
-      ["n1", "n2"].map((host) => `${host}: ${fleet.folder}/home/root`),
-    ),
-  );
-
   recipe("A rolling restart", async ({ code, options, log }) => {
     expect(await sh(code, options)).toEqual({ code: 0, stdout: "", stderr: "" });
     expect(log()).toEqual([

@@ -42,7 +42,7 @@ test("shell code is the same program once it has been shrunk", () => {
       " ",
     );
   const paths = sources(".sh");
-  expect(paths.length).toBe(15);
+  expect(paths.length).toBe(16);
   for (const path of paths)
     expect(printed(shrink(`${root}src/${path}`))).toBe(printed(read(`${root}src/${path}`)));
 });

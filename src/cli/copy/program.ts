@@ -10,7 +10,7 @@ import { noteTraffic } from "../garbage.js";
 import type { Logger } from "../logger.js";
 import { type CopyArguments, FLUX_COPY } from "../options/flux-copy.js";
 import { withArguments } from "../options/general.js";
-import { createFailedList } from "../run/presenters.js";
+import { createFailedList, createJournal } from "../run/presenters.js";
 import { withStartup } from "../run/startup.js";
 import { Supervisor } from "../run/supervisor.js";
 import { mergeIntoShared, scpDestination } from "../slips/words.js";
@@ -81,10 +81,14 @@ function withAdvice(error: unknown, args: CopyArguments): unknown {
 async function runCopy(context: Context<CopyArguments>, copy: Copy, progress: Presenter): Promise<number> {
   const { args, logger, terminal } = context;
   const { plan } = copy;
+  const failedList = await createFailedList(args.failedTo, plan);
+  const record = { command: args.operands, details: { sudo: args.sudo, fetch: args.fetch } };
   return new Supervisor(plan, logger, {
     presenters: [
+      // After a preview, @last still means what it did in the preview.
+      args.dryRun ? {} : await createJournal(args, plan, logger, record),
       progress,
-      await createFailedList(args.failedTo, plan),
+      failedList,
       new ErrorLines(logger.screen, { program: logger.program, inventory: plan.instance.inventory }),
       new CopyResults(copy, logger, args),
     ],

@@ -10,8 +10,9 @@ import { SUDO_QUESTION } from "../../remote/sudo.js";
 import type { Context } from "../connect.js";
 import type { ExecArguments } from "../options/flux-exec.js";
 import { hostWords } from "../options/order.js";
-import { combine, withSummary } from "../run/presenters.js";
+import { combine, createJournal, withSummary } from "../run/presenters.js";
 import { Hints } from "./hints.js";
+import { recordOf } from "./presenters.js";
 
 /** Shows how to start a broker on the same hosts. */
 export function needsBroker(flag: string, args: ExecArguments): Error {
@@ -31,6 +32,8 @@ export async function runBackground(context: Context<ExecArguments>, plan: Plan)
     throw invalid("--sudo cannot be used with --bg on a Flux instance; use --with-imp");
   let password: Promise<string | undefined> | undefined;
   const start = async (rank: number) => {
+    const refusal = await plan.audit?.(rank, new AbortController().signal);
+    if (refusal) return refusal;
     const attempt = (extra: Record<string, string>) =>
       startInBackground(broker, rank, commandFor(plan, rank), { waitable, extra });
     const result = await attempt(sudo ? { [EXTENSION.sudo]: "true" } : {});
@@ -43,7 +46,14 @@ export async function runBackground(context: Context<ExecArguments>, plan: Plan)
       : attempt({ [EXTENSION.sudo]: "true", [EXTENSION.sudoPassword]: answer });
   };
 
-  const summary = combine([...withSummary({}, plan, logger, args.script), new Hints(args, logger)], logger);
+  const summary = combine(
+    [
+      await createJournal(args, plan, logger, recordOf(args)),
+      ...withSummary({}, plan, logger, args.script),
+      new Hints(args, logger),
+    ],
+    logger,
+  );
   let status = 0;
   const results = plan.ranks.map((rank) => ({ rank, result: start(rank) }));
   for (const { rank, result } of results) {

@@ -7,7 +7,8 @@ import type { Context } from "../connect.js";
 import type { Logger } from "../logger.js";
 import type { ExecArguments } from "../options/flux-exec.js";
 import { lastLabel } from "../options/order.js";
-import { createFailedList, createProgress, withSummary } from "../run/presenters.js";
+import type { Recorded } from "../run/journal.js";
+import { createFailedList, createJournal, createProgress, withSummary } from "../run/presenters.js";
 import { Hints } from "./hints.js";
 
 /** All that watches a command in the foreground. Files are checked here, before anything runs. */
@@ -23,7 +24,24 @@ export async function createPresenters(context: Context<ExecArguments>, plan: Pl
   const typing = isatty(0) && !args.noinput && !plan.command.outlive;
   if (!args.attach && plan.command.tty?.mode !== "keys")
     all.unshift(await createProgress(plan, logger, terminal, typing));
+  // First, since printing the end may take long, or fail.
+  if (!args.attach)
+    all.unshift(await createJournal(args, plan, logger, { ...recordOf(args), usual: display.largestGroup }));
   return all;
+}
+
+/** The values of `--env` stay out of the journal. */
+export function recordOf({
+  operands,
+  sudo,
+  shell,
+  login,
+  script,
+  check,
+  reboot,
+  bg,
+}: ExecArguments): Recorded {
+  return { command: operands, details: { sudo, shell, login, script, check, reboot, bg } };
 }
 
 async function createDisplay(

@@ -65,6 +65,8 @@ function attaching(plan: Plan): Plan {
     throw invalid("--attach by pid needs a single target rank; choose one with -r");
   return {
     ...plan,
+    // Nothing is started.
+    audit: undefined,
     command: { ...plan.command, imp: undefined },
     instance: plan.broker?.attachingTo(name) ?? plan.instance,
   };

@@ -10,8 +10,9 @@ export type Arguments<Option extends OptionDefinition> = {
   readonly [One in Option as CamelCase<LongName<One>>]?: Value<One>;
 } & {
   readonly operands: readonly string[];
-  /** Every option, in the order typed. It is for order.ts. */
+  /** Every option of the command line, in the order typed. */
   readonly given: readonly Given[];
+  readonly settings: readonly Given[];
 };
 
 export type OptionOf<Program extends ProgramDefinition> = Program["groups"][number]["options"][number];
@@ -41,13 +42,14 @@ export function toArguments<Option extends OptionDefinition>(
   options: readonly Option[],
   given: readonly Given[],
   operands: readonly string[],
+  settings: readonly Given[] = [],
 ): Arguments<Option> {
-  const args: Record<string, unknown> = { given, operands };
+  const args: Record<string, unknown> = { given, settings, operands };
+  const all = [...given, ...settings];
   for (const option of options) {
     const name = longName(option);
-    const texts = given.filter(([other]) => other === name).map(([, text]) => text);
-    if (texts.length > 0)
-      args[name.replace(/-(.)/g, (_, letter) => letter.toUpperCase())] = readValue(option, texts);
+    const texts = all.filter(([other]) => other === name).map(([, text]) => text);
+    if (texts.length > 0) args[camelCase(name)] = readValue(option, texts);
   }
   return args as Arguments<Option>;
 }
@@ -64,6 +66,16 @@ function readValue(option: OptionDefinition, texts: string[]): unknown {
       throw invalid(`--${longName(option)}: ${(error as Error).message}`);
     }
   };
+}
+
+/** Without the settings, for where they have no bearing. */
+export function onlyGiven<Args extends { readonly given: readonly Given[] }>(args: Args): Args {
+  const names = new Set(["given", "settings", "operands", ...args.given.map(([name]) => camelCase(name))]);
+  return Object.fromEntries(Object.entries(args).filter(([key]) => names.has(key))) as Args;
+}
+
+function camelCase(name: string): string {
+  return name.replace(/-(.)/g, (_, letter) => letter.toUpperCase());
 }
 
 /** For messages: `flagsGiven({ bg, dryRun })` is `["--dry-run"]` if only that was given. */

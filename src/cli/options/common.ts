@@ -132,8 +132,37 @@ export const SLIPS = {
   options: [
     { flags: "--yes", help: "warn of a slip and go on, without asking" },
     { flags: "--strict", help: "make a slip an error" },
+    {
+      flags: "--protect <HOSTS>",
+      help: "ask, or need --yes, if a range, group or file brings one of these",
+      completes: "hosts",
+    },
+    { flags: "--confirm-above <N>", help: "ask before a typed run on more hosts", parse: parseCount },
   ],
 } as const satisfies OptionGroup;
+
+export const NO_CONFIG = {
+  flags: "--no-config",
+  help: "read no settings, of yours or the site's",
+} as const satisfies OptionDefinition;
+
+export const RECORDS = {
+  title: "Settings and records",
+  options: [
+    NO_CONFIG,
+    {
+      flags: "--journal <WHEN>",
+      help: "which runs go into your journal, for @last:failed; default typed",
+      choices: ["typed", "always", "never"],
+    },
+    { flags: "--audit", help: "tell syslog here and on each host; a host that cannot log runs nothing" },
+  ],
+} as const satisfies OptionGroup;
+
+export const SETTINGS_FILES = [
+  "~/.config/flux-exec/config.toml, /etc/xdg/flux-exec/config.toml, /etc/flux-exec/config.toml",
+  "Settings, whose keys are long options. The first wins, and the command line over all.",
+] as const;
 
 export const GENERAL = {
   title: "General",
@@ -157,7 +186,7 @@ export const VALUES = [
   ],
   [
     "Groups",
-    "@GROUP is sought in the hosts file, ClusterShell's default source, genders and dsh. A SOURCE is one of ClusterShell's, genders, dsh, or Slurm's partition, state, feature, reservation or job.",
+    "@GROUP is sought in the hosts file, ClusterShell's default source, genders and dsh. A SOURCE is one of ClusterShell's, genders, dsh, or Slurm's partition, state, feature, reservation or job. @last:failed, @last:ok and @last:odd are from the last run of this terminal or script.",
   ],
   [
     "Hosts file",

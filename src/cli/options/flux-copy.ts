@@ -6,6 +6,8 @@ import {
   HELPER,
   HOSTS,
   parseCount,
+  RECORDS,
+  SETTINGS_FILES,
   SLIPS,
   SPEED,
   SSH,
@@ -81,6 +83,7 @@ export const FLUX_COPY = {
     SSH,
     SPEED,
     SLIPS,
+    RECORDS,
     GENERAL,
   ],
   sections: {
@@ -106,5 +109,6 @@ export const FLUX_COPY = {
       ["128 + N", "Signal N ended the copy."],
     ],
     ENVIRONMENT,
+    FILES: [SETTINGS_FILES],
   },
 } as const satisfies ProgramDefinition;

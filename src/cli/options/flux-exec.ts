@@ -6,6 +6,8 @@ import {
   HELPER,
   HOSTS,
   parseCount,
+  RECORDS,
+  SETTINGS_FILES,
   SLIPS,
   SPEED,
   SSH,
@@ -227,6 +229,7 @@ export const FLUX_EXEC = {
     SSH,
     SPEED,
     SLIPS,
+    RECORDS,
     GENERAL,
   ],
   sections: {
@@ -268,6 +271,8 @@ export const FLUX_EXEC = {
         "~/.config/flux-exec/hosts, /etc/xdg/flux-exec/hosts, /etc/flux-exec/hosts",
         "The hosts, where nothing else names them.",
       ],
+      SETTINGS_FILES,
+      ["~/.local/state/flux-exec/journal", "Who ran what, and how it ended, as JSON lines."],
     ],
   },
 } as const satisfies ProgramDefinition;

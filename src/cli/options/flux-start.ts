@@ -1,6 +1,16 @@
 import { parseDuration } from "../../base/duration.js";
 import type { Arguments, OptionOf } from "./arguments.js";
-import { ENVIRONMENT, GENERAL, HELPER, HOSTS, SSH, VALUES, WORKERS } from "./common.js";
+import {
+  ENVIRONMENT,
+  GENERAL,
+  HELPER,
+  HOSTS,
+  NO_CONFIG,
+  SETTINGS_FILES,
+  SSH,
+  VALUES,
+  WORKERS,
+} from "./common.js";
 import type { ProgramDefinition } from "./definition.js";
 
 export type StartArguments = Arguments<OptionOf<typeof FLUX_START>>;
@@ -38,6 +48,7 @@ export const FLUX_START = {
         },
         HELPER,
         WORKERS,
+        NO_CONFIG,
         {
           flags: "--status",
           help: "show which ranks are up, and the logins that --persist keeps",
@@ -79,6 +90,7 @@ export const FLUX_START = {
     "EXIT STATUS": [["0 to 255", "That of COMMAND. 1 if the broker could not start."]],
     ENVIRONMENT,
     FILES: [
+      SETTINGS_FILES,
       [
         "$XDG_RUNTIME_DIR/flux-exec, $TMPDIR/flux-exec-UID",
         "The folder of the socket, which gives your access to every host.",

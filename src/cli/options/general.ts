@@ -1,11 +1,12 @@
 // The options that every program treats alike.
-import { readFileSync } from "node:fs";
+import { lstatSync, readFileSync } from "node:fs";
+import { configPaths } from "../../base/folders.js";
 import { packageFile } from "../../base/package.js";
 import type { Logger } from "../logger.js";
-import type { Arguments, LongName, OptionOf } from "./arguments.js";
-import type { GeneralArguments } from "./common.js";
+import type { Arguments, Given, LongName, OptionOf } from "./arguments.js";
+import { type GeneralArguments, NO_CONFIG } from "./common.js";
 import type { ProgramDefinition } from "./definition.js";
-import { parseArguments } from "./parse.js";
+import { completeArguments, readCommandLine } from "./parse.js";
 
 /** Reads a command line and hands it to `run`, unless it asks for --help, --version or --completion. */
 export async function withArguments<
@@ -16,7 +17,13 @@ export async function withArguments<
   logger: Logger,
   run: (args: Arguments<OptionOf<Program>>, logger: Logger) => Promise<number>,
 ): Promise<number> {
-  const args = parseArguments(definition, argv);
+  const line = readCommandLine(definition, argv);
+  const files = settingsFiles(definition, line.given);
+  const settings =
+    files.length > 0
+      ? (await import("../settings/settings.js")).settingsFor(definition, line.given, files)
+      : [];
+  const args = completeArguments(definition, line, settings);
   const { help, version, completion, quiet = false, verbose = false } = args as GeneralArguments;
   if (help) {
     const prefix = definition.name === logger.program ? "" : `${logger.program} `;
@@ -32,5 +39,24 @@ export async function withArguments<
     return logger.printLines([(await import("./completion.js")).renderCompletion(definition, completion)]);
   logger.quiet = quiet;
   logger.verbose = verbose;
+  for (const file of files) logger.note(`settings from ${file}`);
   return run(args, logger);
+}
+
+/** A broken file must keep nobody from the help, or from stopping a broker. */
+function settingsFiles({ groups }: ProgramDefinition, given: readonly Given[]): string[] {
+  const reads = groups.some(({ options }) => options.includes(NO_CONFIG));
+  if (!reads || given.some(([name]) => /^(no-config|help|version|completion|status|stop)$/.test(name)))
+    return [];
+  return configPaths("config.toml").filter(mayExist);
+}
+
+/** A link to nothing counts, since the rules that it should lead to must not go missing unnoticed. */
+function mayExist(path: string): boolean {
+  try {
+    return lstatSync(path, { throwIfNoEntry: false }) !== undefined;
+  } catch {
+    // A folder on the way is closed to us, as root's home is after su.
+    return false;
+  }
 }

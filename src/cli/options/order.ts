@@ -3,7 +3,7 @@ import { shellWord } from "../../base/text.js";
 import type { Given, LongName, OptionOf } from "./arguments.js";
 import { HOSTS } from "./common.js";
 import { longName } from "./definition.js";
-import type { FLUX_EXEC } from "./flux-exec.js";
+import type { ExecArguments, FLUX_EXEC } from "./flux-exec.js";
 
 type Name = LongName<OptionOf<typeof FLUX_EXEC>>;
 
@@ -25,8 +25,9 @@ export function repeatsHostfile(args: Ordered): boolean {
 }
 
 /** The last counts, so that an alias can have either. */
-export function lastLabel(args: Ordered): "label-io" | "label-host" | undefined {
-  return inOrder(args, ["label-io", "label-host"]).at(-1)?.[0];
+export function lastLabel(args: ExecArguments): "label-io" | "label-host" | undefined {
+  const bySettings = args.labelHost ? "label-host" : args.labelIo && "label-io";
+  return inOrder(args, ["label-io", "label-host"]).at(-1)?.[0] ?? bySettings;
 }
 
 /** Every value of `-w`, `-r` and `-x`. */

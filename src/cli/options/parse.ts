@@ -4,14 +4,16 @@ import { quoted } from "../../base/text.js";
 import { type Arguments, type Given, type OptionOf, toArguments } from "./arguments.js";
 import { longName, type OptionDefinition, optionsOf, type ProgramDefinition } from "./definition.js";
 
-export function parseArguments<Program extends ProgramDefinition>(
-  definition: Program,
-  argv: readonly string[],
-): Arguments<OptionOf<Program>> {
+interface CommandLine {
+  readonly given: readonly Given[];
+  readonly operands: readonly string[];
+}
+
+export function readCommandLine(definition: ProgramDefinition, argv: readonly string[]): CommandLine {
   const options = optionsOf(definition);
   const passThrough = definition.takesCommand === true;
   const mentioned = options.filter((option) => argv.some((word) => mayName(word, option)));
-  let read: { given: Given[]; operands: string[] };
+  let read: CommandLine;
   try {
     // Teaching commander all the options is a part of every run's time, and only an error's advice needs them.
     try {
@@ -29,7 +31,27 @@ export function parseArguments<Program extends ProgramDefinition>(
   const { given, operands } = read;
   const last = new Map(given);
   for (const option of mentioned) checkOption(option, last);
-  return toArguments<OptionOf<Program>>(mentioned, given, operands);
+  return { given, operands };
+}
+
+/** The arguments of a command line that has been read, with the settings under them. */
+export function completeArguments<Program extends ProgramDefinition>(
+  definition: Program,
+  { given, operands }: CommandLine,
+  settings: readonly Given[],
+): Arguments<OptionOf<Program>> {
+  const names = new Set([...given, ...settings].map(([name]) => name));
+  const options = optionsOf(definition).filter((option) => names.has(longName(option)));
+  const lacking = options.find(({ needs }) => needs && !names.has(needs));
+  if (lacking) throw invalid(`--${longName(lacking)} can only be used with --${lacking.needs}`);
+  return toArguments<OptionOf<Program>>(options, given, operands, settings);
+}
+
+export function parseArguments<Program extends ProgramDefinition>(
+  definition: Program,
+  argv: readonly string[],
+): Arguments<OptionOf<Program>> {
+  return completeArguments(definition, readCommandLine(definition, argv), []);
 }
 
 /** It may also be true of a word that turns out to be a value or an operand. */
@@ -42,14 +64,14 @@ function readWords(
   options: readonly OptionDefinition[],
   argv: readonly string[],
   passThrough: boolean,
-): { given: Given[]; operands: string[] } {
+): CommandLine {
   const given: Given[] = [];
   const parser = new Command().helpOption(false).passThroughOptions(passThrough).argument("[operands...]");
   parser.exitOverride().configureOutput({ writeErr: () => undefined });
   for (const option of options) {
     const name = longName(option);
-    parser.addOption(new Option(option.flags));
-    parser.on(`option:${name}`, (value = "") => given.push([name, value]));
+    const known = new Option(option.flags);
+    parser.addOption(known).on(`option:${known.name()}`, (value = "") => given.push([name, value]));
   }
   return { given, operands: parser.parse(argv, { from: "user" }).args };
 }
@@ -60,8 +82,6 @@ function checkOption(option: OptionDefinition, given: ReadonlyMap<string, string
   if (value === undefined) return;
   const rival = option.conflicts?.find((other) => given.has(other));
   if (rival) throw invalid(`--${name} cannot be used with --${rival}`);
-  if (option.needs && !given.has(option.needs))
-    throw invalid(`--${name} can only be used with --${option.needs}`);
   if ((option.completes === "file" || option.completes === "folder") && /^(-.|$)/.test(value)) {
     throw invalid(`--${name} needs a path, and got ${quoted(value)}`);
   }

@@ -1,6 +1,6 @@
 import { appendFileSync, mkdirSync, readFileSync } from "node:fs";
-import { homedir } from "node:os";
-import { dirname, isAbsolute, join } from "node:path";
+import { dirname } from "node:path";
+import { statePath } from "../../base/folders.js";
 
 export const HISTORY_LINES = 1000;
 
@@ -8,14 +8,9 @@ export const HISTORY_LINES = 1000;
 export class History {
   /** The newest first. */
   readonly lines: string[];
-  readonly #path: string;
+  readonly #path = statePath("history");
 
   constructor() {
-    const { XDG_STATE_HOME = "" } = process.env;
-    this.#path = join(
-      isAbsolute(XDG_STATE_HOME) ? XDG_STATE_HOME : join(homedir(), ".local/state"),
-      "flux-exec/history",
-    );
     try {
       this.lines = readFileSync(this.#path, "utf8")
         .split("\n")

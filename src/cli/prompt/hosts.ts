@@ -1,5 +1,6 @@
 import { printable } from "../../base/text.js";
 import type { Plan } from "../../exec/plan.js";
+import { audited } from "../../exec/planner.js";
 import type { Inventory } from "../../hosts/inventory.js";
 import { IdSet } from "../../idset/idset.js";
 import type { Presenter } from "../../output/presenter.js";
@@ -7,6 +8,7 @@ import { EXIT_NO_HOST } from "../../process/outcome.js";
 import { GRACE_MS } from "../../process/signals.js";
 import { Shells, type Statement } from "../../prompt/shells.js";
 import type { Logger } from "../logger.js";
+import { createJournal } from "../run/presenters.js";
 import { type LineResult, LineRunner, type RunnerOptions } from "./runner.js";
 
 export interface LineOutcome {
@@ -23,6 +25,8 @@ export class PromptHosts {
   /** A signal has come since the last line was read. If that ends the prompt, no host may hold it up. */
   #signalled = false;
   readonly #inventory: Inventory;
+  readonly #args: RunnerOptions["args"];
+  readonly #login: Plan["login"];
   readonly #logger: Logger;
   readonly #typed: boolean;
   readonly #shells: Shells;
@@ -32,9 +36,14 @@ export class PromptHosts {
     const { args, logger, typed } = options;
     this.all = this.chosen = IdSet.from(plan.ranks);
     this.#inventory = plan.instance.inventory;
+    this.#args = args;
+    this.#login = plan.login;
     this.#logger = logger;
     this.#typed = typed;
-    this.#shells = new Shells(plan, { typed, ownShell: args.login === true && !args.shell });
+    this.#shells = new Shells(
+      { ...plan, audit: undefined },
+      { typed, ownShell: args.login === true && !args.shell },
+    );
     this.#runner = new LineRunner({
       ...options,
       onSignal: (signal) => {
@@ -101,7 +110,7 @@ export class PromptHosts {
       return { status: Math.max(missed, statement.isBroken ? 2 : 0), stops: statement.isBroken };
     }
     const wasStrict = !shells.strict(ranks).isEmpty();
-    const result = await this.#runner.run(shells.running(ranks, statement), display);
+    const result = await this.#runRecorded(shells.running(ranks, statement), statement, display);
     this.#failed = missing.union(result.failed);
     const exited = shells.absent(ranks, "exited");
     this.#tell(
@@ -134,6 +143,15 @@ export class PromptHosts {
       clearTimeout(timer);
       await this.#shells.close();
     }
+  }
+
+  /** Each line is a run of its own, for the journal and for syslog. */
+  async #runRecorded(line: Plan, { lines }: Statement, display: Presenter): Promise<LineResult> {
+    const [args, text] = [this.#args, lines.join("\n")];
+    const { sudo } = args;
+    const plan = args.audit ? await audited({ ...line, login: this.#login }, { sudo, line: text }) : line;
+    const record = { command: [text], details: { sudo, interactive: true }, usual: display.largestGroup };
+    return this.#runner.run(plan, display, await createJournal(args, plan, this.#logger, record));
   }
 
   #tell(ranks: IdSet, news: string): void {

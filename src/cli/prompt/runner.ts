@@ -49,7 +49,7 @@ export class LineRunner {
     return Promise.race([work, signalled.promise]).finally(stopWatching);
   }
 
-  async run(plan: Plan, display: Presenter): Promise<LineResult> {
+  async run(plan: Plan, display: Presenter, journal: Presenter = {}): Promise<LineResult> {
     const { logger, terminal, typed, onSignal, onEnd } = this.#options;
     const failed = IdSet.from(plan.ranks);
     let timedOut = false;
@@ -66,7 +66,7 @@ export class LineRunner {
     const progress = await createProgress(plan, logger, terminal, typed);
     const killed = new CodedError("EINTR", "interrupted");
     const supervisor = new Supervisor(plan, logger, {
-      presenters: [tracker, progress, ...withSummary(display, plan, logger)],
+      presenters: [journal, tracker, progress, ...withSummary(display, plan, logger)],
       onForce: (run) => run.fail(killed, "kill"),
       onSignal: (signal, run) => {
         onSignal(signal);

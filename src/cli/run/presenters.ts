@@ -6,7 +6,10 @@ import { MovedWarning } from "../../output/moved.js";
 import type { Presenter } from "../../output/presenter.js";
 import { Summary } from "../../output/summary.js";
 import type { Logger } from "../logger.js";
+import type { RunArguments } from "../options/flux-exec.js";
+import { isTyped } from "../slips/typed.js";
 import { isForeground, type Terminal } from "../terminal.js";
+import type { Recorded } from "./journal.js";
 
 /** `display`, with the warning about hosts that lack the directory, the ranks' errors, and the summary of failures. */
 export function withSummary(display: Presenter, plan: Plan, logger: Logger, script?: string): Presenter[] {
@@ -46,7 +49,20 @@ export async function createFailedList(path: string | undefined, { instance }: P
   return new (await import("../../output/failed-to.js")).FailedHosts(path, instance.inventory);
 }
 
-export function combine(all: readonly Presenter[], logger: Logger): Required<Presenter> {
+/** The run is in the journal from this moment, so it comes after all that may still refuse it. */
+export async function createJournal(
+  { journal = "typed" }: RunArguments,
+  plan: Plan,
+  logger: Logger,
+  what: Recorded,
+): Promise<Presenter> {
+  if (journal === "never" || (journal === "typed" && !isTyped())) return {};
+  return new (await import("./journal.js")).Journal(plan, what, logger);
+}
+
+export type Combined = Required<Omit<Presenter, "largestGroup">>;
+
+export function combine(all: readonly Presenter[], logger: Logger): Combined {
   const each = (tell: (presenter: Presenter) => void): void => all.forEach(tell);
   return {
     onTurn: (rank) => each((presenter) => presenter.onTurn?.(rank)),

@@ -4,7 +4,7 @@ import { Run } from "../../exec/run.js";
 import { IdSet } from "../../idset/idset.js";
 import type { Presenter } from "../../output/presenter.js";
 import type { Logger } from "../logger.js";
-import { combine } from "./presenters.js";
+import { type Combined, combine } from "./presenters.js";
 import { watchSignals } from "./signals.js";
 
 /** What differs between a command, a copy and a line of the prompt. */
@@ -28,7 +28,7 @@ export class Supervisor {
   readonly unfinished: IdSet;
   /** Gives the signals their earlier effect again. */
   readonly stopWatching: () => void;
-  readonly #presenter: Required<Presenter>;
+  readonly #presenter: Combined;
 
   constructor(plan: Plan, logger: Logger, how: Supervision) {
     const { input, presenters, stillRunning = commandStillRuns, onOutputError } = how;

@@ -1,6 +1,7 @@
 // What was probably not meant. A person is asked about it, and a script is warned.
 import { invalid } from "../../base/errors.js";
-import { plural, printable } from "../../base/text.js";
+import { plural, printable, shellWord } from "../../base/text.js";
+import { hasRealHosts } from "../../exec/placement.js";
 import type { Placement, Plan } from "../../exec/plan.js";
 import { type RankReport, rankStatus } from "../../exec/report.js";
 import type { Logger } from "../logger.js";
@@ -31,25 +32,45 @@ export class Slips {
   };
 
   /** Throws unless the run is to go on. `doing` is what it would do, such as "run on". */
-  async settle({ instance: { inventory }, ranks }: Placement, doing: string): Promise<void> {
+  async settle(placement: Placement, doing: string): Promise<void> {
+    const [
+      {
+        instance: { inventory },
+        ranks,
+      },
+      { strict, confirmAbove },
+    ] = [placement, this.#args];
     this.add(slipInExclusion(this.#args, inventory));
+    this.add(await this.#slipInProtection(placement));
     const found = this.#found ?? [];
     this.#found = undefined;
-    if (found.length > 0 && this.#args.strict) throw invalid(found.join("\n"));
+    if (found.length > 0 && strict) throw invalid(found.join("\n"));
     const meaning = meaningOfRanks(this.#args, inventory);
     if (meaning && !this.#logger.quiet && isTyped()) this.#logger.error(meaning);
-    const asks = found.length > 0 && this.#mayAsk();
+    const isMany = ranks.length > (confirmAbove?.() ?? Infinity);
+    const asks = (found.length > 0 || isMany) && this.#mayAsk();
     for (const slip of found) {
       if (asks) this.#logger.alert(slip);
       else this.#logger.warn(slip);
     }
-    if (
-      asks &&
-      !(await this.#ask(
-        `This would ${doing} ${inventory.foldSorted(ranks)} (${plural(ranks.length, "host")}).`,
-      ))
-    )
-      throw invalid("nothing was done; --yes skips this question");
+    if (!asks) return;
+    const text = `This would ${doing} ${inventory.foldSorted(ranks)} (${plural(ranks.length, "host")}).`;
+    const goesOn = isMany
+      ? (await this.#answerTo(`${text} To go on, type their number: `)).trim() === String(ranks.length)
+      : await this.#ask(text);
+    if (!goesOn) throw invalid("nothing was done; --yes skips this question");
+  }
+
+  /** Unlike with other slips, a run that nobody can be asked about does not go on. */
+  async #slipInProtection(placement: Placement): Promise<string | undefined> {
+    const { protect, yes, dryRun } = this.#args;
+    if (protect === undefined || !hasRealHosts(placement)) return undefined;
+    const ranks = await (await import("./protected.js")).protectedRanks(this.#args, placement);
+    if (ranks.length === 0) return undefined;
+    const hosts = placement.instance.inventory.foldSorted(ranks);
+    const slip = `${hosts} ${ranks.length > 1 ? "are" : "is"} protected, and came in by a range, group or file`;
+    if (yes || dryRun || this.#mayAsk()) return slip;
+    throw invalid(`${slip}; give --yes, or leave out with -x ${shellWord(hosts)}`);
   }
 
   /** Without a limit, a kernel that fails its check would be rolled onto every host. Call it before `settle`. */
@@ -78,7 +99,10 @@ export class Slips {
   }
 
   async #ask(text: string): Promise<boolean> {
-    const answer = await this.#terminal.askAfresh(`${text} Go on? [y/N] `).catch(() => "");
-    return /^\s*y(es)?\s*$/i.test(answer);
+    return /^\s*y(es)?\s*$/i.test(await this.#answerTo(`${text} Go on? [y/N] `));
+  }
+
+  #answerTo(question: string): Promise<string> {
+    return this.#terminal.askAfresh(question).catch(() => "");
   }
 }

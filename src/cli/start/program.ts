@@ -28,7 +28,8 @@ async function run(args: StartArguments, argv: string[], logger: Logger): Promis
   if (status || stop) return controlBroker(args, logger, terminal);
   if (daemon && process.send && process.env[DAEMON_VARIABLE]) return runDaemon(args, logger);
   const place = await findPlace(args, logger);
-  if (daemon) return wipedOnSignal(logger.screen, () => startDaemon(argv, place, logger, terminal));
+  if (daemon)
+    return wipedOnSignal(logger.screen, () => startDaemon(withSettings(argv, args), place, logger, terminal));
 
   const broker = await wipedOnSignal(logger.screen, () =>
     launchBroker(args, place, logger, terminal.prompt, progressOn(logger.screen)),
@@ -41,6 +42,12 @@ async function run(args: StartArguments, argv: string[], logger: Logger): Promis
   } finally {
     await broker.stop();
   }
+}
+
+/** The daemon has no terminal, so by itself it would choose other settings than we did. */
+function withSettings(argv: string[], { settings }: StartArguments): string[] {
+  const words = settings.map(([name, value]) => `--${name}${value && `=${value}`}`);
+  return [...(argv.at(-1) === "--" ? argv.slice(0, -1) : argv), "--no-config", ...words];
 }
 
 /** With `-j`, the broker has only the job's nodes, and their ranks are those within the job. */

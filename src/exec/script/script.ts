@@ -1,5 +1,6 @@
 // Runs a local script on each host. There it is a private file of the same name, until the command ends.
 import { isUtf8 } from "node:buffer";
+import { createHash } from "node:crypto";
 import { basename } from "node:path";
 import { decodeBytes, hasStrayBytes } from "../../base/bytes.js";
 import { invalid } from "../../base/errors.js";
@@ -15,6 +16,8 @@ const VARIABLE = "FLUX_EXEC_SCRIPT";
 
 export interface ScriptRun {
   readonly command: Command;
+  /** The SHA-256 of the script. */
+  readonly digest?: string;
   /** Set where the script travels on stdin. */
   readonly wrap?: (instance: Instance) => Instance;
 }
@@ -23,6 +26,7 @@ export interface ScriptRun {
 export function asScript(path: string, command: Command): ScriptRun {
   if (typeof path !== "string") throw invalid("script must be the path of a file");
   const bytes = Buffer.from(readBounded(path === "-" ? "/dev/stdin" : path, "script"));
+  const digest = createHash("sha256").update(bytes).digest("hex");
   const argv = [
     "/bin/sh",
     "-c",
@@ -38,12 +42,13 @@ export function asScript(path: string, command: Command): ScriptRun {
   if (bytes.length <= INLINE_BYTES && isUtf8(bytes) && !bytes.includes(0)) {
     const env = { ...command.env, [VARIABLE]: bytes.toString() };
     const named = [...(command.named ?? []), VARIABLE];
-    return { command: { ...command, argv, env, named } };
+    return { command: { ...command, argv, env, named }, digest };
   }
   if (command.tty)
     throw invalid(`--tty cannot be used with ${path}: it takes only a script in UTF-8, of up to 100 KiB`);
   return {
     command: { ...command, argv },
+    digest,
     wrap: (instance) => withPrologue(instance, bytes),
   };
 }

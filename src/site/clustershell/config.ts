@@ -4,12 +4,12 @@ import { homedir } from "node:os";
 import { dirname, join, resolve } from "node:path";
 import { cached } from "../../base/async.js";
 import { codeOf, explain, invalid } from "../../base/errors.js";
+import { configHome } from "../../base/folders.js";
 import { findProgram } from "../../base/path.js";
 import { quoted } from "../../base/text.js";
 import { parseGroupTables } from "../../hosts/formats/clustershell.js";
 import { splitWords } from "../../hosts/formats/words.js";
 import { readText } from "../../hosts/text.js";
-import { configHome } from "../places.js";
 
 type Section = Map<string, string>;
 

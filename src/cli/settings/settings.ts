@@ -1,0 +1,57 @@
+// A site's and a user's settings, as options that lie under those of the command line.
+import type { Given } from "../options/arguments.js";
+import { longName, optionsOf, type ProgramDefinition } from "../options/definition.js";
+import { isTyped } from "../slips/typed.js";
+import { type Layer, readSettings } from "./read.js";
+
+/** Options that answer one question, so that a choice of one is a choice against the others. */
+const RIVALS = [
+  ["yes", "strict"],
+  ["verbose", "quiet"],
+  ["fail-fast", "max-failures"],
+  ["label-io", "label-host", "gather", "diff", "json", "outdir"],
+];
+
+/** What `-o` may say in another way. */
+const KEYWORDS: Record<string, RegExp> = {
+  user: /^\s*user\b/i,
+  jump: /^\s*proxy(jump|command)\b/i,
+  "connect-timeout": /^\s*connecttimeout\b/i,
+};
+
+/** Those of the files' options that `given` leaves room for. Of `paths`, the first wins. */
+export function settingsFor(
+  program: ProgramDefinition,
+  given: readonly Given[],
+  paths: readonly string[],
+): Given[] {
+  const files = paths.map(readSettings);
+  const typed = files.some(({ terminal }) => terminal.size > 0) && isTyped();
+  const layers = files.flatMap(({ general, terminal }) => (typed ? [terminal, general] : [general]));
+  const options = new Map(optionsOf(program).map((option) => [longName(option), option]));
+  const conflicts = (one: string, other: string): boolean =>
+    options.get(one)?.conflicts?.includes(other) === true;
+  const yields = (name: string, [other, value]: Given): boolean =>
+    conflicts(name, other) ||
+    conflicts(other, name) ||
+    (other === "ssh-option" && KEYWORDS[name]?.test(value) === true) ||
+    RIVALS.some((rivals) => rivals.includes(name) && rivals.includes(other));
+
+  const settled = new Set(given.map(([name]) => name));
+  const chosen: Given[] = [];
+  const take = (layer: Layer): void => {
+    const above = [...given, ...chosen];
+    for (const [name, values] of layer) {
+      // ssh takes the first value of each keyword, so these add up, and the rules of a site stay beside `-o Port=2222`.
+      const addsUp = name === "ssh-option" && values.length > 0 && !settled.has(NO_SSH_OPTIONS);
+      if (options.has(name) && (addsUp || !settled.has(name)) && !above.some((other) => yields(name, other)))
+        chosen.push(...values.map((value): Given => [name, value]));
+      settled.add(name);
+      if (name === "ssh-option" && values.length === 0) settled.add(NO_SSH_OPTIONS);
+    }
+  };
+  layers.forEach(take);
+  return chosen;
+}
+
+const NO_SSH_OPTIONS = "ssh-option = false";
