@@ -65,11 +65,13 @@ const PROGRAMS = {
 /** The modules of ssh2 that the programs require. bin/launch.js takes them from a bundle of their own. */
 const OF_SSH2 = ["client", "protocol/keyParser", "protocol/utils"].map((path) => `"ssh2/lib/${path}.js"`);
 
+export const LOADED_LATER = ["diff", "smol-toml", "ssh2", "yaml"];
+
 function bundleProgram([folder, name]) {
   const entry = `import { main } from "./src/cli/main.ts";
     import { ${name} } from "./src/cli/${folder}/program.ts";
     void main("flux-${folder}", ${name});`;
-  return bundle(`flux-${folder}`, entry, ["diff", "smol-toml", "ssh2", "yaml"]);
+  return bundle(`flux-${folder}`, entry, LOADED_LATER);
 }
 
 /** Each program as one file with all that a usual run needs but ssh2: finding and reading modules is slow. */
@@ -81,6 +83,11 @@ export async function bundlePrograms() {
   const bundles = [
     bundle("ssh2", ssh2, ["cpu-features"]),
     bundle("worker", worker, ["ssh2"]),
+    bundle(
+      "compat",
+      'import { startStandIn } from "./src/cli/pdsh/program.ts"; void startStandIn();',
+      LOADED_LATER,
+    ),
     ...Object.entries(PROGRAMS).map(bundleProgram),
   ];
   const inputs = (await Promise.all(bundles)).flat();

@@ -21,15 +21,18 @@ export interface Context<Args> {
   readonly opened: OpenedInstance;
 }
 
-/** Opens the hosts or the broker that the options name, for as long as `use` takes. */
+/** Opens `hosts`, or else the hosts or the broker that the options name, for as long as `use` takes. */
 export async function withInstance<Args extends RunArguments>(
   args: Args,
   logger: Logger,
   use: (context: Context<Args>) => Promise<number>,
+  hosts?: Inventory,
 ): Promise<number> {
   const terminal = new Terminal(logger.screen);
   const slips = new Slips(args, logger, terminal);
-  const { place, variable } = await findHosts(args, logger, true, slips.add);
+  const { place, variable } = hosts
+    ? { place: hosts, variable: undefined }
+    : await findHosts(args, logger, true, slips.add);
   if (typeof place !== "string") {
     slips.add(await allBesideOthers(args, place));
   }
@@ -42,11 +45,18 @@ export async function withInstance<Args extends RunArguments>(
   };
   const opened = await withVariableInErrors(variable, openPlace(place, options, args, logger));
   try {
+    if (!hosts && typeof place !== "string") await warnOfPdshVariables(opened.instance.inventory, logger);
     return await use({ args, logger, terminal, slips, opened });
   } finally {
     await terminal.close();
     await opened.close();
   }
+}
+
+async function warnOfPdshVariables({ hosts: [host] }: Inventory, logger: Logger): Promise<void> {
+  if (!host || !(process.env.PDSH_SSH_ARGS || process.env.PDSH_SSH_ARGS_APPEND)) return;
+  const difference = (await import("./pdsh/ssh.js")).differenceFromPdsh(host);
+  if (difference) logger.warn(difference);
 }
 
 async function openPlace(

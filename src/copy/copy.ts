@@ -36,6 +36,8 @@ export interface CopyRequest {
   readonly destination: string;
   /** Each rank's changes are wanted one by one, also without `diff`. */
   readonly describes?: boolean;
+  /** A link within a source that is sent stands for what it leads to. */
+  readonly followsLinks?: boolean;
   /** Told of bytes as they travel. */
   onBytes?(count: number): void;
 }
@@ -168,7 +170,12 @@ async function prepareSend(setting: Setting): Promise<Prepared> {
   if (perHost && !sources.some((source) => source.includes("%h")))
     throw invalid("--per-host needs %h in a source");
   const closing = new AbortController();
-  const scanner = new Scanner(destination, rules, { signal, over: closing.signal, warn });
+  const scanner = new Scanner(destination, rules, {
+    signal,
+    over: closing.signal,
+    warn,
+    followsLinks: setting.followsLinks,
+  });
   const names = perHost ? fileNames(base.instance.inventory) : [];
   const manifests = new Map<number, Manifest>();
   let manifest: Manifest | undefined;

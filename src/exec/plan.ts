@@ -30,8 +30,8 @@ export interface Plan extends Placement, Pick<ExecOptions, "fanout" | "timeout" 
   readonly audit?: Audit | undefined;
 }
 
-/** Logs that a rank is about to get the command. If it gives an outcome, the command must not be sent. */
-export type Audit = (rank: number, stopped: AbortSignal) => Promise<Outcome | undefined>;
+/** Logs that a rank, or with none only this machine, is about to get the command. After an outcome, it must not be sent. */
+export type Audit = (rank: number | undefined, stopped: AbortSignal) => Promise<Outcome | undefined>;
 
 /** One rank's turn in a run. It holds its place among the `fanout` until its last stage is over. */
 export interface Turn {

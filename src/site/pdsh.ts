@@ -7,10 +7,16 @@ import { readHostsFile } from "../hosts/file.js";
 import type { Group } from "../hosts/language/scope.js";
 import { groupIn, InventorySource, lacking, NoGroup, type Source } from "./source.js";
 
+/** As in pdsh, only a name that starts with a dot is sought from the current directory. */
+export function gendersPath(named = process.env.PDSH_GENDERS_FILE): string {
+  return named?.startsWith(".")
+    ? resolve(named)
+    : resolve(process.env.PDSH_GENDERS_DIR || "/etc", named || "genders");
+}
+
 export async function openGenders(warn: (message: string) => void): Promise<Source> {
   const { PDSH_GENDERS_FILE: named, PDSH_GENDERS_DIR: folder } = process.env;
-  // As in pdsh, only a name that starts with a dot is sought from the current directory.
-  const path = named?.startsWith(".") ? resolve(named) : resolve(folder || "/etc", named || "genders");
+  const path = gendersPath();
   // A file that a variable names has to be there.
   if (!named && !folder && !existsSync(path)) throw new NoGroup(`genders has no file ${path}`);
   const inventory = await readHostsFile(path, warn, { format: "genders", mayBeEmpty: true });
@@ -18,11 +24,15 @@ export async function openGenders(warn: (message: string) => void): Promise<Sour
   return new InventorySource(`genders (${path})`, inventory);
 }
 
-export async function openDsh(warn: (message: string) => void): Promise<Source> {
-  const folders = [
+export function dshFolders(): string[] {
+  return [
     join(homedir(), ".dsh/group"),
     ...(process.env.DSHGROUP_PATH || "/etc/dsh/group").split(":").filter((folder) => isAbsolute(folder)),
   ];
+}
+
+export async function openDsh(warn: (message: string) => void): Promise<Source> {
+  const folders = dshFolders();
   const machineLists = [join(homedir(), ".dsh/machines.list"), "/etc/dsh/machines.list"];
   if (![...folders, ...machineLists].some((path) => existsSync(path)))
     throw new NoGroup(`dsh has no groups in ${folders.join(" or ")}`);

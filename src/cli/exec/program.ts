@@ -1,4 +1,5 @@
 import { invalid } from "../../base/errors.js";
+import { packageFile } from "../../base/package.js";
 import type { ExecOptions } from "../../exec/options.js";
 import { findPlacement } from "../../exec/placement.js";
 import type { Plan } from "../../exec/plan.js";
@@ -25,6 +26,7 @@ export async function fluxExec(argv: string[], logger: Logger): Promise<number> 
 }
 
 function run(args: ExecArguments, logger: Logger): Promise<number> {
+  if (args.compatDir) return logger.printLines([packageFile("bin/compat")]);
   const options = readOptions(args);
   return withInstance(args, logger, (context) => dispatch(context, options));
 }

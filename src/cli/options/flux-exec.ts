@@ -230,7 +230,13 @@ export const FLUX_EXEC = {
     SPEED,
     SLIPS,
     RECORDS,
-    GENERAL,
+    {
+      ...GENERAL,
+      options: [
+        { flags: "--compat-dir", help: "print the folder of the stand-ins for pdsh, pdcp, rpdcp and dshbak" },
+        ...GENERAL.options,
+      ],
+    },
   ],
   sections: {
     VALUES,

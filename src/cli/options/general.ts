@@ -1,7 +1,7 @@
 // The options that every program treats alike.
-import { lstatSync, readFileSync } from "node:fs";
+import { lstatSync } from "node:fs";
 import { configPaths } from "../../base/folders.js";
-import { packageFile } from "../../base/package.js";
+import { packageVersion } from "../../base/package.js";
 import type { Logger } from "../logger.js";
 import type { Arguments, Given, LongName, OptionOf } from "./arguments.js";
 import { type GeneralArguments, NO_CONFIG } from "./common.js";
@@ -31,10 +31,7 @@ export async function withArguments<
     const short = !argv.includes("--help");
     return logger.printLines([(await import("./help.js")).renderHelp(definition, prefix, short)]);
   }
-  if (version) {
-    const manifest = JSON.parse(readFileSync(packageFile("package.json"), "utf8"));
-    return logger.printLines([`${definition.name} ${manifest.version}`]);
-  }
+  if (version) return logger.printLines([`${definition.name} ${packageVersion()}`]);
   if (completion)
     return logger.printLines([(await import("./completion.js")).renderCompletion(definition, completion)]);
   logger.quiet = quiet;
@@ -46,7 +43,10 @@ export async function withArguments<
 /** A broken file must keep nobody from the help, or from stopping a broker. */
 function settingsFiles({ groups }: ProgramDefinition, given: readonly Given[]): string[] {
   const reads = groups.some(({ options }) => options.includes(NO_CONFIG));
-  if (!reads || given.some(([name]) => /^(no-config|help|version|completion|status|stop)$/.test(name)))
+  if (
+    !reads ||
+    given.some(([name]) => /^(no-config|help|version|completion|compat-dir|status|stop)$/.test(name))
+  )
     return [];
   return configPaths("config.toml").filter(mayExist);
 }

@@ -31,6 +31,10 @@ export class Slips {
     else this.#logger.warn(slip);
   };
 
+  get areSettled(): boolean {
+    return this.#found === undefined;
+  }
+
   /** Throws unless the run is to go on. `doing` is what it would do, such as "run on". */
   async settle(placement: Placement, doing: string): Promise<void> {
     const [

@@ -44,6 +44,7 @@ interface ScanOptions {
   readonly signal: AbortSignal | undefined;
   /** Fires when the copy is over. */
   readonly over: AbortSignal;
+  readonly followsLinks?: boolean | undefined;
   warn(message: string): void;
 }
 
@@ -120,7 +121,9 @@ export class Scanner {
       const skips = this.#rules.skips;
       // What is skipped whatever its kind is not even looked at, since it may be a dead mount.
       if (skips(within + name, false, topName)) continue;
-      const stats = reading(source, () => lstatSync(raw(source), { bigint: true }));
+      const stats = reading(source, () =>
+        (this.#options.followsLinks ? statSync : lstatSync)(raw(source), { bigint: true }),
+      );
       const isDirectory = stats.isDirectory();
       if (isDirectory && skips(within + name, true, topName)) continue;
       if (!isDirectory && !stats.isFile() && !stats.isSymbolicLink()) {

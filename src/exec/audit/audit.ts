@@ -24,9 +24,8 @@ export function auditOf(plan: Plan, what: Readonly<Record<string, unknown>>): Au
   let here: Promise<Outcome | undefined> | undefined;
   return async (rank, stopped) => {
     here ??= logHere([...auditLines(id, { ...who, ...what }), ...hostLines(id, plan)]);
-    return (
-      (await here) ?? logOnHost({ ...plan, instance: plan.login, command, timeout: LOG_MS }, rank, stopped)
-    );
+    const onHosts = { ...plan, instance: plan.login, command, timeout: LOG_MS };
+    return (await here) ?? (rank === undefined ? undefined : logOnHost(onHosts, rank, stopped));
   };
 }
 
