@@ -15,6 +15,9 @@ const { Script } = require("node:vm");
 
 const START_MS = 1000;
 
+/** A package's Node is in this folder. Its caches are made when it is built, and its files never change after that. */
+const isPackaged = process.execPath.startsWith(`${__dirname}/`);
+
 /** How much of Node a run has loaded: a rough measure of how much of our code it has compiled. */
 const breadth = () => (process.moduleLoadList ? process.moduleLoadList.length : 1);
 
@@ -99,20 +102,22 @@ function compile(name, use = "all") {
     );
     process.exit(1);
   }
-  const path = `${bundle}.${process.version}-${process.arch}-${stats.size}-${stats.mtimeMs}-${use}.cache`;
+  const build = isPackaged ? "" : `${process.version}-${process.arch}-${stats.size}-${stats.mtimeMs}-`;
+  const path = `${bundle}.${build}${use}.cache`;
   // The build makes sure that it fits, and is ASCII. Latin-1 is quicker to read than UTF-8.
   const source = withFile(bundle, (fd, size) => readInto(LARGE, fd, 0, size).toString("latin1"));
   const { known, cachedData } = readCache(path);
   const script = new Script(source, { filename: bundle, cachedData });
   const isWanted = () => breadth() > known || script.cachedDataRejected;
-  if (stats.uid === process.getuid()) {
+  if (isPackaged ? fs.existsSync(`${__dirname}/../dist/cli/warming`) : stats.uid === process.getuid()) {
     // In a long run V8 drops the code that ran only at the start, which is the code that the cache is for.
     let contents;
     const take = () => {
       if (contents === undefined) contents = isWanted() && contentsOfCache(script);
       return contents;
     };
-    setTimeout(take, START_MS).unref();
+    // Under an emulator, a second is not enough to start.
+    if (!isPackaged) setTimeout(take, START_MS).unref();
     process.on("exit", () => take() && writeCache(path, contents));
   }
   return (load) => {
@@ -134,7 +139,8 @@ function requireForPrograms(id) {
 module.exports = (name) => {
   // The client of a broker or a keeper needs a fraction of the code, and reading a cache takes time in proportion to its size.
   const persists = process.argv.some((word) => word.startsWith("--persist"));
-  const use = persists ? "persist" : process.env.FLUX_URI && name !== "flux-start" ? "client" : "all";
+  const client = persists ? "persist" : process.env.FLUX_URI ? "client" : "all";
+  const use = name === "flux-exec" || name === "flux-copy" ? client : "all";
   const run = compile(name, use);
   // Last, because Node opens the debugger some time after the signal.
   closeDebugger();

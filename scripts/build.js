@@ -1,5 +1,5 @@
 import { execFileSync } from "node:child_process";
-import { mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { build } from "esbuild";
 import { bundleLibrary, bundlePrograms, COMMON } from "./bundle.js";
@@ -30,7 +30,8 @@ async function generateManualsAndCompletions() {
   }
 }
 
-rmSync("dist", { recursive: true, force: true });
+for (const name of existsSync("dist") ? readdirSync("dist") : [])
+  if (name !== "packages") rmSync(`dist/${name}`, { recursive: true });
 await bundleLibrary();
 execFileSync(process.execPath, ["node_modules/typescript/bin/tsc", "--emitDeclarationOnly", "--noCheck"], {
   stdio: "inherit",

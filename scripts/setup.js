@@ -52,8 +52,13 @@ export function installDebianPackages(packages) {
   step(command, args);
 }
 
-/** Runs a Node script and exits with its status: as root in namespaces of its own, and otherwise as it is. */
+/** Runs a Node script and exits with its status. */
 export function runSandboxed(args) {
+  process.exit(sandboxed([process.execPath, ...args]));
+}
+
+/** Runs a command, and gives its status: as root in namespaces of its own, and otherwise as it is. */
+export function sandboxed(argv) {
   const unshare = ["--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"];
   const isolated =
     process.getuid() === 0 &&
@@ -67,9 +72,8 @@ export function runSandboxed(args) {
         "-c",
         readFileSync(join(root, "scripts/sandbox.sh"), "utf8"),
         "sandbox",
-        process.execPath,
-        ...args,
+        ...argv,
       ]
-    : [process.execPath, ...args];
-  process.exit(spawnSync(command, rest, { cwd: root, stdio: "inherit" }).status ?? 1);
+    : argv;
+  return spawnSync(command, rest, { cwd: root, stdio: "inherit" }).status ?? 1;
 }

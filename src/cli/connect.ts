@@ -30,14 +30,13 @@ export async function withInstance<Args extends RunArguments>(
 ): Promise<number> {
   const terminal = new Terminal(logger.screen);
   const slips = new Slips(args, logger, terminal);
-  const { place, variable } = hosts
+  const { place: found, variable } = hosts
     ? { place: hosts, variable: undefined }
     : await findHosts(args, logger, true, slips.add);
-  if (typeof place !== "string") {
-    slips.add(await allBesideOthers(args, place));
-  }
+  if (typeof found !== "string") slips.add(await allBesideOthers(args, found));
+  const [forLogins, place] = await placeSettings(args, found);
   const options = {
-    ...connectOptions(args, place, logger),
+    ...connectOptions(forLogins, place, logger),
     prompt: terminal.prompt,
     onSlip: slips.add,
     // The record on a host is a command of its own, and must not cost a second login.
@@ -51,6 +50,16 @@ export async function withInstance<Args extends RunArguments>(
     await terminal.close();
     await opened.close();
   }
+}
+
+/** Where hosts have SSH options of their own, the settings go behind those. */
+export async function placeSettings<Args extends ConnectArguments>(
+  args: Args,
+  place: Inventory | string,
+): Promise<[Args, Inventory | string]> {
+  if (typeof place === "string" || args.settings.length === 0 || !place.hosts.some(({ ssh }) => ssh))
+    return [args, place];
+  return (await import("./settings/route.js")).settingsUnderHosts(args, place);
 }
 
 async function warnOfPdshVariables({ hosts: [host] }: Inventory, logger: Logger): Promise<void> {

@@ -4,7 +4,7 @@ import type { Socket } from "node:net";
 import { dirname, join } from "node:path";
 import { atMost, ignore } from "../base/async.js";
 import { CodedError } from "../base/errors.js";
-import { packageFile } from "../base/package.js";
+import { fluxStartWith } from "../base/package.js";
 import { checkPrivate, connectElseRemove, socketFolder, socketsNamed } from "../base/sockets.js";
 import { shortForm } from "./identity.js";
 
@@ -61,7 +61,7 @@ async function connectToOldest(identity: string): Promise<Socket | undefined> {
 /** Resolves with its first line, which is empty once it listens, and else says why it cannot. */
 async function startKeeper(): Promise<string> {
   const { spawn } = await import("node:child_process");
-  const keeper = spawn(process.execPath, [packageFile("bin/flux-start"), KEEPER_ARGUMENT], {
+  const keeper = spawn(...fluxStartWith([KEEPER_ARGUMENT]), {
     detached: true,
     stdio: ["ignore", "pipe", "ignore"],
   });

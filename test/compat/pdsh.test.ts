@@ -114,6 +114,8 @@ test.each([
   [["pdsh", "-w", "n", "true"], { PDSH_SSH_ARGS: "other" }, /would take the place of every host/],
   [["pdsh", "-w", "n1,/\\d/", "true"], {}, /bad regular expression/],
   [["pdcp", "-w", "n", "/etc", "/tmp"], {}, /use -r to copy directories/],
+  [["pdcp", "-w", "n", "/etc/passwd", "/nonexistent/%h"], {}, /"%h" in a path on the hosts is not supported/],
+  [["rpdcp", "-w", "n", "$HOME/x", "/tmp"], {}, /"\$" in a path/],
 ])("%j with %j is refused by name", async (argv, env, error) => {
   expect(await ours(argv, { env })).toEqual(refused(1, error));
 });
@@ -184,6 +186,31 @@ test("a site's guards hold, and its settings for terminals change no output", as
     stdout: "n2: \n",
     stderr: "",
   });
+});
+
+describe("a host that genders lists by its second name", () => {
+  const genders = () => ["-F", file("n0 a,altname=e0\nn1 a\n"), "-Rexec", "-N"];
+  test("is filtered by its first, as in pdsh", async () => {
+    expect((await ours(["pdsh", ...genders(), "-a", "-x/n0/", "echo", "%h"])).stdout).toBe("n1\n");
+    expect((await ours(["pdsh", ...genders(), "-a", "-w/n0/", "echo", "%h"])).stdout).toBe("e0\n");
+  });
+
+  test("is protected under its first, also from a local command", async () => {
+    const env = { XDG_CONFIG_HOME: folderOf({ "flux-exec/config.toml": 'protect = "n0"' }) };
+    expect(await ours(["pdsh", ...genders(), "-a", "echo", "%h"], { env })).toEqual(
+      refused(1, /e0 is protected/),
+    );
+    expect((await ours(["pdsh", "-w", "exec:n0", "echo"], { env })).code).toBe(0);
+  });
+});
+
+test("%u is the user of the settings", async () => {
+  const env = {
+    XDG_CONFIG_HOME: folderOf({ "flux-exec/config.toml": 'user = "no-such-user"' }),
+    PDSH_SSH_ARGS: "-l%u %h",
+  };
+  expect(await ours(["pdsh", "-S", "-w", "n", "true"], { env })).toEqual(refused(255, /no-such-user|denied/));
+  expect((await ours(["pdsh", "-Rexec", "-w", "n", "echo", "%u"], { env })).stdout).toBe("n: no-such-user\n");
 });
 
 test("flux-exec warns where pdsh's variables would lead elsewhere", async () => {

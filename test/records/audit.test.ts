@@ -4,7 +4,20 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { auditLines } from "../../src/exec/audit/lines.ts";
-import { broker, file, read, requires, run, SSH, scratch, sshd, start, until } from "../support/harness.ts";
+import {
+  broker,
+  file,
+  folderOf,
+  read,
+  requires,
+  root,
+  run,
+  SSH,
+  scratch,
+  sshd,
+  start,
+  until,
+} from "../support/harness.ts";
 
 test("no text can break a line or make it too long, and all of it can be read back", () => {
   const check = (command) => {
@@ -114,8 +127,13 @@ describe.each([
   });
 
   test("nor does any host, if the launcher cannot log", async () => {
-    const { here, audited, server } = await site();
+    const { here, audited, server, launch } = await site();
     await here.kill();
+    const env = { XDG_CONFIG_HOME: folderOf({ "flux-exec/config.toml": "audit = true" }) };
+    expect(await launch([`${root}bin/compat/pdsh`, "-Rexec", "-w", "n", "echo"], { env })).toMatchObject({
+      code: 1,
+      stdout: "",
+    });
     expect([await audited("flux-exec", ["echo", "ran"]), server.logins()]).toEqual([
       {
         code: 1,

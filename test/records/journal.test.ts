@@ -105,6 +105,20 @@ test("@last has the last run's hosts, as they were reached, for all the programs
   });
 });
 
+test("and by the route that its options gave, unless new ones say otherwise", async () => {
+  const { port } = await sshd(["SetEnv SERVER=B"]);
+  const folder = folderOf({ own: `Port ${port}\n${read(SSH[1])}` });
+  const script = `cd ${folder}; fx() { flux-exec --no-config --journal=always -q "$@" -c 'echo $SERVER; false'; }
+    fx -F own -w n; cd /; fx -w @last:failed; flux-exec -q -w @last:failed -c 'echo $SERVER'
+    fx ${SSH.join(" ")} -o Port=${port} --user=no-such-user -w n 2>/dev/null; fx -w @last:failed --user="$(id -un)"; :`;
+  expect((await sh(script, journal())).stdout).toBe("B\nB\nB\nB\n");
+});
+
+test("a host that the prompt could not reach has failed its lines", async () => {
+  const script = `echo true | flux-exec -w n1,n2:${await freePort()} --interactive; flux-hosts @last:failed; :`;
+  expect((await sh(script, journal())).stdout).toMatch(/^n2:\d+\n$/);
+});
+
 test("@last:odd is what lay outside the largest group", async () => {
   const script = `flux-exec -q --diff -w 'n[1-4],n5:${await freePort()}' -c 'echo \${FLUX_EXEC_HOST%[134]}' >/dev/null 2>&1
     flux-copy --dry-run -w @last:odd -x n5 ${file("")} ${scratch()}/; flux-exec --dry-run -w @last:odd

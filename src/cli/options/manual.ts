@@ -51,7 +51,9 @@ export function renderManual(definition: ProgramDefinition, version: string): st
       ".SH SEE ALSO",
       roff([...others, "ssh_config(5)"].join(", ")),
       ".PP",
-      roff("The full manual is in $(npm root --global)/flux-exec/docs."),
+      roff(
+        "The full manual is in /usr/share/doc/flux-exec, or for an install by npm in $(npm root --global)/flux-exec/docs.",
+      ),
       "",
     ],
   ].join("\n");

@@ -18,8 +18,10 @@ export interface Target {
   readonly user?: string | undefined;
   /** How it is reached, such as `ssh` or `exec`. */
   readonly type?: string | undefined;
-  /** Its first name in genders, under which it can be left out too. */
-  readonly known?: string | undefined;
+  /** Its other name in genders, under which it is left out and protected too. */
+  readonly other?: string | undefined;
+  /** The name that it had before genders swapped the two. */
+  readonly listedAs?: string | undefined;
 }
 
 export const MODULES = ["genders", "dshgroup", "slurm"];
@@ -125,7 +127,15 @@ function applyGenders(
   if (!listed && ![..."gaA"].some(args.has)) return undefined;
   let targets: Target[] | undefined =
     listed ?? inOrder(hosts.map(({ name }) => name)).map((name) => ({ name }));
-  if (args.has("g")) targets = keeping(targets, bothNames(hostsOf(list("g"))), true);
+  if (args.has("g")) {
+    // pdsh sorts here, which `%n` shows.
+    const found = new Map(
+      keeping(targets, bothNames(hostsOf(list("g"))), true)
+        ?.reverse()
+        .map((one) => [one.name, one]),
+    );
+    targets = inOrder([...found.keys()]).map((name) => found.get(name) as Target);
+  }
   targets = keeping(
     targets,
     bothNames(hostsOf([...list("X"), ...(args.has("a") ? ["pdsh_all_skip"] : [])])),
@@ -150,7 +160,8 @@ function applyGenders(
       name: (swaps && other) || target.name,
       user: target.user ?? user,
       type: target.type ?? (type || undefined),
-      known: host?.name,
+      other: swaps && other ? target.name : other,
+      listedAs: target.name,
     };
   });
 }

@@ -23,11 +23,22 @@ export function withTargets(
   const refused = targets.find(({ type = "" }) => !types.includes(type));
   if (refused) throw invalid(`the rcmd module "${refused.type}" is not supported; use ${types.join(" or ")}`);
   if (args.fanout === 0) throw invalid("the fanout must be 1 or more");
-  const { user: localUser } = whoRuns();
-  const hosts = targets.map(
-    (target, rank): Host =>
-      target.type === "ssh" ? asSshHost(target, rank, localUser) : { name: target.name },
-  );
+  // The settings may have the user that `%u` stands for.
+  return withArguments(FLUX_EXEC, [], logger, ({ user = whoRuns().user }) => {
+    const hosts = targets.map((target, rank): Host => {
+      const host = target.type === "ssh" ? asSshHost(target, rank, user) : { name: target.name };
+      return target.other ? { ...host, altname: target.other, altnameIsShared: true } : host;
+    });
+    const { argv, inventory } = translate(args, targets, hosts);
+    return withArguments(FLUX_EXEC, argv, logger, (ours) => withInstance(ours, logger, use, inventory));
+  });
+}
+
+function translate(
+  args: PdshArguments,
+  targets: readonly Target[],
+  hosts: readonly Host[],
+): { argv: string[]; inventory: Inventory } {
   // As options of the command line, these win over the settings.
   const kinds = new Set(
     hosts.flatMap(({ ssh }, rank) => (targets[rank]?.type === "ssh" ? [JSON.stringify(ssh)] : [])),
@@ -44,7 +55,7 @@ export function withTargets(
     ...(args.name === "pdsh" && operands.length === 0 ? ["--interactive"] : []),
   ];
   const inventory = new Inventory(shared ? hosts.map((host) => ({ ...host, ssh: undefined })) : hosts);
-  return withArguments(FLUX_EXEC, argv, logger, (ours) => withInstance(ours, logger, use, inventory));
+  return { argv, inventory };
 }
 
 /** `protect` lets these pass. */
@@ -52,6 +63,6 @@ function writtenOut(args: PdshArguments): string[] {
   return args
     .values("w")
     .flatMap((value) =>
-      [...value.replace(/\[.*?\]/g, "[]").matchAll(/(?<=^|[,@])[a-z][\w.-]*(?=$|,)/gi)].map(String),
+      [...value.replace(/\[.*?\]/g, "[]").matchAll(/(?<=^|[,@:])[a-z][\w.-]*(?=$|,)/gi)].map(String),
     );
 }

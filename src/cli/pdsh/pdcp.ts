@@ -4,6 +4,7 @@ import { join, resolve } from "node:path";
 import { decodeBytes } from "../../base/bytes.js";
 import { causeOf, invalid } from "../../base/errors.js";
 import { removeAtExit } from "../../base/janitor.js";
+import { quoted } from "../../base/text.js";
 import { type CopyRequest, planCopy } from "../../copy/copy.js";
 import { raw } from "../../copy/local-file.js";
 import { rankCode } from "../../exec/report.js";
@@ -23,6 +24,12 @@ export async function pdcp(args: PdshArguments, targets: readonly Target[], logg
   const [sources, destination] = [args.operands.slice(0, -1), args.operands.at(-1)];
   if (destination === undefined || sources.length === 0)
     throw invalid("pcp requires source and dest filenames");
+  // The real ones give these paths to the host's shell.
+  const [unread] =
+    (args.name === "pdcp"
+      ? /%[hun%]|[$`*?\\]|\{.*,.*\}/.exec(destination)
+      : /%[hun%]|[$`]|\{[^\0]*,[^\0]*\}/.exec(sources.join("\0"))) ?? [];
+  if (unread) throw invalid(`${quoted(unread)} in a path on the hosts is not supported`);
   if (args.name === "pdcp") return copy(args, targets, logger, sending(sources, destination, args.has("r")));
   if (!statSync(raw(destination), { throwIfNoEntry: false })?.isDirectory())
     throw invalid("reverse copy dest must be a directory");

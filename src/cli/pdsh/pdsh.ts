@@ -62,7 +62,7 @@ async function runCommand(
       : undefined,
   });
   const plan: Plan = { ...planned, ...forEachTarget(planned, setting, forExec) };
-  if (targets.some(({ type }) => type === "ssh") && !slips.areSettled) await slips.settle(plan, "run on");
+  if (!slips.areSettled) await slips.settle(plan, "run on");
   const labels = labelsOf(args, targets);
   const presenters = [
     await createJournal(ours, plan, logger, { command: words }),
@@ -79,17 +79,14 @@ async function runCommand(
 /** Gives each host the command with its own `%h`, `%u` and `%n`. An `exec` host is never logged in to. */
 function forEachTarget(
   plan: Plan,
-  { targets, local }: Setting,
+  { targets, local, context }: Setting,
   forExec: readonly string[],
 ): Pick<Plan, "instance" | "audit"> {
-  const [{ user: localUser }, { instance, audit }, here] = [
-    whoRuns(),
-    plan,
-    local && surroundings({}, false),
-  ];
+  const [{ instance, audit }, here] = [plan, local && surroundings({}, false)];
+  const defaultUser = context.args.user ?? whoRuns().user;
   const isLocal = (rank: number): boolean => targets[rank]?.type === "exec";
   const spawn: Instance["spawn"] = (rank, command, listener) => {
-    const { name, user = localUser } = targets[rank] as Target;
+    const { name, user = defaultUser } = targets[rank] as Target;
     const tokens: Tokens = { h: name, u: user, n: rank };
     if (local && here && isLocal(rank))
       return local.instance.spawn(

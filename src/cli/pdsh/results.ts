@@ -1,4 +1,5 @@
 // How ranks ended, in pdsh's words and statuses.
+import { invalid } from "../../base/errors.js";
 import { printable } from "../../base/text.js";
 import type { Plan } from "../../exec/plan.js";
 import { type RankReport, rankCode } from "../../exec/report.js";
@@ -34,6 +35,9 @@ export interface Presentation {
 /** Runs a plan to its end, and gives the exit status of pdsh. */
 export async function runAsPdsh(plan: Plan, how: Presentation): Promise<number> {
   const { args, targets, logger } = how;
+  // This is no host's failure, so it must not pass for success.
+  const refusal = await plan.audit?.(undefined, new AbortController().signal);
+  if (refusal && "message" in refusal) throw invalid(refusal.message);
   const labels = labelsOf(args, targets);
   const running = new Set<number>();
   let [largest, isAborted] = [0, false];

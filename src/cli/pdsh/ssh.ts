@@ -15,10 +15,10 @@ export function sshWords(): string[] {
     .filter((word) => word !== "" && word !== "-2");
 }
 
-export function asSshHost({ name, user }: Target, rank: number, localUser = whoRuns().user): Host {
+export function asSshHost({ name, user }: Target, rank: number, defaultUser: string): Host {
   const host = { name: checkHostName(name) };
   try {
-    const words = sshWords().map((word) => substitute(word, { h: name, u: user ?? localUser, n: rank }));
+    const words = sshWords().map((word) => substitute(word, { h: name, u: user ?? defaultUser, n: rank }));
     const given = new SshArguments().read(words);
     const [destination, extra] = given.operands;
     if (extra !== undefined) throw invalid(`${quoted(extra)} would be a part of the command`);

@@ -27,10 +27,10 @@ export async function findTargets(args: PdshArguments, warn: Warn): Promise<Targ
     warn,
   );
   const targets = (found ?? []).filter(
-    ({ name, known = name }) =>
+    ({ name, other = name, listedAs = name }) =>
       !excluded.has(name) &&
-      !excluded.has(known) &&
-      filters.every(({ pattern, keeps }) => pattern.test(name) === keeps),
+      !excluded.has(other) &&
+      filters.every(({ pattern, keeps }) => pattern.test(listedAs) === keeps),
   );
   if (targets.length === 0) throw invalid("no remote hosts specified");
   return targets.map((target) => ({

@@ -1,6 +1,7 @@
 import { printable } from "../../base/text.js";
 import type { Plan } from "../../exec/plan.js";
 import { audited } from "../../exec/planner.js";
+import { unsent } from "../../exec/stage.js";
 import type { Inventory } from "../../hosts/inventory.js";
 import { IdSet } from "../../idset/idset.js";
 import type { Presenter } from "../../output/presenter.js";
@@ -26,7 +27,7 @@ export class PromptHosts {
   #signalled = false;
   readonly #inventory: Inventory;
   readonly #args: RunnerOptions["args"];
-  readonly #login: Plan["login"];
+  readonly #plan: Plan;
   readonly #logger: Logger;
   readonly #typed: boolean;
   readonly #shells: Shells;
@@ -37,7 +38,7 @@ export class PromptHosts {
     this.all = this.chosen = IdSet.from(plan.ranks);
     this.#inventory = plan.instance.inventory;
     this.#args = args;
-    this.#login = plan.login;
+    this.#plan = plan;
     this.#logger = logger;
     this.#typed = typed;
     this.#shells = new Shells(
@@ -106,11 +107,17 @@ export class PromptHosts {
     const missed = lost.isEmpty() ? Number(!missing.isEmpty()) : EXIT_NO_HOST;
     this.#failed = missing;
     if (ranks.isEmpty()) {
+      if (!missing.isEmpty()) await (await this.#openJournal(statement, missing, {})).finish?.([]);
       this.#logger.warn("no host is both chosen and connected, so nothing ran");
       return { status: Math.max(missed, statement.isBroken ? 2 : 0), stops: statement.isBroken };
     }
     const wasStrict = !shells.strict(ranks).isEmpty();
-    const result = await this.#runRecorded(shells.running(ranks, statement), statement, display);
+    const plan = await this.#withAudit(shells.running(ranks, statement), statement);
+    const result = await this.#runner.run(
+      plan,
+      display,
+      await this.#openJournal(statement, missing, display),
+    );
     this.#failed = missing.union(result.failed);
     const exited = shells.absent(ranks, "exited");
     this.#tell(
@@ -145,13 +152,23 @@ export class PromptHosts {
     }
   }
 
-  /** Each line is a run of its own, for the journal and for syslog. */
-  async #runRecorded(line: Plan, { lines }: Statement, display: Presenter): Promise<LineResult> {
-    const [args, text] = [this.#args, lines.join("\n")];
-    const { sudo } = args;
-    const plan = args.audit ? await audited({ ...line, login: this.#login }, { sudo, line: text }) : line;
-    const record = { command: [text], details: { sudo, interactive: true }, usual: display.largestGroup };
-    return this.#runner.run(plan, display, await createJournal(args, plan, this.#logger, record));
+  /** Each line is a run of its own, for syslog and for the journal. */
+  async #withAudit(line: Plan, { lines }: Statement): Promise<Plan> {
+    const { audit, sudo } = this.#args;
+    return audit ? audited({ ...line, login: this.#plan.login }, { sudo, line: lines.join("\n") }) : line;
+  }
+
+  /** The line is meant for the `missing` hosts too. */
+  async #openJournal({ lines }: Statement, missing: IdSet, { largestGroup }: Presenter): Promise<Presenter> {
+    const plan = { ...this.#plan, ranks: [...this.live.union(missing)] };
+    const details = { sudo: this.#args.sudo, interactive: true };
+    const journal = await createJournal(this.#args, plan, this.#logger, {
+      command: [lines.join("\n")],
+      details,
+      usual: largestGroup,
+    });
+    for (const rank of missing) journal.onEnd?.(unsent(plan, rank));
+    return journal;
   }
 
   #tell(ranks: IdSet, news: string): void {

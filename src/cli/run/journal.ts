@@ -13,6 +13,8 @@ import { type Begin, type End, packHosts } from "../../journal/records.js";
 import type { Presenter } from "../../output/presenter.js";
 import { verdictOf } from "../../output/verdict.js";
 import type { Logger } from "../logger.js";
+import type { RunArguments } from "../options/flux-exec.js";
+import { joinRoutes, routeIn } from "../settings/route.js";
 
 const LONGEST_COMMAND = 64 * 1024;
 
@@ -33,12 +35,12 @@ export class Journal implements Presenter {
   readonly #failures = new Map<number, string>();
   #hasWarned = false;
 
-  constructor(plan: Plan, { command, details, usual }: Recorded, logger: Logger) {
+  constructor(args: RunArguments, plan: Plan, { command, details, usual }: Recorded, logger: Logger) {
     this.#plan = plan;
     this.#logger = logger;
     this.#usual = usual;
-    const { instance, ranks } = plan;
-    const hosts = ranks.map((rank) => instance.inventory.hosts[rank] as Host);
+    const [{ instance, ranks }, withRoute] = [plan, routeOf(args)];
+    const hosts = ranks.map((rank) => withRoute(instance.inventory.hosts[rank] as Host));
     const length = command.reduce((sum, word) => sum + word.length, 0);
     this.#write(() => ({
       event: "begin",
@@ -86,4 +88,15 @@ export class Journal implements Presenter {
       this.#hasWarned = true;
     }
   }
+}
+
+/** Makes the options of this command line the host's own, so that it is reached in the same way unless a later one says otherwise. */
+function routeOf(args: RunArguments): (host: Host) => Host {
+  const route = routeIn(args.given);
+  return (host) => ({
+    ...host,
+    user: host.user === args.user ? undefined : host.user,
+    ...(host.portIsDefault && { port: undefined, portIsDefault: undefined }),
+    ssh: joinRoutes(route, host.ssh),
+  });
 }

@@ -51,13 +51,14 @@ export async function createFailedList(path: string | undefined, { instance }: P
 
 /** The run is in the journal from this moment, so it comes after all that may still refuse it. */
 export async function createJournal(
-  { journal = "typed" }: RunArguments,
+  args: RunArguments,
   plan: Plan,
   logger: Logger,
   what: Recorded,
 ): Promise<Presenter> {
+  const { journal = "typed" } = args;
   if (journal === "never" || (journal === "typed" && !isTyped())) return {};
-  return new (await import("./journal.js")).Journal(plan, what, logger);
+  return new (await import("./journal.js")).Journal(args, plan, what, logger);
 }
 
 export type Combined = Required<Omit<Presenter, "largestGroup">>;

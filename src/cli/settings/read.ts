@@ -2,7 +2,6 @@
 import { statSync } from "node:fs";
 import { homedir } from "node:os";
 import { dirname, resolve } from "node:path";
-import { parse, TomlError } from "smol-toml";
 import { causeOf, invalid } from "../../base/errors.js";
 import { readBounded } from "../../base/files.js";
 import { quoted } from "../../base/text.js";
@@ -54,6 +53,9 @@ export function readSettings(path: string): { general: Layer; terminal: Layer } 
 }
 
 function parseFile(text: string, path: string): Record<string, unknown> {
+  // The file that a package installs has only comments, and must not slow every run.
+  if (!/^[ \t]*[^#\s]/m.test(text)) return {};
+  const { parse, TomlError }: typeof import("smol-toml") = require("smol-toml");
   try {
     return parse(text);
   } catch (error) {

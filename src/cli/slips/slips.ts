@@ -74,7 +74,7 @@ export class Slips {
     const hosts = placement.instance.inventory.foldSorted(ranks);
     const slip = `${hosts} ${ranks.length > 1 ? "are" : "is"} protected, and came in by a range, group or file`;
     if (yes || dryRun || this.#mayAsk()) return slip;
-    throw invalid(`${slip}; give --yes, or leave out with -x ${shellWord(hosts)}`);
+    throw invalid(`${slip}; give --yes, write each name out in -w, or leave out with -x ${shellWord(hosts)}`);
   }
 
   /** Without a limit, a kernel that fails its check would be rolled onto every host. Call it before `settle`. */

@@ -1,6 +1,7 @@
 import { spawn } from "node:child_process";
 import { type Deferred, deferred, ignore } from "../../base/async.js";
 import { CodedError, causeOf, codeOf, explain } from "../../base/errors.js";
+import { fluxStartWith } from "../../base/package.js";
 import { shellWord } from "../../base/text.js";
 import { Inventory } from "../../hosts/inventory.js";
 import type { Prompt } from "../../process/seam.js";
@@ -36,7 +37,7 @@ export async function startDaemon(
   terminal: Terminal,
 ): Promise<number> {
   const env = { ...process.env, [DAEMON_VARIABLE]: terminal.prompt ? "terminal" : "batch" };
-  const daemon = spawn(process.execPath, [process.argv[1] as string, ...argv], {
+  const daemon = spawn(...fluxStartWith(argv), {
     detached: true,
     env,
     stdio: ["ignore", "ignore", "ignore", "ipc"],

@@ -1,6 +1,7 @@
 import { invalid } from "../../base/errors.js";
 import type { Inventory } from "../../hosts/inventory.js";
 import { KEEPER_ARGUMENT } from "../../keeper/find.js";
+import { placeSettings } from "../connect.js";
 import { findHosts } from "../find-hosts.js";
 import type { Logger } from "../logger.js";
 import { flagsGiven } from "../options/arguments.js";
@@ -27,12 +28,14 @@ async function run(args: StartArguments, argv: string[], logger: Logger): Promis
   const terminal = new Terminal(logger.screen);
   if (status || stop) return controlBroker(args, logger, terminal);
   if (daemon && process.send && process.env[DAEMON_VARIABLE]) return runDaemon(args, logger);
-  const place = await findPlace(args, logger);
+  const [forLogins, place] = await placeSettings(args, await findPlace(args, logger));
   if (daemon)
-    return wipedOnSignal(logger.screen, () => startDaemon(withSettings(argv, args), place, logger, terminal));
+    return wipedOnSignal(logger.screen, () =>
+      startDaemon(withSettings(argv, forLogins), place, logger, terminal),
+    );
 
   const broker = await wipedOnSignal(logger.screen, () =>
-    launchBroker(args, place, logger, terminal.prompt, progressOn(logger.screen)),
+    launchBroker(forLogins, place, logger, terminal.prompt, progressOn(logger.screen)),
   );
   // From here on the terminal is the command's.
   await terminal.close();

@@ -2,7 +2,7 @@ import { Worker } from "node:worker_threads";
 import { deferred } from "../../base/async.js";
 import { type Batcher, readBatch } from "../../base/batches.js";
 import { type CodedError, causeOf } from "../../base/errors.js";
-import { packageFile } from "../../base/package.js";
+import { bringsOwnNode, packageFile } from "../../base/package.js";
 import type { PieceCache } from "../../base/piece-cache.js";
 import type { Session } from "../../session/session.js";
 import { CLOSED, type Connection, connectionLost, NeedsSystemSsh } from "../connection.js";
@@ -34,6 +34,7 @@ export class WorkerThread {
       workerData: pieces.memory,
       // The flags of a program that uses the library are not meant for it. Nor may it touch our own streams.
       execArgv: [],
+      ...(bringsOwnNode() && { env: { ...process.env, NODE_OPTIONS: "" } }),
       stdout: true,
       stderr: true,
       resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB },

@@ -1,0 +1,105 @@
+// The files of a package, laid out as under /usr.
+import { execFileSync } from "node:child_process";
+import {
+  chmodSync,
+  copyFileSync,
+  cpSync,
+  linkSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
+import { dirname, join } from "node:path";
+import { gzipSync } from "node:zlib";
+import postject from "postject";
+import { LOADED_LATER } from "../bundle.js";
+import { root } from "../setup.js";
+import { fetchNode } from "./node.js";
+
+export const MANIFEST = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
+const PROGRAMS = Object.keys(MANIFEST.bin);
+
+/** Node's own mark of the place that says whether a program has been built in. */
+const FUSE = "NODE_SEA_FUSE_fce680ab2cc467b6e072b8b5df1996b2";
+
+function write(path, contents) {
+  mkdirSync(dirname(path), { recursive: true });
+  writeFileSync(path, contents);
+}
+
+/** With a program built in, Node ignores NODE_OPTIONS, and needs no script in front of it that would change the environment. */
+async function buildExecutable(architecture, path) {
+  const [config, blob] = [`${path}.json`, `${path}.blob`];
+  const settings = {
+    main: "entry.cjs",
+    output: blob,
+    disableExperimentalSEAWarning: true,
+    execArgv: ["--disable-sigusr1"],
+    execArgvExtension: "none",
+  };
+  write(config, JSON.stringify(settings));
+  execFileSync(join(fetchNode(process.arch), "bin/node"), ["--experimental-sea-config", config], {
+    cwd: join(root, "scripts/package"),
+    stdio: "pipe",
+  });
+  copyFileSync(join(fetchNode(architecture), "bin/node"), path);
+  chmodSync(path, 0o755);
+  await postject.inject(path, "NODE_SEA_BLOB", readFileSync(blob), { sentinelFuse: FUSE });
+  for (const file of [config, blob]) rmSync(file);
+}
+
+export async function layTree(architecture, prefix) {
+  const [own, docs] = [join(prefix, "lib/flux-exec"), join(prefix, "share/doc/flux-exec")];
+  const copy = (from, to) =>
+    cpSync(join(root, from), to, {
+      recursive: true,
+      filter: (path) => !/\.cache\b/.test(path.slice(root.length)),
+    });
+  // ssh2 is in a bundle.
+  const libraries = LOADED_LATER.filter((name) => name !== "ssh2").map((name) => `node_modules/${name}`);
+  for (const path of ["bin", "dist/cli", ...libraries]) copy(path, join(own, path));
+  write(join(own, "package.json"), JSON.stringify({ name: MANIFEST.name, version: MANIFEST.version }));
+
+  const [first, ...others] = [
+    ...PROGRAMS,
+    ...readdirSync(join(own, "bin/compat")).map((name) => `compat/${name}`),
+  ];
+  await buildExecutable(architecture, join(own, "bin", first));
+  for (const name of others) {
+    rmSync(join(own, "bin", name));
+    linkSync(join(own, "bin", first), join(own, "bin", name));
+  }
+  mkdirSync(join(prefix, "bin"));
+  for (const name of PROGRAMS) {
+    symlinkSync(`../lib/flux-exec/bin/${name}`, join(prefix, "bin", name));
+    write(
+      join(prefix, `share/man/man1/${name}.1.gz`),
+      gzipSync(readFileSync(join(root, `dist/man/${name}.1`))),
+    );
+  }
+  copy("dist/completion/bash", join(prefix, "share/bash-completion/completions"));
+  copy("dist/completion/zsh", join(prefix, "share/zsh/site-functions"));
+  copy("dist/completion/fish", join(prefix, "share/fish/vendor_completions.d"));
+  copy("docs", docs);
+  copy("hosts", join(docs, "examples/hosts"));
+  copy("scripts/package/config.toml", join(docs, "examples/config.toml"));
+
+  const licenceIn = (folder) =>
+    readFileSync(
+      join(
+        folder,
+        readdirSync(folder).find((name) => /^licen[cs]e/i.test(name)),
+      ),
+      "utf8",
+    );
+  const parts = { "flux-exec": root, "Node.js, and the libraries in it": fetchNode(architecture) };
+  for (const path of libraries) parts[path.replace("node_modules/", "")] = join(root, path);
+  const notices = Object.entries(parts).map(([name, folder]) => `== ${name} ==\n\n${licenceIn(folder)}`);
+  write(
+    join(docs, "copyright"),
+    [...notices, readFileSync(join(own, "dist/cli/LICENSES.txt"), "utf8")].join("\n"),
+  );
+}
