@@ -9,7 +9,8 @@ import { cpuOf, ENV, hasFlux, measure, median, printTable } from "./measure.js";
 import { FLUX_EXEC } from "./tools.js";
 
 const SIZES = [16, 64, 256];
-const IDLE_SECONDS = 10;
+/** The median leaves out the moment in which V8 tidies up after the logins. */
+const [IDLE_SPELLS, SPELL_SECONDS] = [5, 3];
 const FILE_BYTES = 64 * 2 ** 20;
 const BOOT = ["--flux", "--flux-option=-Stbon.interface-hint=lo", "--boot-timeout=10m"];
 
@@ -57,11 +58,13 @@ async function costsAt(hosts, runs, fleet) {
 
   const flux = await bootFlux(fleet, hosts);
   const boot = flux.cpu();
-  // V8 tidies up after the logins.
-  await sleep(15_000);
-  const beforeIdling = flux.cpu();
-  await sleep(IDLE_SECONDS * 1000);
-  const idle = (flux.cpu() - beforeIdling) / IDLE_SECONDS;
+  const idling = [];
+  while (idling.length < IDLE_SPELLS) {
+    const before = flux.cpu();
+    await sleep(1000 * SPELL_SECONDS);
+    idling.push((flux.cpu() - before) / SPELL_SECONDS);
+  }
+  const idle = median(idling);
 
   const run = async (...ranks) => {
     const samples = [];

@@ -15,6 +15,7 @@ const CHECKS = {
       "--shell=sh",
       "bin/askpass",
       "scripts/sandbox.sh",
+      "scripts/picture.sh",
       "scripts/package/warm.sh",
       "scripts/install-packages.sh",
       ...sources(".sh"),

@@ -1,5 +1,5 @@
 // Each recipe of docs/recipes.md runs as it is written, on real SSH hosts. Only the hosts' own services are stand-ins.
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { compileExamples, examplesIn } from "../support/examples.ts";
 import {
   ENV,
@@ -15,13 +15,18 @@ import {
   start,
   until,
 } from "../support/harness.ts";
+import { startSlurm } from "../support/slurm.ts";
 
-requires("root");
+requires("root", "slurmctld");
 
 const recipes = new Map(examplesIn("docs/recipes.md").map(({ heading, code }) => [heading, code]));
 const tested = new Set();
 
-function recipe(heading, check) {
+/** Gives a host its own /run, with all that the sandbox's has. */
+const needsReboot = `r=$(mktemp -d -p ${fleet.folder}); mount --rbind /run $r; cd $r; mount -t tmpfs -o mode=755 none /run
+  for name in *; do mkdir /run/$name; mount --no-canonicalize --rbind $name /run/$name || :; done; cd /; touch /run/reboot-required`;
+
+function recipe(heading, check, names = ["n1", "n2"]) {
   tested.add(heading);
   test(heading, async () => {
     const state = scratch();
@@ -32,8 +37,14 @@ function recipe(heading, check) {
       uname: "#!/bin/sh\n[ $FLUX_EXEC_HOST = n2 ] && echo 6.1 || echo 6.6",
     });
     const prelude = `mount --bind ${services} /usr/local/sbin; mount --bind ${services} /usr/local/bin; mount --bind ${scratch()} ${fleet.folder}/home/root`;
-    const hosts = [await mortalHost("n1", { prelude }), await mortalHost("n2", { prelude })];
+    const own = [folderOf({ motd: "new\n" }), folderOf({ motd: "old\n" })];
+    const hosts = [];
+    for (const [at, name] of names.entries()) {
+      const marks = at === 1 ? `; ${needsReboot}` : "";
+      hosts.push(await mortalHost(name, { prelude: `${prelude}; mount --bind ${own[at]} /srv${marks}` }));
+    }
     const home = folderOf({
+      motd: "new\n",
       ".ssh/config": read(`${fleet.folder}/ssh_config`),
       ".config/flux-exec/hosts": `[compute]\n${hosts.map(({ name }) => name).join("\n")}`,
     });
@@ -43,6 +54,7 @@ function recipe(heading, check) {
       options,
       hosts,
       state,
+      own,
       log: () => lines(read(`${state}/log`)),
     });
   });
@@ -88,9 +100,36 @@ describe("recipes", () => {
     expect((await sh(code, options)).stdout).toMatch(/^n\d: error 1\n$/),
   );
 
-  recipe("The odd node out", async ({ code, options }) =>
-    expect((await sh(code, options)).stdout).toMatch(/\+\+\+ n2 \(1\)\n.*\n-6.6\n\+6.1\n$/),
+  recipe(
+    "Rebooting only the hosts that need it",
+    async ({ code, options, hosts, log }) => {
+      const { env, slurm, stop } = await startSlurm();
+      onTestFinished(stop);
+      const drained = () => slurm("sinfo", "-p", "all", "-ht", "drain", "-o", "%N");
+      const { done } = start(["bash", "-c", code], { ...options, env: { ...options.env, ...env } });
+      await Promise.race([done, until(() => log().length === 1)]);
+      expect(await drained()).toBe("node1");
+      await hosts[1].down().then(hosts[1].up);
+      expect([await done, log(), await drained()]).toEqual([
+        { code: 0, stdout: "", stderr: "" },
+        ["node1 is-active slurmd", "node1 reboot"],
+        "",
+      ]);
+    },
+    ["node0", "node1"],
   );
+
+  recipe("Previewing a change", async ({ code, options, own }) => {
+    expect((await sh(code, options)).stdout).toMatch(/n2 \(1\)\n[\s\S]*-old\n\+new\nchanged: n2 \(1\)\n/);
+    expect([read(`${own[1]}/motd`), read(`${own[1]}/motd~`)]).toEqual(["new\n", "old\n"]);
+  });
+
+  recipe("Mending the odd hosts out", async ({ code, options, own }) => {
+    expect((await sh(code, options)).stdout).toMatch(
+      /\+\+\+ n2 \(1\)\n.*\n-new\n\+old\nchanged: n2 \(1\)\n$/,
+    );
+    expect(read(`${own[1]}/motd`)).toBe("new\n");
+  });
 
   recipe("From cron", async ({ code, options, state }) => {
     expect(await sh(code, options)).toEqual({ code: 0, stdout: "", stderr: "" });
