@@ -3,7 +3,7 @@ import { type OpenedInstance, openInstance } from "../connect/open.js";
 import type { ConnectOptions } from "../connect/options.js";
 import type { ExecOptions } from "../exec/options.js";
 import type { Inventory } from "../hosts/inventory.js";
-import { findHosts, hostsOptions, withVariableInErrors } from "./find-hosts.js";
+import { brokerOf, findHosts, hostsOptions, withVariableInErrors } from "./find-hosts.js";
 import type { Logger } from "./logger.js";
 import { flagsGiven, onlyGiven } from "./options/arguments.js";
 import type { ConnectArguments } from "./options/common.js";
@@ -44,6 +44,8 @@ export async function withInstance<Args extends RunArguments>(
   };
   const opened = await withVariableInErrors(variable, openPlace(place, options, args, logger));
   try {
+    if (opened.broker && args.rank?.includes("@last:"))
+      (await import("../site/last.js")).checkBrokerOfLast(brokerOf(args));
     if (!hosts && typeof place !== "string") await warnOfPdshVariables(opened.instance.inventory, logger);
     return await use({ args, logger, terminal, slips, opened });
   } finally {
@@ -57,7 +59,11 @@ export async function placeSettings<Args extends ConnectArguments>(
   args: Args,
   place: Inventory | string,
 ): Promise<[Args, Inventory | string]> {
-  if (typeof place === "string" || args.settings.length === 0 || !place.hosts.some(({ ssh }) => ssh))
+  if (
+    typeof place === "string" ||
+    args.settings.length === 0 ||
+    !place.hosts.some(({ ssh, ignoresSettings }) => ssh || ignoresSettings)
+  )
     return [args, place];
   return (await import("./settings/route.js")).settingsUnderHosts(args, place);
 }

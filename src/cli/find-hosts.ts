@@ -43,6 +43,11 @@ export async function findHosts(
   return { place: (await withVariableInErrors(variable, hostsAt(uri, options))) ?? uri, variable };
 }
 
+/** Of a run that is known to go through one. */
+export function brokerOf({ uri }: ConnectArguments): string {
+  return uri ?? (process.env.FLUX_URI || SYSTEM_URI);
+}
+
 export function hostfileIn(args: ConnectArguments): string | undefined {
   if (repeatsHostfile(args)) throw invalid("--hostfile can be given only once; join files with -w ^A -w ^B");
   return args.hostfile?.replace(/^-$/, STDIN);

@@ -23,6 +23,8 @@ export interface Host {
   readonly portIsDefault?: boolean | undefined;
   /** Why no command can run on it. It still has its rank, so that the others keep theirs. */
   readonly refusal?: string | undefined;
+  /** `ssh` has all the options with which it was last reached, so no setting is added to them. */
+  readonly ignoresSettings?: boolean | undefined;
   /** It was written as `node1:2` in a file, where MPICH would mean a count. */
   readonly portMayBeCount?: boolean | undefined;
 }

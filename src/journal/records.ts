@@ -15,6 +15,8 @@ export interface Begin extends Entry, Who {
   readonly program: string;
   readonly hosts: string;
   readonly command: readonly string[];
+  /** The URI of the broker that it went through. */
+  readonly broker?: string | undefined;
   /** The hosts in full, in order. Test ranks have none. */
   readonly targets?: readonly Targets[] | undefined;
 }

@@ -33,7 +33,14 @@ export class LastRun implements Source {
     const hosts = unpackHosts(begin.targets).filter(
       (_, at) => name === "*" || marked.has(at) !== (name === "ok"),
     );
-    return groupIn(this, name, hosts);
+    // Only the broker knows how it reached them.
+    const refusal =
+      begin.broker && "the last run went through a broker, so give @last to -r, with that broker";
+    return groupIn(
+      this,
+      name,
+      hosts.map((host) => ({ ...host, ignoresSettings: true, refusal })),
+    );
   }
 
   all(): Promise<Group> {
@@ -43,6 +50,11 @@ export class LastRun implements Source {
   async list(): Promise<string[]> {
     return NAMES;
   }
+}
+
+/** Another broker, or a login of our own, may lead elsewhere under the same names. */
+export function checkBrokerOfLast(uri: string): void {
+  if (findLast().begin.broker !== uri) throw invalid("@last: the last run did not go through this broker");
 }
 
 interface Found {

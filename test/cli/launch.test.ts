@@ -34,7 +34,7 @@ test("a damaged cache is rebuilt, and a sound one is kept", async () => {
   expect([(await version()).code, statSync(cache).ino]).toEqual([0, ino]);
 
   // V8 takes a cache only under the flags with which it was made.
-  await run(["node", "--no-lazy-feedback-allocation", join(copy, "bin/flux-exec"), "--version"]);
+  await run(["node", "--no-flush-bytecode", join(copy, "bin/flux-exec"), "--version"]);
   expect(statSync(cache).ino).not.toBe(ino);
 });
 

@@ -181,6 +181,10 @@ test("a site's guards hold, and its settings for terminals change no output", as
     XDG_CONFIG_HOME: folderOf({ "flux-exec/config.toml": 'protect = "n2"\n[terminal]\ngather = true' }),
   };
   expect(await ours(["pdsh", "-w", "n[1-2]", "true"], { env })).toEqual(refused(1, /n2 is protected/));
+  const list = `^${file("n2", "list@n2")}`;
+  expect(await ours(["pdsh", "-w", list, "true"], { env })).toEqual(
+    refused(1, /^(?!.*--yes).*n2 is protected/),
+  );
   expect(await ours(["pdsh", "-w", "n2", "echo"], { env })).toEqual({
     code: 0,
     stdout: "n2: \n",

@@ -1,4 +1,5 @@
 // Each recipe of docs/recipes.md runs as it is written, on real SSH hosts. Only the hosts' own services are stand-ins.
+import { rmSync, symlinkSync } from "node:fs";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { compileExamples, examplesIn } from "../support/examples.ts";
 import {
@@ -22,10 +23,6 @@ requires("root", "slurmctld");
 const recipes = new Map(examplesIn("docs/recipes.md").map(({ heading, code }) => [heading, code]));
 const tested = new Set();
 
-/** Gives a host its own /run, with all that the sandbox's has. */
-const needsReboot = `r=$(mktemp -d -p ${fleet.folder}); mount --rbind /run $r; cd $r; mount -t tmpfs -o mode=755 none /run
-  for name in *; do mkdir /run/$name; mount --no-canonicalize --rbind $name /run/$name || :; done; cd /; touch /run/reboot-required`;
-
 function recipe(heading, check, names = ["n1", "n2"]) {
   tested.add(heading);
   test(heading, async () => {
@@ -37,12 +34,10 @@ function recipe(heading, check, names = ["n1", "n2"]) {
       uname: "#!/bin/sh\n[ $FLUX_EXEC_HOST = n2 ] && echo 6.1 || echo 6.6",
     });
     const prelude = `mount --bind ${services} /usr/local/sbin; mount --bind ${services} /usr/local/bin; mount --bind ${scratch()} ${fleet.folder}/home/root`;
-    const own = [folderOf({ motd: "new\n" }), folderOf({ motd: "old\n" })];
+    const own = [folderOf({ motd: "new\n" }), folderOf({ motd: "old\n", stale: "" })];
     const hosts = [];
-    for (const [at, name] of names.entries()) {
-      const marks = at === 1 ? `; ${needsReboot}` : "";
-      hosts.push(await mortalHost(name, { prelude: `${prelude}; mount --bind ${own[at]} /srv${marks}` }));
-    }
+    for (const [at, name] of names.entries())
+      hosts.push(await mortalHost(name, { prelude: `${prelude}; mount --bind ${own[at]} /srv` }));
     const home = folderOf({
       motd: "new\n",
       ".ssh/config": read(`${fleet.folder}/ssh_config`),
@@ -105,6 +100,9 @@ describe("recipes", () => {
     async ({ code, options, hosts, log }) => {
       const { env, slurm, stop } = await startSlurm();
       onTestFinished(stop);
+      // The hosts share the sandbox's /run, and each has its own /srv.
+      symlinkSync("/srv/stale", "/run/reboot-required");
+      onTestFinished(() => rmSync("/run/reboot-required"));
       const drained = () => slurm("sinfo", "-p", "all", "-ht", "drain", "-o", "%N");
       const { done } = start(["bash", "-c", code], { ...options, env: { ...options.env, ...env } });
       await Promise.race([done, until(() => log().length === 1)]);

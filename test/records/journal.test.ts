@@ -114,6 +114,33 @@ test("and by the route that its options gave, unless new ones say otherwise", as
   expect((await sh(script, journal())).stdout).toBe("B\nB\nB\nB\n");
 });
 
+test("today's settings do not change that route, and those of the run are a part of it", async () => {
+  const { port } = await sshd(["SetEnv SERVER=B"]);
+  const { env } = journal();
+  const other = folderOf({
+    "flux-exec/config.toml": `ssh-config = "${SSH[1]}"\nssh-option = "Port=${port}"\njournal = "always"`,
+  });
+  const script = `fx() { flux-exec "$@" -c 'echo "[$SERVER]"'; }
+    fx -w n; XDG_CONFIG_HOME=${other} fx -w @last:ok; XDG_CONFIG_HOME=${other} fx -w n; fx --no-config -w @last:ok; :`;
+  expect((await sh(script, { env })).stdout).toBe("[]\n[]\n[B]\n[B]\n");
+});
+
+test("after a run through a broker, its groups serve only that broker, and the other way round", async () => {
+  const script = `flux-exec true; flux-exec -r @last:ok echo same; flux-exec -w @last:ok echo direct
+    flux-exec -w n1 true; flux-exec -r @last:ok echo other; :`;
+  expect(await run(["flux-start", "-w", "n1", "bash", "-c", script], journal())).toEqual({
+    code: 0,
+    stdout: "same\n",
+    stderr: expect.stringMatching(/went through a broker[\s\S]*did not go through this broker/),
+  });
+});
+
+test("a fetch of rpdcp's that cannot be put in place has failed", async () => {
+  const [source, into] = [file("text", "f"), folderOf({ "f.n/x": "" })];
+  const script = `$(flux-exec --compat-dir)/rpdcp -w n ${source} ${into}; echo $?; flux-hosts @last:failed; :`;
+  expect((await sh(script, journal())).stdout).toBe("1\nn\n");
+});
+
 test("a host that the prompt could not reach has failed its lines", async () => {
   const script = `echo true | flux-exec -w n1,n2:${await freePort()} --interactive; flux-hosts @last:failed; :`;
   expect((await sh(script, journal())).stdout).toMatch(/^n2:\d+\n$/);

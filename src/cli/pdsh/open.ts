@@ -1,6 +1,7 @@
 // From pdsh's arguments to those of flux-exec, so that a site's settings, guards and records hold for the stand-ins too.
 import { invalid } from "../../base/errors.js";
 import { whoRuns } from "../../base/who.js";
+import { splitTerms } from "../../hosts/expand.js";
 import type { Host } from "../../hosts/host.js";
 import { Inventory } from "../../hosts/inventory.js";
 import { type Context, withInstance } from "../connect.js";
@@ -62,7 +63,6 @@ function translate(
 function writtenOut(args: PdshArguments): string[] {
   return args
     .values("w")
-    .flatMap((value) =>
-      [...value.replace(/\[.*?\]/g, "[]").matchAll(/(?<=^|[,@:])[a-z][\w.-]*(?=$|,)/gi)].map(String),
-    );
+    .flatMap(splitTerms)
+    .flatMap((term) => /^(?:\w+:)?(?:\w[\w.-]*@)?([a-z][\w.-]*)$/i.exec(term)?.[1] ?? []);
 }

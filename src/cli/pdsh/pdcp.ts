@@ -7,7 +7,7 @@ import { removeAtExit } from "../../base/janitor.js";
 import { quoted } from "../../base/text.js";
 import { type CopyRequest, planCopy } from "../../copy/copy.js";
 import { raw } from "../../copy/local-file.js";
-import { rankCode } from "../../exec/report.js";
+import { type RankReport, rankCode } from "../../exec/report.js";
 import { fileNames } from "../../hosts/file-names.js";
 import type { Presenter } from "../../output/presenter.js";
 import { noteTraffic } from "../garbage.js";
@@ -82,24 +82,37 @@ function copy(
     );
     const names = fileNames(plan.instance.inventory);
     let isAllPlaced = true;
-    const placing: Presenter = {
-      onEnd: (report) => {
-        finish(report);
-        if (last === undefined || rankCode(report) !== 0) return;
-        const [host, name] = [join(request.destination, names[report.rank] as string), names[report.rank]];
-        try {
-          for (const [path, into] of fetched(host)) merge(path, join(last, `${into}.${name}`));
-        } catch (error) {
-          logger.error(`${name}: fatal: cannot write into ${last}: ${causeOf(error)}`);
-          isAllPlaced = false;
-        }
-      },
-      finish: giveWarnings,
+    const place = (report: RankReport): RankReport => {
+      finish(report);
+      if (last === undefined || rankCode(report) !== 0) return report;
+      const name = names[report.rank] as string;
+      try {
+        for (const [path, into] of fetched(join(request.destination, name)))
+          merge(path, join(last, `${into}.${name}`));
+        return report;
+      } catch (error) {
+        const message = `cannot write into ${last}: ${causeOf(error)}`;
+        logger.error(`${name}: fatal: ${message}`);
+        isAllPlaced = false;
+        return { ...report, outcome: { kind: "failed", code: "EIO", message } };
+      }
     };
     try {
       await slips.settle(plan, request.fetch ? "fetch from" : "copy to");
       const journal = await createJournal(ours, plan, logger, { command: args.operands });
-      const status = await runAsPdsh(plan, { args, targets, logger, presenters: [journal, placing] });
+      const placing: Presenter = {
+        onEnd: (report) => {
+          const placed = place(report);
+          journal.onEnd?.(placed);
+        },
+        finish: (unfinished) => journal.finish?.(unfinished),
+      };
+      const status = await runAsPdsh(plan, {
+        args,
+        targets,
+        logger,
+        presenters: [placing, { finish: giveWarnings }],
+      });
       return isAllPlaced ? status : Math.max(status, 1);
     } finally {
       await close();

@@ -12,6 +12,7 @@ import { append, journalPath } from "../../journal/file.js";
 import { type Begin, type End, packHosts } from "../../journal/records.js";
 import type { Presenter } from "../../output/presenter.js";
 import { verdictOf } from "../../output/verdict.js";
+import { brokerOf } from "../find-hosts.js";
 import type { Logger } from "../logger.js";
 import type { RunArguments } from "../options/flux-exec.js";
 import { joinRoutes, routeIn } from "../settings/route.js";
@@ -51,6 +52,7 @@ export class Journal implements Presenter {
       hosts: instance.inventory.foldSorted(ranks),
       command: length > LONGEST_COMMAND ? [command.join(" ").slice(0, LONGEST_COMMAND), "..."] : command,
       ...details,
+      broker: plan.broker && brokerOf(args),
       targets: hasRealHosts(plan) ? packHosts(hosts) : undefined,
     }));
   }
@@ -90,13 +92,13 @@ export class Journal implements Presenter {
   }
 }
 
-/** Makes the options of this command line the host's own, so that it is reached in the same way unless a later one says otherwise. */
+/** Makes the options and settings of this run the host's own, so that it is reached in the same way unless a later one says otherwise. */
 function routeOf(args: RunArguments): (host: Host) => Host {
-  const route = routeIn(args.given);
+  const [given, settings] = [routeIn(args.given), routeIn(args.settings)];
   return (host) => ({
     ...host,
-    user: host.user === args.user ? undefined : host.user,
+    user: host.user === args.user && !host.ignoresSettings ? undefined : host.user,
     ...(host.portIsDefault && { port: undefined, portIsDefault: undefined }),
-    ssh: joinRoutes(route, host.ssh),
+    ssh: joinRoutes(given, host.ignoresSettings ? host.ssh : joinRoutes(host.ssh, settings)),
   });
 }

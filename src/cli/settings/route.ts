@@ -48,7 +48,10 @@ export function settingsUnderHosts<Args extends ConnectArguments>(
   const given = toArguments(SSH.options, args.given, []);
   const typed = Object.values(ROUTE).map((key) => [key, given[key as keyof typeof given]]);
   const settings = args.settings.filter(([name]) => !(name in ROUTE));
-  const described = hosts.map((host) => ({ ...host, ssh: joinRoutes(host.ssh, route) }));
+  const described = hosts.map((host) => ({
+    ...host,
+    ssh: host.ignoresSettings ? host.ssh : joinRoutes(host.ssh, route),
+  }));
   return [
     { ...args, ...Object.fromEntries(typed), settings },
     new Inventory(described, groups, imp, leftOut),

@@ -62,7 +62,7 @@ export class Slips {
     const goesOn = isMany
       ? (await this.#answerTo(`${text} To go on, type their number: `)).trim() === String(ranks.length)
       : await this.#ask(text);
-    if (!goesOn) throw invalid("nothing was done; --yes skips this question");
+    if (!goesOn) throw invalid(`nothing was done${this.#hasYes ? "; --yes skips this question" : ""}`);
   }
 
   /** Unlike with other slips, a run that nobody can be asked about does not go on. */
@@ -74,7 +74,9 @@ export class Slips {
     const hosts = placement.instance.inventory.foldSorted(ranks);
     const slip = `${hosts} ${ranks.length > 1 ? "are" : "is"} protected, and came in by a range, group or file`;
     if (yes || dryRun || this.#mayAsk()) return slip;
-    throw invalid(`${slip}; give --yes, write each name out in -w, or leave out with -x ${shellWord(hosts)}`);
+    throw invalid(
+      `${slip}; ${this.#hasYes ? "give --yes, " : ""}write each name out in -w, or leave out with -x ${shellWord(hosts)}`,
+    );
   }
 
   /** Without a limit, a kernel that fails its check would be rolled onto every host. Call it before `settle`. */
@@ -96,6 +98,11 @@ export class Slips {
       );
     };
     return { ...plan, mayGoOn };
+  }
+
+  /** The stand-ins for pdsh have no such option. */
+  get #hasYes(): boolean {
+    return this.#logger.program.startsWith("flux-");
   }
 
   #mayAsk(): boolean {
