@@ -64,7 +64,7 @@ describe("on a real Flux", () => {
   test("the handle has its attributes and events", async () => {
     const handle = await open(served.uri);
     await handle.subscribe("demo");
-    await flux("event", "pub", "demo.in", '{"a":1}');
+    await flux("event", "pub", "--synchronous", "demo.in", '{"a":1}');
     await handle.publish("demo.out", { b: 2 });
     expect([handle.size, (await handle.recv()).payload, (await handle.recv()).payload]).toEqual([
       4,
