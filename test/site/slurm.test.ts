@@ -8,6 +8,7 @@ import {
   lines,
   refused,
   requires,
+  root,
   run,
   sshd,
   targets,
@@ -108,6 +109,8 @@ test.each([
   ["@feature:z/1", "in1"],
   ["@reservation:maint", "in7 out7"],
   ["@reservation:maint two", "in8 out8"],
+  ["@reservation:*", "in7 in8 out7 out8"],
+  ["@job:*", "node0 node1 node2"],
   ["n1!@partition:empty", "n1"],
 ])("%s is %s", async (expression, hosts) => expect((await ours(expression)).join(" ")).toBe(hosts));
 
@@ -143,4 +146,29 @@ test("a node whose names do not exist is reached at its NodeAddr, if that is its
 
 test.each(["d", "dr", "power"])("@state:%s could be several states", async (state) =>
   expect(await targets(["-w", `@state:${state}`], { env: cluster.env })).toEqual(refused(1, /no state/)),
+);
+
+test.each([
+  ["-P gpu", "", "node1,node2,node3"],
+  ["-P all* -C odd", "", "node1,node3"],
+  ["-P gpu -w n1 -x node2", "", "n1,node1,node3"],
+  ["-j 3,1", "", "node0,node2"],
+  ["-j all", "", "node0,node1,node2"],
+  ["-w node[0-1],out1,in0 -C even,loose", "", "node0,out1"],
+  ["", "2", "node1"],
+  ["-w n1", "2", "n1"],
+])("the stand-in for pdsh takes %j, in job %j, for %s", async (options, SLURM_JOBID, hosts) => {
+  const argv = [`${root}bin/compat/pdsh`, ...options.split(" ").filter(Boolean), "-Q"];
+  const { stdout } = await run(argv, {
+    env: { ...cluster.env, SLURM_JOBID, PDSH_GENDERS_DIR: "/nonexistent" },
+  });
+  expect(stdout.trim().split("\n").at(-1)).toBe(hosts);
+});
+
+test.each(["-P nowhere", "-j 999", "-P gpu -C nothing"])(
+  "the stand-in for pdsh refuses %s",
+  async (options) => {
+    const argv = [`${root}bin/compat/pdsh`, ...options.split(" "), "-R", "exec", "echo", "ran"];
+    expect(await run(argv, { env: cluster.env })).toEqual(refused(1, new RegExp(options.split(" ").at(-1))));
+  },
 );

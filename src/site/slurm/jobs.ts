@@ -28,6 +28,11 @@ export async function slurmJobNodes(id: string): Promise<string[]> {
   return [...new Set(running.flatMap(([, , nodes]) => expandHostlist(nodes, "site")))];
 }
 
+/** One of squeue's fields, for each. */
+export async function ofRunningJobs(format: string): Promise<string[]> {
+  return linesOf(await askSlurm("squeue", ["--noheader", "--all", "--states=running", `--format=${format}`]));
+}
+
 function chooseRows(id: string, rows: Row[]): Row[] {
   // Asked for one component, some versions list them all.
   if (id.includes("+")) return rows.filter(([name]) => name === id);

@@ -4,9 +4,9 @@ import { quoted } from "../../base/text.js";
 import { expandHostlist } from "../../hosts/expand.js";
 import type { Host } from "../../hosts/host.js";
 import type { Group } from "../../hosts/language/scope.js";
+import { sortNames } from "../../hosts/sorted.js";
 import { checkGroupName, groupIn, lacking, NoGroup, type Source } from "../source.js";
-import { askSlurm, linesOf } from "./ask.js";
-import { slurmJobNodes } from "./jobs.js";
+import { ofRunningJobs, slurmJobNodes } from "./jobs.js";
 import {
   hostNamed,
   listHiddenNodesToo,
@@ -68,8 +68,13 @@ export class Slurm {
     }
   }
 
-  /** A node in no partition is often a login node or the controller, which -a must not take in. */
   async #everyHost(source: Source, kind: Kind): Promise<Host[] | undefined> {
+    if (kind === "job" || kind === "reservation") {
+      const hostlists = kind === "job" ? await ofRunningJobs("%N") : (await listReservations()).values();
+      const names = new Set([...hostlists].flatMap((hostlist) => expandHostlist(hostlist, "site")));
+      return this.#describe(source, sortNames(names));
+    }
+    // A node in no partition is often a login node or the controller, which -a must not take in.
     const loose = kind === "state" || kind === "feature";
     const hosts = where(await this.#all(source), ({ partitions }) => loose || partitions.length > 0);
     return hosts.length > 0 ? hosts : undefined;
@@ -77,8 +82,7 @@ export class Slurm {
 
   async #list(source: Source, kind: Kind): Promise<string[]> {
     if (kind === "reservation") return [...(await listReservations()).keys()];
-    if (kind === "job")
-      return linesOf(await askSlurm("squeue", ["--noheader", "--all", "--states=running", "--format=%i"]));
+    if (kind === "job") return ofRunningJobs("%i");
     const nodes = [...(await this.#all(source)).values()];
     if (kind === "state") return USUAL_STATES;
     return nodes.flatMap((node) => (kind === "partition" ? node.partitions : node.features));
