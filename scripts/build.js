@@ -1,13 +1,8 @@
 import { execFileSync } from "node:child_process";
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { dirname } from "node:path";
+import { existsSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { build } from "esbuild";
 import { bundleLibrary, bundlePrograms, COMMON } from "./bundle.js";
-
-function write(path, text) {
-  mkdirSync(dirname(path), { recursive: true });
-  writeFileSync(path, text);
-}
+import { write } from "./files.js";
 
 async function generateManualsAndCompletions() {
   const { version } = JSON.parse(readFileSync("package.json", "utf8"));

@@ -1,6 +1,7 @@
 import { isAscii } from "node:buffer";
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { build } from "esbuild";
+import { licenceOf } from "./files.js";
 import { HOST_CODE, shrink } from "./shrink.js";
 
 const hostCode = {
@@ -92,10 +93,7 @@ export async function bundlePrograms() {
   ];
   const inputs = (await Promise.all(bundles)).flat();
   const folders = new Set(inputs.flatMap((path) => /^node_modules\/(?:@[^/]+\/)?[^/]+/.exec(path) ?? []));
-  const notices = [...folders].sort().map((folder) => {
-    const licence = readdirSync(folder).find((name) => /^licen[cs]e/i.test(name));
-    return `== ${folder.replace("node_modules/", "")} ==\n\n${readFileSync(`${folder}/${licence}`, "utf8")}`;
-  });
+  const notices = [...folders].sort().map((folder) => licenceOf(folder.replace("node_modules/", ""), folder));
   writeFileSync("dist/cli/LICENSES.txt", notices.join("\n"));
 }
 

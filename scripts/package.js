@@ -1,15 +1,16 @@
-// npm run package [-- [--release=N] [ARCHITECTURE...]] writes a tarball, a .deb and an .rpm to dist/packages.
+// npm run package [-- [--release=N] [--node=FOLDER] [ARCHITECTURE...]] writes a tarball, a .deb and an .rpm to dist/packages.
 import { existsSync, mkdirSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { parseArgs } from "node:util";
-import { ARCHITECTURES } from "./package/node.js";
+import { ARCHITECTURES, findNode } from "./package/node.js";
 import { installAndBuild, installDebianPackages, root, sandboxed } from "./setup.js";
 
 const EMULATOR = ["/usr/bin/qemu-aarch64-static", "-L", "/usr/aarch64-linux-gnu"];
+const CROSS_COMPILER = "/usr/bin/aarch64-linux-gnu-g++";
 
 const { values, positionals } = parseArgs({
-  options: { release: { type: "string", default: "1" } },
+  options: { release: { type: "string", default: "1" }, node: { type: "string" } },
   allowPositionals: true,
 });
 const wanted = positionals.length > 0 ? positionals : [...new Set([process.arch, "arm64"])];
@@ -18,14 +19,14 @@ if (
   wanted.some((one) => !ARCHITECTURES.includes(one) || (isEmulated(one) && one !== "arm64")) ||
   !/^\d[\w.]*$/.test(values.release)
 ) {
-  console.error(`Usage: npm run package -- [--release=N] [${process.arch}] [arm64]`);
+  console.error(`Usage: npm run package -- [--release=N] [--node=FOLDER] [${process.arch}] [arm64]`);
   process.exit(1);
 }
 
 installAndBuild();
 installDebianPackages([
-  ...["rpm", "openssh-server", "openssh-client", "iproute2", "python3"],
-  ...(wanted.some(isEmulated) ? ["qemu-user-static", "libstdc++6-arm64-cross"] : []),
+  ...["rpm", "g++", "openssh-server", "openssh-client", "iproute2", "python3"],
+  ...(wanted.some(isEmulated) ? ["qemu-user-static", "g++-aarch64-linux-gnu"] : []),
 ]);
 const [{ layTree }, { writePackages }] = await Promise.all([
   import("./package/tree.js"),
@@ -35,14 +36,19 @@ const [{ layTree }, { writePackages }] = await Promise.all([
 const into = join(root, "dist/packages");
 mkdirSync(into, { recursive: true });
 for (const architecture of wanted) {
-  if (isEmulated(architecture) && !(existsSync(EMULATOR[0]) && existsSync(EMULATOR[2]))) {
-    console.error(`No packages for ${architecture}: they need qemu-user-static and libstdc++6-arm64-cross`);
+  if (isEmulated(architecture) && !(existsSync(EMULATOR[0]) && existsSync(CROSS_COMPILER))) {
+    console.error(`No packages for ${architecture}: they need qemu-user-static and g++-aarch64-linux-gnu`);
     continue;
   }
   const work = mkdtempSync(join(tmpdir(), "flux-exec-package-"));
   try {
     const stage = join(work, "root");
-    await layTree(architecture, join(stage, "usr"));
+    const tools = {
+      node: findNode(architecture, values.node),
+      nativeNode: findNode(process.arch, values.node),
+      compiler: isEmulated(architecture) ? CROSS_COMPILER : "g++",
+    };
+    await layTree(tools, join(stage, "usr"));
     const warming = [join(root, "scripts/package/warm.sh"), join(stage, "usr/lib/flux-exec")];
     if (sandboxed(["sh", ...warming, ...(isEmulated(architecture) ? EMULATOR : [])]) !== 0)
       throw new Error(`the programs for ${architecture} do not work`);

@@ -1,7 +1,8 @@
 // One tree as a tarball, a .deb and an .rpm.
 import { execFileSync } from "node:child_process";
-import { cpSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
+import { cpSync, renameSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { write } from "../files.js";
 import { MANIFEST } from "./tree.js";
 
 const NAMES = { x64: { deb: "amd64", rpm: "x86_64" }, arm64: { deb: "arm64", rpm: "aarch64" } };
@@ -13,10 +14,7 @@ const DESCRIPTION =
 const run = (program, ...args) =>
   execFileSync(program, args, { stdio: ["ignore", "pipe", "inherit"], encoding: "utf8" });
 
-function write(path, lines) {
-  mkdirSync(dirname(path), { recursive: true });
-  writeFileSync(path, `${lines.join("\n")}\n`);
-}
+const writeLines = (path, lines) => write(path, `${lines.join("\n")}\n`);
 
 /** `stage` has the tree as its `usr`, and is used up. */
 export function writePackages(stage, architecture, release, into) {
@@ -39,7 +37,7 @@ function writeRpm(stage, architecture, release, into) {
     "share/zsh/site-functions",
     "share/fish/vendor_completions.d",
   ];
-  write(join(top, "spec"), [
+  writeLines(join(top, "spec"), [
     ...["__os_install_post", "__spec_clean_post"].map((macro) => `%global ${macro} %{nil}`),
     "%global _build_id_links none",
     "%global _binary_payload w6.gzdio",
@@ -76,7 +74,7 @@ function writeDeb(stage, architecture, release, into) {
   // Debian's zsh looks elsewhere.
   renameSync(join(stage, "usr/share/zsh/site-functions"), join(stage, "usr/share/zsh/vendor-completions"));
   const version = `${MANIFEST.version}-${release}`;
-  write(join(stage, "DEBIAN/control"), [
+  writeLines(join(stage, "DEBIAN/control"), [
     `Package: ${MANIFEST.name}`,
     `Version: ${version}`,
     `Architecture: ${architecture}`,
@@ -89,7 +87,7 @@ function writeDeb(stage, architecture, release, into) {
     `Description: ${SUMMARY}`,
     ` ${DESCRIPTION}`,
   ]);
-  write(join(stage, "DEBIAN/conffiles"), [SETTINGS]);
+  writeLines(join(stage, "DEBIAN/conffiles"), [SETTINGS]);
   run("chmod", "-R", "go-w,a+rX", join(stage, "DEBIAN"));
   run(
     "dpkg-deb",

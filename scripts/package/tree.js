@@ -10,14 +10,14 @@ import {
   readFileSync,
   rmSync,
   symlinkSync,
-  writeFileSync,
 } from "node:fs";
-import { dirname, join } from "node:path";
+import { basename, join } from "node:path";
 import { gzipSync } from "node:zlib";
 import postject from "postject";
 import { LOADED_LATER } from "../bundle.js";
+import { licenceOf, write } from "../files.js";
 import { root } from "../setup.js";
-import { fetchNode } from "./node.js";
+import { buildBinding } from "./binding.js";
 
 export const MANIFEST = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
 const PROGRAMS = Object.keys(MANIFEST.bin);
@@ -25,13 +25,8 @@ const PROGRAMS = Object.keys(MANIFEST.bin);
 /** Node's own mark of the place that says whether a program has been built in. */
 const FUSE = "NODE_SEA_FUSE_fce680ab2cc467b6e072b8b5df1996b2";
 
-function write(path, contents) {
-  mkdirSync(dirname(path), { recursive: true });
-  writeFileSync(path, contents);
-}
-
 /** With a program built in, Node ignores NODE_OPTIONS, and needs no script in front of it that would change the environment. */
-async function buildExecutable(architecture, path) {
+async function buildExecutable({ node, nativeNode }, path) {
   const [config, blob] = [`${path}.json`, `${path}.blob`];
   const settings = {
     main: "entry.cjs",
@@ -41,17 +36,18 @@ async function buildExecutable(architecture, path) {
     execArgvExtension: "none",
   };
   write(config, JSON.stringify(settings));
-  execFileSync(join(fetchNode(process.arch), "bin/node"), ["--experimental-sea-config", config], {
+  execFileSync(join(nativeNode, "bin/node"), ["--experimental-sea-config", config], {
     cwd: join(root, "scripts/package"),
     stdio: "pipe",
   });
-  copyFileSync(join(fetchNode(architecture), "bin/node"), path);
+  copyFileSync(join(node, "bin/node"), path);
   chmodSync(path, 0o755);
   await postject.inject(path, "NODE_SEA_BLOB", readFileSync(blob), { sentinelFuse: FUSE });
   for (const file of [config, blob]) rmSync(file);
 }
 
-export async function layTree(architecture, prefix) {
+/** `tools` has the folders of the package's Node and of the same Node for this machine, and the C++ compiler. */
+export async function layTree(tools, prefix) {
   const [own, docs] = [join(prefix, "lib/flux-exec"), join(prefix, "share/doc/flux-exec")];
   const copy = (from, to) =>
     cpSync(join(root, from), to, {
@@ -61,13 +57,14 @@ export async function layTree(architecture, prefix) {
   // ssh2 is in a bundle.
   const libraries = LOADED_LATER.filter((name) => name !== "ssh2").map((name) => `node_modules/${name}`);
   for (const path of ["bin", "dist/cli", ...libraries]) copy(path, join(own, path));
+  buildBinding(tools.compiler, tools.node, own);
   write(join(own, "package.json"), JSON.stringify({ name: MANIFEST.name, version: MANIFEST.version }));
 
   const [first, ...others] = [
     ...PROGRAMS,
     ...readdirSync(join(own, "bin/compat")).map((name) => `compat/${name}`),
   ];
-  await buildExecutable(architecture, join(own, "bin", first));
+  await buildExecutable(tools, join(own, "bin", first));
   for (const name of others) {
     rmSync(join(own, "bin", name));
     linkSync(join(own, "bin", first), join(own, "bin", name));
@@ -87,17 +84,11 @@ export async function layTree(architecture, prefix) {
   copy("hosts", join(docs, "examples/hosts"));
   copy("scripts/package/config.toml", join(docs, "examples/config.toml"));
 
-  const licenceIn = (folder) =>
-    readFileSync(
-      join(
-        folder,
-        readdirSync(folder).find((name) => /^licen[cs]e/i.test(name)),
-      ),
-      "utf8",
-    );
-  const parts = { "flux-exec": root, "Node.js, and the libraries in it": fetchNode(architecture) };
-  for (const path of libraries) parts[path.replace("node_modules/", "")] = join(root, path);
-  const notices = Object.entries(parts).map(([name, folder]) => `== ${name} ==\n\n${licenceIn(folder)}`);
+  const notices = [
+    licenceOf("flux-exec", root),
+    licenceOf("Node.js, and the libraries in it", tools.node),
+    ...[...libraries, "node_modules/nan"].map((path) => licenceOf(basename(path), join(root, path))),
+  ];
   write(
     join(docs, "copyright"),
     [...notices, readFileSync(join(own, "dist/cli/LICENSES.txt"), "utf8")].join("\n"),
