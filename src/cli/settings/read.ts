@@ -6,7 +6,12 @@ import { causeOf, invalid } from "../../base/errors.js";
 import { readBounded } from "../../base/files.js";
 import { quoted } from "../../base/text.js";
 import { failureLimit } from "../../exec/planner.js";
+import { checkUser } from "../../hosts/host.js";
 import { decodeText } from "../../hosts/text.js";
+import { parseToml } from "../../hosts/toml.js";
+import { checkJumps } from "../../ssh/config/jumps.js";
+import { Unsure } from "../../ssh/config/settings.js";
+import { readOption } from "../../ssh/config/sources.js";
 import { longName, type OptionDefinition, optionsOf, takesValue } from "../options/definition.js";
 import { FLUX_EXEC } from "../options/flux-exec.js";
 
@@ -32,6 +37,20 @@ const FOR_TERMINAL = [
   "quiet",
 ];
 
+/** A run would refuse these values too, but without naming the file. */
+const CHECKS: Record<string, (text: string) => unknown> = {
+  user: checkUser,
+  jump: checkJumps,
+  "max-failures": (text) => failureLimit({ maxFailures: text as `${number}%` }, 1),
+  "ssh-option": (text) => {
+    try {
+      readOption(text);
+    } catch (error) {
+      if (!(error instanceof Unsure)) throw error;
+    }
+  },
+};
+
 const OPTIONS = new Map(optionsOf(FLUX_EXEC).map((option) => [longName(option), option]));
 
 /** Throws for anything in it that is wrong, even if this run would not use it. */
@@ -43,25 +62,15 @@ export function readSettings(path: string): { general: Layer; terminal: Layer } 
       `${path}: it is another user's, who could choose what you run; --no-config reads no settings`,
     );
   if (mode & 0o022) throw invalid(`${path}: others can write to it; mend that with chmod go-w`);
-  const { terminal = {}, ...general } = parseFile(decodeText(bytes, path), path);
+  const text = decodeText(bytes, path);
+  // The file that a package installs has only comments, and must not slow every run.
+  const { terminal = {}, ...general } = /^[ \t]*[^#\s]/m.test(text) ? parseToml(text, path) : {};
   if (typeof terminal !== "object" || terminal === null || Array.isArray(terminal))
     throw invalid(`${path}: terminal must be a table, written as [terminal]`);
   return {
     general: readTable(path, general, FOR_ALL),
     terminal: readTable(path, terminal, [...FOR_ALL, ...FOR_TERMINAL]),
   };
-}
-
-function parseFile(text: string, path: string): Record<string, unknown> {
-  // The file that a package installs has only comments, and must not slow every run.
-  if (!/^[ \t]*[^#\s]/m.test(text)) return {};
-  const { parse, TomlError }: typeof import("smol-toml") = require("smol-toml");
-  try {
-    return parse(text);
-  } catch (error) {
-    if (!(error instanceof TomlError)) throw error;
-    throw invalid(`${path}:${error.line}: ${error.message.split("\n", 1)[0]}`);
-  }
 }
 
 function readTable(path: string, table: object, known: readonly string[]): Layer {
@@ -92,7 +101,7 @@ function readValues(option: OptionDefinition, value: unknown, path: string): str
     if (option.choices?.includes(text) === false)
       throw invalid(`${quoted(text)} is not one of ${option.choices.join(", ")}`);
     option.parse?.(text);
-    if (longName(option) === "max-failures") failureLimit({ maxFailures: text as `${number}%` }, 1);
+    CHECKS[longName(option)]?.(text);
     const isPath = option.completes === "file" && text !== "none";
     return isPath ? resolve(dirname(path), text.replace(/^~(?=\/)/, homedir)) : text;
   });

@@ -2,7 +2,7 @@
 import type { Given } from "../options/arguments.js";
 import { longName, optionsOf, type ProgramDefinition } from "../options/definition.js";
 import { isTyped } from "../slips/typed.js";
-import { type Layer, readSettings } from "./read.js";
+import { readSettings } from "./read.js";
 
 /** Options that answer one question, so that a choice of one is a choice against the others. */
 const RIVALS = [
@@ -39,19 +39,17 @@ export function settingsFor(
 
   const settled = new Set(given.map(([name]) => name));
   const chosen: Given[] = [];
-  const take = (layer: Layer): void => {
+  // ssh takes the first value of each keyword, so these add up, and the rules of a site stay beside `-o Port=2222`.
+  const addingUp = new Set(["ssh-option"]);
+  for (const layer of layers) {
     const above = [...given, ...chosen];
     for (const [name, values] of layer) {
-      // ssh takes the first value of each keyword, so these add up, and the rules of a site stay beside `-o Port=2222`.
-      const addsUp = name === "ssh-option" && values.length > 0 && !settled.has(NO_SSH_OPTIONS);
-      if (options.has(name) && (addsUp || !settled.has(name)) && !above.some((other) => yields(name, other)))
+      const isOpen = addingUp.has(name) || !settled.has(name);
+      if (options.has(name) && isOpen && !above.some((other) => yields(name, other)))
         chosen.push(...values.map((value): Given => [name, value]));
       settled.add(name);
-      if (name === "ssh-option" && values.length === 0) settled.add(NO_SSH_OPTIONS);
+      if (values.length === 0) addingUp.delete(name);
     }
-  };
-  layers.forEach(take);
+  }
   return chosen;
 }
-
-const NO_SSH_OPTIONS = "ssh-option = false";

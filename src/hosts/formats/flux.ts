@@ -3,6 +3,7 @@ import { explain, invalid } from "../../base/errors.js";
 import { expandHostlist } from "../expand.js";
 import { parseHost } from "../host.js";
 import { Inventory } from "../inventory.js";
+import { parseToml } from "../toml.js";
 import type { Format, HostsFile } from "./format.js";
 import { Roster } from "./roster.js";
 
@@ -19,7 +20,7 @@ export const flux: Format = {
 };
 
 async function read({ text, path }: HostsFile): Promise<Inventory> {
-  const config = await parseDocument(text, path);
+  const config = parseToml(text, path) as FluxConfig;
   const entries = config.bootstrap?.hosts;
   if (!Array.isArray(entries))
     throw invalid(
@@ -43,14 +44,4 @@ async function read({ text, path }: HostsFile): Promise<Inventory> {
   });
   // It can have no groups of its own, so -r and -x go on to those of the default hosts file.
   return new Inventory(roster.hosts, undefined, imp);
-}
-
-async function parseDocument(text: string, path: string): Promise<FluxConfig> {
-  const { parse, TomlError } = await import("smol-toml");
-  try {
-    return parse(text) as FluxConfig;
-  } catch (error) {
-    if (!(error instanceof TomlError)) throw error;
-    throw invalid(`${path}:${error.line}: ${error.message.split("\n", 1)[0]}`);
-  }
 }

@@ -6,6 +6,12 @@ export function parseJumps(text: string): Host[] {
   return text.split(",").map((hop) => parseHost(hop.replace(/^ssh:\/\//, "").replace(/\\+/g, "\\")));
 }
 
+/** For a text whose tokens have not been expanded yet. */
+export function checkJumps(text: string): string {
+  parseJumps(text.replace(/%p/g, "22").replace(/%./g, "x"));
+  return text;
+}
+
 /** ssh passes the last hop through one shell, the one before it through two, and so on. Each takes off backslashes. */
 export function escapeJumps(text: string): string {
   const hops = text.split(",");

@@ -8,7 +8,7 @@ import { findProgram } from "../../base/path.js";
 import { quoted } from "../../base/text.js";
 import { checkUser } from "../../hosts/host.js";
 import type { SshOptions } from "../options.js";
-import { parseJumps } from "./jumps.js";
+import { checkJumps } from "./jumps.js";
 import { Unsure } from "./settings.js";
 import { type Directive, parseDirective, readConfigFile } from "./syntax.js";
 import { type Account, locate } from "./tokens.js";
@@ -51,10 +51,7 @@ export function readFlags({ user, identity = [], jump }: SshOptions, account: Ac
     }
     directives.push({ keyword: "identityfile", args: [full.replaceAll("%", "%%")] });
   }
-  if (jump !== undefined) {
-    parseJumps(jump.replace(/%p/g, "22").replace(/%./g, "x"));
-    directives.push({ keyword: "proxyjump", args: [jump] });
-  }
+  if (jump !== undefined) directives.push({ keyword: "proxyjump", args: [checkJumps(jump)] });
   return directives;
 }
 
