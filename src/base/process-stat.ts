@@ -6,21 +6,52 @@ interface ProcessStat {
   readonly group: number;
   /** The group that has its terminal. Without a terminal it is 0 or less. */
   readonly foreground: number;
-  /** Its terminal's device number, which only /proc tells. */
-  readonly terminal?: number;
+}
+
+/** What only /proc tells. */
+interface ProcStat extends ProcessStat {
+  readonly session: number;
+  /** Its terminal's device number. */
+  readonly terminal: number;
+  readonly flags: number;
+  /** The page faults of the children that it has waited for. */
+  readonly faultsOfChildren: number;
+  /** In hundredths of a second since the boot. */
+  readonly startTime: number;
 }
 
 /** Throws if there is no such process. */
 export function statOf(pid: number | "self"): ProcessStat {
-  let stat: string;
+  return procStatOf(pid) ?? askPs(pid === "self" ? process.pid : pid);
+}
+
+/** Undefined where there is no /proc, or no such process. */
+export function procStatOf(pid: number | "self"): ProcStat | undefined {
+  const [, name = "", rest] = /\((.*)\) (.*)/s.exec(readProc(`${pid}/stat`)) ?? [];
+  if (rest === undefined) return undefined;
+  const fields = rest.split(" ");
+  // By its number in proc(5).
+  const field = (number: number): number => Number(fields[number - 3]);
+  return {
+    name,
+    parent: field(4),
+    group: field(5),
+    session: field(6),
+    terminal: field(7),
+    foreground: field(8),
+    flags: field(9),
+    faultsOfChildren: field(11),
+    startTime: field(22),
+  };
+}
+
+/** Empty if it cannot be read. */
+export function readProc(path: string): string {
   try {
-    stat = readFileSync(`/proc/${pid}/stat`, "latin1");
+    return readFileSync(`/proc/${path}`, "latin1");
   } catch {
-    return askPs(pid === "self" ? process.pid : pid);
+    return "";
   }
-  const [, name = "", rest = ""] = /\((.*)\) (.*)/s.exec(stat) ?? [];
-  const [, parent = 0, group = 0, , terminal = 0, foreground = 0] = rest.split(" ").map(Number);
-  return { name, parent, group, foreground, terminal };
 }
 
 function askPs(pid: number): ProcessStat {

@@ -6,10 +6,13 @@ const LONGEST_QUOTE = 80;
 /** Quotes a fragment of input for a message, with invisible characters spelled out. */
 export function quoted(text: string): string {
   const short = text.length > LONGEST_QUOTE ? `${text.slice(0, LONGEST_QUOTE)}...` : text;
-  return JSON.stringify(short).replace(
-    /[\p{Cc}\p{Cf}]/gu,
-    (character) => `\\u${(character.codePointAt(0) ?? 0).toString(16).padStart(4, "0")}`,
-  );
+  return escapeInJson(JSON.stringify(short), /[\p{Cc}\p{Cf}]/gu);
+}
+
+/** The same JSON, with whatever `pattern` matches written as `\uXXXX`. */
+export function escapeInJson(json: string, pattern: RegExp): string {
+  const spell = (unit: string): string => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  return json.replace(pattern, (found) => found.split("").map(spell).join(""));
 }
 
 /** Makes text from a host safe on one line of a terminal: no escape sequences, no control characters. */

@@ -21,8 +21,6 @@ export async function ranksOnline(accept: (client: Duplex) => void): Promise<IdS
   };
   try {
     return await atMost(ANSWER_MS, ask());
-  } catch {
-    return undefined;
   } finally {
     client.close();
     stream?.destroy(new Error("it is no longer needed"));

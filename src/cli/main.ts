@@ -1,6 +1,7 @@
 import { causeOf, codeOf } from "../base/errors.js";
 import { printable } from "../base/text.js";
 import { callerArguments } from "../exec/caller.js";
+import { noteStart } from "../journal/caller.js";
 import { Screen } from "../output/screen.js";
 import { EXIT_NO_HOST } from "../process/outcome.js";
 import { SIGNAL } from "../process/signals.js";
@@ -14,7 +15,7 @@ export function statusOfError(error: unknown): number {
 
 /** Runs a program to its exit. This is the one place where an error becomes words and a status. */
 export async function main(name: string, program: Program): Promise<never> {
-  if (process.argv.some((word) => word.includes("last:"))) (await import("../journal/caller.js")).noteStart();
+  noteStart();
   const logger = new Logger(name, new Screen());
   const fail = (error: unknown): number => {
     if (codeOf(error) === "EPIPE") return 128 + SIGNAL.PIPE;

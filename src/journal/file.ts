@@ -16,6 +16,7 @@ import {
 import { dirname } from "node:path";
 import { CodedError, codeOf, explain, invalid } from "../base/errors.js";
 import { statePath } from "../base/folders.js";
+import { escapeInJson } from "../base/text.js";
 
 const VERSION = 1;
 
@@ -39,10 +40,7 @@ export function append(record: object): void {
     if (mode & 0o077) fchmodSync(fd, 0o600);
     if (size > 0) readSync(fd, last, 0, 1, size - 1);
     // Some readers take these for line ends, and terminals act on others.
-    const text = JSON.stringify({ version: VERSION, ...record }).replace(
-      /[\x7f-\x9f\u2028\u2029]/g,
-      (odd) => `\\u${odd.charCodeAt(0).toString(16).padStart(4, "0")}`,
-    );
+    const text = escapeInJson(JSON.stringify({ version: VERSION, ...record }), /[\x7f-\x9f\u2028\u2029]/g);
     // One write, so that the lines of two runs cannot mix.
     const line = Buffer.from(`${String(last) === "\n" ? "" : "\n"}${text}\n`);
     if (writeSync(fd, line) < line.length) throw new CodedError("ENOSPC", "no space left on device");

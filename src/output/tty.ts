@@ -1,6 +1,6 @@
 import { closeSync, constants, fstatSync, openSync, statSync } from "node:fs";
 import { WriteStream } from "node:tty";
-import { statOf } from "../base/process-stat.js";
+import { procStatOf } from "../base/process-stat.js";
 
 /** What Node keeps behind a terminal's stream. */
 interface TtyHandle {
@@ -24,7 +24,7 @@ export function isControlling(fd: number): boolean {
   try {
     const { rdev } = fstatSync(fd);
     if (rdev === statSync("/dev/tty").rdev) return true;
-    return rdev !== 0 && rdev === statOf("self").terminal;
+    return rdev !== 0 && rdev === procStatOf("self")?.terminal;
   } catch {
     return false;
   }

@@ -47,13 +47,6 @@ export function completeArguments<Program extends ProgramDefinition>(
   return toArguments<OptionOf<Program>>(options, given, operands, settings);
 }
 
-export function parseArguments<Program extends ProgramDefinition>(
-  definition: Program,
-  argv: readonly string[],
-): Arguments<OptionOf<Program>> {
-  return completeArguments(definition, readCommandLine(definition, argv), []);
-}
-
 /** It may also be true of a word that turns out to be a value or an operand. */
 function mayName(word: string, { flags }: OptionDefinition): boolean {
   if (word.startsWith("--")) return flags.includes(word.split("=", 1)[0] as string);

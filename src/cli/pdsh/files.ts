@@ -2,11 +2,10 @@
 import { existsSync, realpathSync } from "node:fs";
 import { dirname, resolve } from "node:path";
 import { explain, invalid } from "../../base/errors.js";
-import { readBounded } from "../../base/files.js";
 import { quoted } from "../../base/text.js";
 import { expandHostlist } from "../../hosts/expand.js";
 import { STDIN } from "../../hosts/language/parse.js";
-import { decodeText } from "../../hosts/text.js";
+import { readText } from "../../hosts/text.js";
 
 export type Warn = (message: string) => void;
 
@@ -24,16 +23,16 @@ export function readFile(
   if (path !== STDIN && !existsSync(path)) throw invalid(`${path}: No such file or directory`);
   const real = path.startsWith("/dev/") ? path : realpathSync(path);
   if (includers.includes(real)) {
-    warn(`warning: ${path} includes itself`);
+    warn(`${path} includes itself`);
     return [];
   }
-  return decodeText(readBounded(path, "hosts file"), path)
+  return readText(path)
     .split("\n")
     .flatMap((line, at) => {
       const included = /^#include[ \t]+(\S+)[ \t]*$/.exec(line)?.[1];
       if (included) return readFile(findIn(folders, included), warn, folders, [...includers, real]);
       if (line.startsWith("#include"))
-        warn(`warning: ${path}:${at + 1}: ${quoted(line)} is no #include, and is passed over`);
+        warn(`${path}:${at + 1}: ${quoted(line)} is no #include, and is passed over`);
       try {
         return namesIn(line.replace(/#.*/, ""));
       } catch (error) {

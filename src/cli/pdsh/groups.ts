@@ -27,7 +27,7 @@ export interface Target {
 export const MODULES = ["genders", "dshgroup", "slurm"];
 
 /** Which of the two modules has `-g` and `-X`. */
-export function groupModule(args: PdshArguments): "genders" | "dshgroup" {
+function groupModule(args: PdshArguments): "genders" | "dshgroup" {
   const asked = (args.values("M").at(-1) ?? process.env.PDSH_MISC_MODULES ?? "").split(",").filter(Boolean);
   const lacking = asked.find((name) => !MODULES.includes(name));
   if (lacking)

@@ -39,9 +39,7 @@ async function run(name: Name, argv: readonly string[], logger: Logger): Promise
   if (args.has("h") || (argv.length === 0 && !process.env.WCOLL)) return tell(usage(name), 1);
   if (args.has("V")) return logger.printLines(version());
   if (args.has("L")) return logger.printLines(modules());
-  const targets = await findTargets(args, (message) =>
-    logger.error(message.replace(/^(?!warning:)/, "warning: ")),
-  );
+  const targets = await findTargets(args, (message) => logger.error(`warning: ${message}`));
   if (args.has("q") || args.has("Q")) return logger.printLines(settings(args, targets));
   if (name === "pdsh") return (await import("./pdsh.js")).pdsh(args, targets, logger);
   return (await import("./pdcp.js")).pdcp(args, targets, logger);

@@ -37,13 +37,9 @@ export class Slips {
 
   /** Throws unless the run is to go on. `doing` is what it would do, such as "run on". */
   async settle(placement: Placement, doing: string): Promise<void> {
-    const [
-      {
-        instance: { inventory },
-        ranks,
-      },
-      { strict, confirmAbove },
-    ] = [placement, this.#args];
+    const { instance, ranks } = placement;
+    const { inventory } = instance;
+    const { strict, confirmAbove } = this.#args;
     this.add(slipInExclusion(this.#args, inventory));
     this.add(await this.#slipInProtection(placement));
     const found = this.#found ?? [];

@@ -19,12 +19,12 @@ const LOG_MS = 20_000;
 export function auditOf(plan: Plan, what: Readonly<Record<string, unknown>>): Audit {
   const id = randomBytes(6).toString("hex");
   const { user, sudoUser, launcher } = whoRuns();
-  const who = { user, sudo_user: sudoUser, from: launcher };
-  const command = internalCommand(logging(auditLines(id, { ...who, ...what })), plan.command);
+  const lines = auditLines(id, { user, sudo_user: sudoUser, from: launcher, ...what });
+  const command = internalCommand(logging(lines), plan.command);
+  const onHosts = { ...plan, instance: plan.login, command, timeout: LOG_MS };
   let here: Promise<Outcome | undefined> | undefined;
   return async (rank, stopped) => {
-    here ??= logHere([...auditLines(id, { ...who, ...what }), ...hostLines(id, plan)]);
-    const onHosts = { ...plan, instance: plan.login, command, timeout: LOG_MS };
+    here ??= logHere([...lines, ...hostLines(id, plan)]);
     return (await here) ?? (rank === undefined ? undefined : logOnHost(onHosts, rank, stopped));
   };
 }

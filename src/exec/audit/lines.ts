@@ -1,5 +1,6 @@
 // What syslog is told, as lines that no text of a user's can break or forge.
 import { createHash } from "node:crypto";
+import { escapeInJson } from "../../base/text.js";
 
 /** With the daemon's own header, a line has to fit in 1,024 bytes. */
 const PART_LENGTH = 800;
@@ -8,9 +9,10 @@ const MOST_PARTS = 40;
 /** Each field is NAME=JSON, in printable ASCII. Every line starts with the run's id, and with its place if there are several. */
 export function auditLines(id: string, fields: Readonly<Record<string, unknown>>): string[] {
   const whole = Object.entries(fields)
-    .flatMap(([name, value]) => (value === undefined ? [] : `${name}=${JSON.stringify(value)}`))
-    .join(" ")
-    .replace(/[^ -~]/g, (odd) => `\\u${odd.charCodeAt(0).toString(16).padStart(4, "0")}`);
+    .flatMap(([name, value]) =>
+      value === undefined ? [] : `${name}=${escapeInJson(JSON.stringify(value), /[^ -~]/g)}`,
+    )
+    .join(" ");
   const parts = whole.match(new RegExp(`.{1,${PART_LENGTH}}`, "g")) ?? [];
   if (parts.length > MOST_PARTS)
     parts.splice(
