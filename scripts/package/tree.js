@@ -46,6 +46,15 @@ async function buildExecutable({ node, nativeNode }, path) {
   for (const file of [config, blob]) rmSync(file);
 }
 
+/** A package has the README beside the other pages, the examples of hosts files under them, and no source. */
+function relinked(page) {
+  return page
+    .replaceAll("](docs/", "](")
+    .replaceAll("](../hosts/", "](examples/hosts/")
+    .replaceAll("](LICENSE)", "](copyright)")
+    .replace(/\[([^\]]*)\]\(\.\.\/[^)]*\)/g, "$1");
+}
+
 /** `tools` has the folders of the package's Node and of the same Node for this machine, and the C++ compiler. */
 export async function layTree(tools, prefix) {
   const [own, docs] = [join(prefix, "lib/flux-exec"), join(prefix, "share/doc/flux-exec")];
@@ -81,6 +90,9 @@ export async function layTree(tools, prefix) {
   copy("dist/completion/zsh", join(prefix, "share/zsh/site-functions"));
   copy("dist/completion/fish", join(prefix, "share/fish/vendor_completions.d"));
   copy("docs", docs);
+  write(join(docs, "README.md"), readFileSync(join(root, "README.md")));
+  for (const name of readdirSync(docs).filter((one) => one.endsWith(".md")))
+    write(join(docs, name), relinked(readFileSync(join(docs, name), "utf8")));
   copy("hosts", join(docs, "examples/hosts"));
   copy("scripts/package/config.toml", join(docs, "examples/config.toml"));
 

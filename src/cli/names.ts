@@ -59,7 +59,7 @@ async function inventoryOf(args: ConnectArguments, logger: Logger): Promise<Inve
 export async function siteGroups(word: string, hostfile?: false): Promise<string[]> {
   const site = new Site({ warn: ignore, note: ignore, hostfile });
   const begun = /[\w.-]+(?=(:[^,!&^]*)?$)/.exec(word)?.[0];
-  const sources = (await atMost(TIMEOUT_MS, site.sourceNames())) ?? [];
+  const sources = [...((await atMost(TIMEOUT_MS, site.sourceNames())) ?? []), "last"];
   const ofSource = async (name: string): Promise<string[]> =>
     (await (await site.source(name)).list()).map((group) => `${name}:${group}`);
   const lists = [site.list(), ...sources.filter((name) => begun && name.startsWith(begun)).map(ofSource)];

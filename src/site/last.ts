@@ -30,9 +30,10 @@ export class LastRun implements Source {
     if (positions === undefined) throw invalid(`@last:odd: ${run} had no --gather or --diff`);
     this.#note(`@last is ${run}`);
     const marked = IdSet.decode(positions);
-    const hosts = unpackHosts(begin.targets).filter(
-      (_, at) => name === "*" || marked.has(at) !== (name === "ok"),
-    );
+    const all = unpackHosts(begin.targets);
+    const hosts = all.filter((_, at) => name === "*" || marked.has(at) !== (name === "ok"));
+    if (name === "odd" && hosts.length === all.length)
+      throw invalid(`@last:odd: ${run} had no output to compare`);
     // Only the broker knows how it reached them.
     const refusal =
       begin.broker && "the last run went through a broker, so give @last to -r, with that broker";

@@ -1,6 +1,7 @@
 // All the places where a site keeps its hosts, as the scope of what a person types. Each is read when first needed.
 import { cached } from "../base/async.js";
 import { causeOf, invalid } from "../base/errors.js";
+import { configPaths } from "../base/folders.js";
 import { findProgram } from "../base/path.js";
 import { quoted } from "../base/text.js";
 import { readHostsFile } from "../hosts/file.js";
@@ -50,7 +51,9 @@ export class Site implements Scope {
     const own = source !== undefined && this.#options.hostfile ? await this.hostsFile() : undefined;
     if (own?.inventory.groups.has(reference)) return this.#found(reference, await own.group(reference));
     if (source !== undefined) return this.#found(reference, await ask(await this.source(source)));
-    const ofSite = this.#search(reference, this.#openers(), ask, `there is no group ${quoted(`@${name}`)}`);
+    const advice = name === "last" ? " (the last run's hosts are @last:failed, @last:ok and @last:odd)" : "";
+    const complaint = `there is no group ${quoted(`@${name}`)}${advice}`;
+    const ofSite = this.#search(reference, this.#openers(), ask, complaint);
     const file = this.read.files.find(({ groupNames }) => groupNames.includes(name));
     if (!file) return ofSite;
     await checkUnshadowed(name, ofSite);
@@ -115,7 +118,10 @@ export class Site implements Scope {
   async hostsFile(): Promise<InventorySource> {
     const { hostfile, hostfileFormat } = this.#options;
     const path = hostfile ?? (process.env.FLUX_EXEC_HOSTFILE || defaultHostsFile());
-    if (!path) throw new NoGroup(hostfile === false ? "" : "there is no hosts file");
+    if (!path)
+      throw new NoGroup(
+        hostfile === false ? "" : `there is no hosts file ${configPaths("hosts").join(" or ")}`,
+      );
     this.read.hostfile = await this.#readFile(path, hostfileFormat);
     return new InventorySource(`the hosts file ${path}`, this.read.hostfile);
   }

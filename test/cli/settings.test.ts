@@ -98,6 +98,15 @@ test("a setting gives way to an option that it cannot go with, and serves one th
   );
 });
 
+test("--no-setting leaves out one setting, and keeps the others", async () => {
+  const [{ env }, size] = [settings("timeout = 0.05", "timeout = 0.05\nfanout = 1"), "--test-size=1"];
+  const args = [size, "--pause=1ms", "-c", "sleep 0.2; echo a"];
+  expect(await fx(["--no-setting=timeout", ...args], { env })).toEqual(ok("a\n"));
+  expect((await fx(["--no-setting=timeout", "-u0.05", size, "sleep", "60"], { env })).code).toBe(124);
+  expect(await fx(["--no-setting=time", ...args], { env })).toEqual(refused(1, /"time" is not a setting/));
+  expect(await fx(["--no-timeout", ...args], { env })).toEqual(refused(1, /give --no-setting=timeout/));
+});
+
 describe("over SSH", () => {
   requires("sshd");
   const SERVER = ["-w", "node", "-c", "echo $SERVER"];

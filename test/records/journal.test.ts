@@ -9,6 +9,7 @@ import {
   folderOf,
   fx,
   read,
+  refused,
   requires,
   run,
   SSH,
@@ -155,6 +156,18 @@ test("@last:odd is what lay outside the largest group", async () => {
     stdout: "changed: n2 (1)\n0 n2\n1 n5\n",
     stderr: expect.stringContaining("had no --gather or --diff"),
   });
+});
+
+test("@last:odd is not every host where none has answered", async () => {
+  const script = `flux-exec -q -b -w 'n[1-2]' -oPort=${await freePort()} true 2>/dev/null; flux-hosts @last:odd`;
+  expect(await sh(script, journal())).toEqual(refused(1, /had no output to compare/));
+});
+
+test("@last alone names its groups, and they are completed", async () => {
+  expect(await fx(["-w", "@last", "true"], journal())).toEqual(refused(1, /@last:failed, @last:ok/));
+  const script = `eval "$(flux-exec --completion=bash)"; COMP_LINE='flux-exec -w @last:f' COMP_POINT=20
+    _flux_exec flux-exec f; echo "\${COMPREPLY[@]}"`;
+  expect((await run(["bash", "-c", script], journal())).stdout).toBe("failed\n");
 });
 
 test("another script's runs are not this one's, even if this one started it", async () => {

@@ -38,7 +38,12 @@ async function run(args: HostsArguments, logger: Logger): Promise<number> {
   if (listing) {
     const { listGroups } = await import("./groups.js");
     const among = expressions.length > 0 ? hosts : undefined;
-    return logger.printLines(await listGroups(site, args.listAll ?? false, among, logger));
+    const groups = await listGroups(site, args.listAll ?? false, among, logger);
+    if (groups.length === 0 && !among && isatty(1))
+      logger.warn(
+        "no groups were found; they can be listed in ~/.config/flux-exec/hosts or /etc/flux-exec/hosts",
+      );
+    return logger.printLines(groups);
   }
   return logger.printLines([format(namesOf(hosts, site), args)]);
 }

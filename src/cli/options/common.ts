@@ -146,10 +146,17 @@ export const NO_CONFIG = {
   help: "read no settings, of yours or the site's",
 } as const satisfies OptionDefinition;
 
+export const NO_SETTING = {
+  flags: "--no-setting <KEY>",
+  help: "leave out this setting, such as login; repeats add up",
+  repeats: true,
+} as const satisfies OptionDefinition;
+
 export const RECORDS = {
   title: "Settings and records",
   options: [
     NO_CONFIG,
+    NO_SETTING,
     {
       flags: "--journal <WHEN>",
       help: "which runs go into your journal, for @last:failed; default typed",

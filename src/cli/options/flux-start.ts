@@ -6,6 +6,7 @@ import {
   HELPER,
   HOSTS,
   NO_CONFIG,
+  NO_SETTING,
   SETTINGS_FILES,
   SSH,
   VALUES,
@@ -49,6 +50,7 @@ export const FLUX_START = {
         HELPER,
         WORKERS,
         NO_CONFIG,
+        NO_SETTING,
         {
           flags: "--status",
           help: "show which ranks are up, and the logins that --persist keeps",

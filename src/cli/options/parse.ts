@@ -24,7 +24,7 @@ export function readCommandLine(definition: ProgramDefinition, argv: readonly st
   } catch (error) {
     if (!(error instanceof CommanderError)) throw error;
     const unknown = /unknown option '(--[\w-]+|-.)/.exec(error.message)?.[1] ?? "";
-    const ourWay = definition.foreign?.[unknown];
+    const ourWay = definition.foreign?.[unknown] ?? wayToUndo(unknown, options);
     if (ourWay) throw invalid(`unknown option '${unknown}'; ${ourWay}`);
     throw invalid(`${error.message.replace(/^error: /, "").replace("\n", " ")}; see --help`);
   }
@@ -32,6 +32,13 @@ export function readCommandLine(definition: ProgramDefinition, argv: readonly st
   const last = new Map(given);
   for (const option of mentioned) checkOption(option, last);
   return { given, operands };
+}
+
+function wayToUndo(unknown: string, options: readonly OptionDefinition[]): string | undefined {
+  const [names, key] = [options.map(longName), /^--no-(.*)/.exec(unknown)?.[1] ?? ""];
+  return names.includes(key) && names.includes("no-setting")
+    ? `if that is in your settings, give --no-setting=${key}`
+    : undefined;
 }
 
 /** The arguments of a command line that has been read, with the settings under them. */

@@ -73,6 +73,12 @@ export function readSettings(path: string): { general: Layer; terminal: Layer } 
   };
 }
 
+/** As a file in which these keys are `false`. */
+export function undoing(keys: readonly string[]): Layer {
+  const table = Object.fromEntries(keys.map((key) => [key, false]));
+  return readTable("--no-setting", table, [...FOR_ALL, ...FOR_TERMINAL]);
+}
+
 function readTable(path: string, table: object, known: readonly string[]): Layer {
   const read = ([key, value]: [string, unknown]): [string, string[]] => {
     if (FOR_TERMINAL.includes(key) && !known.includes(key))

@@ -2,7 +2,7 @@
 import type { Given } from "../options/arguments.js";
 import { longName, optionsOf, type ProgramDefinition } from "../options/definition.js";
 import { isTyped } from "../slips/typed.js";
-import { readSettings } from "./read.js";
+import { readSettings, undoing } from "./read.js";
 
 /** Options that answer one question, so that a choice of one is a choice against the others. */
 const RIVALS = [
@@ -27,7 +27,10 @@ export function settingsFor(
 ): Given[] {
   const files = paths.map(readSettings);
   const typed = files.some(({ terminal }) => terminal.size > 0) && isTyped();
-  const layers = files.flatMap(({ general, terminal }) => (typed ? [terminal, general] : [general]));
+  const layers = [
+    undoing(given.flatMap(([name, key]) => (name === "no-setting" ? key : []))),
+    ...files.flatMap(({ general, terminal }) => (typed ? [terminal, general] : [general])),
+  ];
   const options = new Map(optionsOf(program).map((option) => [longName(option), option]));
   const conflicts = (one: string, other: string): boolean =>
     options.get(one)?.conflicts?.includes(other) === true;

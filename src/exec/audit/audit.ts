@@ -68,6 +68,6 @@ function refusal(where: string, cause: string): Outcome {
   return {
     kind: "failed",
     code: "EIO",
-    message: `not run, since ${where} cannot log it: ${printable(cause.trim())}`,
+    message: `not run, since ${where} cannot log it for --audit: ${printable(cause.trim())}`,
   };
 }
