@@ -129,10 +129,17 @@ function compile(name, use = "all") {
 
 let ssh2;
 
+/** Its native binding may not have been built, and must then not be sought in other people's folders. */
+function requireForSsh2(id) {
+  if (!id.startsWith("ssh2/")) return require(id);
+  if (isPackaged) return require(`../node_modules/${id}`);
+  return require(require.resolve("ssh2/package.json").replace(/package\.json$/, id.slice("ssh2/".length)));
+}
+
 /** ssh2 is read when it is first needed, which is while a server gets ready for the first connection. */
 function requireForPrograms(id) {
   if (!id.startsWith("ssh2/")) return require(id);
-  ssh2 = ssh2 || compile("ssh2")(require);
+  ssh2 = ssh2 || compile("ssh2")(requireForSsh2);
   return ssh2[id]();
 }
 

@@ -28,6 +28,15 @@ const binding = {
     })),
 };
 
+/** ssh2 wants this only for its own order of ciphers, which we do not use. If it were missing, Node would seek it in other people's folders. */
+const noCpuFeatures = {
+  name: "no cpu-features",
+  setup: (bundler) => {
+    bundler.onResolve({ filter: /^cpu-features$/ }, ({ path }) => ({ path, namespace: "absent" }));
+    bundler.onLoad({ filter: /./, namespace: "absent" }, () => ({ contents: "module.exports = () => {};" }));
+  },
+};
+
 /** bin/launch.js calls this function. */
 const OPENING = `(function (require, module, __filename) {
 const __dirname = "/", fxMeta = { get url() { return require("node:url").pathToFileURL(__filename).href; } };`;
@@ -41,7 +50,7 @@ async function bundle(name, contents, external) {
     outfile,
     format: "cjs",
     external,
-    plugins: [hostCode, binding],
+    plugins: [hostCode, binding, noCpuFeatures],
     supported: { "dynamic-import": false },
     minify: true,
     legalComments: "none",
@@ -82,7 +91,7 @@ export async function bundlePrograms() {
     import { WorkerService } from "./src/ssh/workers/worker.ts";
     new WorkerService(parentPort, workerData);`;
   const bundles = [
-    bundle("ssh2", ssh2, ["cpu-features"]),
+    bundle("ssh2", ssh2, []),
     bundle("worker", worker, ["ssh2"]),
     bundle(
       "compat",

@@ -32,7 +32,8 @@ async function buildExecutable({ node, nativeNode }, path) {
     main: "entry.cjs",
     output: blob,
     disableExperimentalSEAWarning: true,
-    execArgv: ["--disable-sigusr1"],
+    // Without the `--`, Node takes --env-file from the user's command.
+    execArgv: ["--disable-sigusr1", "--"],
     execArgvExtension: "none",
   };
   write(config, JSON.stringify(settings));
@@ -67,6 +68,7 @@ export async function layTree(tools, prefix) {
   const libraries = LOADED_LATER.filter((name) => name !== "ssh2").map((name) => `node_modules/${name}`);
   for (const path of ["bin", "dist/cli", ...libraries]) copy(path, join(own, path));
   buildBinding(tools.compiler, tools.node, own);
+  rmSync(join(own, "bin/install.js"));
   write(join(own, "package.json"), JSON.stringify({ name: MANIFEST.name, version: MANIFEST.version }));
 
   const [first, ...others] = [

@@ -18,5 +18,5 @@ export function bringsOwnNode(): boolean {
 /** The program and arguments that start another flux-start. */
 export function fluxStartWith(args: readonly string[]): [program: string, args: string[]] {
   const path = packageFile("bin/flux-start");
-  return bringsOwnNode() ? [path, [...args]] : [process.execPath, [path, ...args]];
+  return bringsOwnNode() ? [path, [...args]] : [process.execPath, ["--", path, ...args]];
 }

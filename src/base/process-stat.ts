@@ -18,6 +18,8 @@ interface ProcStat extends ProcessStat {
   readonly faultsOfChildren: number;
   /** In hundredths of a second since the boot. */
   readonly startTime: number;
+  /** A bit for each, with signal 1 as the lowest. */
+  readonly ignoredSignals: number;
 }
 
 /** Throws if there is no such process. */
@@ -42,6 +44,7 @@ export function procStatOf(pid: number | "self"): ProcStat | undefined {
     flags: field(9),
     faultsOfChildren: field(11),
     startTime: field(22),
+    ignoredSignals: field(33),
   };
 }
 

@@ -1,4 +1,4 @@
-import { hostname } from "node:os";
+import { constants, hostname } from "node:os";
 import { procStatOf, readProc, statOf } from "../base/process-stat.js";
 
 /** These start one command for someone else. */
@@ -6,13 +6,29 @@ const GO_BETWEENS = /^(sudo|doas|timeout|time|xargs|flock|setsid|strace)$/;
 
 /** Names the shell or script that started us, the same in its pipes and subshells, and never another one later. */
 export function findCaller(): string {
+  return nameOf(pidOfCaller());
+}
+
+/** Also where a run is not typed, as under `timeout` or in `$(...)`. Only a shell with job control leads its group and ignores TTOU. */
+export function isCallerInteractive(): boolean {
+  if (!procStatOf("self")?.terminal) return false;
+  try {
+    const pid = pidOfCaller();
+    const stat = procStatOf(pid);
+    return stat?.group === pid && (stat.ignoredSignals & (1 << (constants.signals.SIGTTOU - 1))) !== 0;
+  } catch {
+    // It has ended.
+    return false;
+  }
+}
+
+function pidOfCaller(): number {
   let pid = process.ppid;
   for (;;) {
     const { name, parent } = statOf(pid);
-    if (parent <= 0 || !(GO_BETWEENS.test(name) || isSubshell(pid))) break;
+    if (parent <= 0 || !(GO_BETWEENS.test(name) || isSubshell(pid))) return pid;
     pid = parent;
   }
-  return nameOf(pid);
 }
 
 /** A shell gives its own process to its last command, so we may ourselves be the script that started earlier runs. */

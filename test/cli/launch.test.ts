@@ -4,7 +4,7 @@ import { createServer } from "node:net";
 import { join } from "node:path";
 import { transformSync } from "esbuild";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { file, lacking, requires, root, run, SSH, scratch, start } from "../support/harness.ts";
+import { file, folderOf, lacking, requires, root, run, SSH, scratch, start } from "../support/harness.ts";
 
 function withoutCache() {
   const copy = scratch();
@@ -113,6 +113,37 @@ describe("SIGUSR1 opens no debugger", () => {
       expect(stderr).toContain("at exit: undefined");
     },
   );
+});
+
+describe("Node does not take --env-file from the command", () => {
+  test.each([
+    ["flux-exec", "--test-size=1"],
+    ["flux-start", "--test-size=1"],
+    ["compat/pdsh", "-NRexec", "-wn"],
+  ])("of %s", async (name, ...options) => {
+    const argv = [`${root}bin/${name}`, ...options, "echo", "--env-file", "/nonexistent"];
+    expect(await run(argv)).toEqual({ code: 0, stdout: "--env-file /nonexistent\n", stderr: "" });
+  });
+
+  test("nor the stdin that it names", async () => {
+    const script = "echo A=1 | flux-exec --test-size=2 sh -c 'cat $1' --env-file /dev/stdin";
+    expect(await run(["sh", "-c", script])).toEqual({ code: 0, stdout: "A=1\nA=1\n", stderr: "" });
+  });
+});
+
+describe("with an SSH server", () => {
+  requires("sshd");
+  test("ssh2's optional modules are not sought outside the installation", async () => {
+    const copy = scratch();
+    for (const path of ["bin", "dist/cli", "package.json", "node_modules/ssh2/package.json"])
+      cpSync(join(root, path), join(copy, path), { recursive: true });
+    const NODE_PATH = folderOf({
+      "cpu-features/index.js": "process.exit(9)",
+      "ssh2/lib/protocol/crypto/build/Release/sshcrypto.node/index.js": "process.exit(8)",
+    });
+    const argv = [join(copy, "bin/flux-exec"), ...SSH, "-w", "n", "true"];
+    expect((await run(argv, { env: { NODE_PATH } })).code).toBe(0);
+  });
 });
 
 test("an old Node is named before anything else", async () => {

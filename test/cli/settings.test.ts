@@ -73,6 +73,16 @@ describe("a file that is wrong stops every run, and is named", () => {
 
   describe("as root", () => {
     requires("root");
+    test("a folder of ours that is closed gets a warning, since it may hold the site's guards", async () => {
+      const { env } = settings(undefined, "audit = true");
+      chownSync(join(env.XDG_CONFIG_DIRS, "flux-exec"), 47001, 47001);
+      chmodSync(join(env.XDG_CONFIG_DIRS, "flux-exec"), 0o700);
+      const powerless = ["setpriv", "--bounding-set=-dac_override,-dac_read_search"];
+      expect(await run([...powerless, "flux-exec", "-q", "--test-size=1", "true"], { env })).toEqual(
+        refused(0, /any settings in .*config.toml do not apply/),
+      );
+    });
+
     test("one of another user", async () => {
       const { env, path } = settings("fanout = 1");
       chownSync(path, 47001, 47001);
@@ -169,6 +179,11 @@ describe("over SSH", () => {
       );
       expect(existsSync(mark)).toBe(false);
       expect((await fx(["--yes", ...options, "touch", mark], guarded())).code).toBe(0);
+    });
+
+    test("a setting of yes gives way to --protect", async () => {
+      const args = ["--protect=n1", "-w", "n[1-2]", "true"];
+      expect(await fx(args, settings(`${CONFIG}yes = true`))).toEqual(refused(1, /n1 is protected/));
     });
 
     test("not one that writes their names out, or leaves them out", async () => {

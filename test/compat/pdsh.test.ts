@@ -1,7 +1,7 @@
 // The stand-ins for pdsh: the command lines of programs that call it, and seeded ones beside the real pdsh.
 import { execFileSync } from "node:child_process";
 import { existsSync, readdirSync, symlinkSync } from "node:fs";
-import { hostname } from "node:os";
+import { hostname, userInfo } from "node:os";
 import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
@@ -215,6 +215,29 @@ test("%u is the user of the settings", async () => {
   };
   expect(await ours(["pdsh", "-S", "-w", "n", "true"], { env })).toEqual(refused(255, /no-such-user|denied/));
   expect((await ours(["pdsh", "-Rexec", "-w", "n", "echo", "%u"], { env })).stdout).toBe("n: no-such-user\n");
+});
+
+test("-u 0 wins over a time limit in the settings", async () => {
+  const env = { XDG_CONFIG_HOME: folderOf({ "flux-exec/config.toml": "timeout = 0.01" }) };
+  expect((await ours(["pdsh", "-Su0", "-wn", "sleep 0.2"], { env })).code).toBe(0);
+});
+
+test("a user in a file of hosts is logged in as, and stays in the label", async () => {
+  const me = userInfo().username;
+  const list = `^${file(`${me}@n1\nno-such-user@n2\n${me}@n3\n`)}`;
+  expect(await ours(["pdsh", "-S", "-w", list, "-xn3", "echo"])).toEqual({
+    code: 255,
+    stdout: `${me}@n1: \n`,
+    stderr: expect.stringContaining("no-such-user@n2: ssh exited"),
+  });
+});
+
+test("after -l, @last goes by a later --user", async () => {
+  const config = `journal = "always"\nssh-config = "${SSH[1]}"`;
+  const env = { XDG_CONFIG_HOME: folderOf({ "flux-exec/config.toml": config }), XDG_STATE_HOME: scratch() };
+  const again = "flux-exec -qw @last:failed";
+  const script = `pdsh -l no-such-user -w n true; ${again} echo A; ${again} --user "$(id -un)" echo B; :`;
+  expect((await sh(script, onPath(env))).stdout).toBe("B\n");
 });
 
 test("flux-exec warns where pdsh's variables would lead elsewhere", async () => {

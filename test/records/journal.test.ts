@@ -280,6 +280,18 @@ describe("as root", () => {
 
 describe("in a terminal", () => {
   requires("tmux");
+  test.each([`timeout 60 ${FAILS_ON_2}`, `x=$(${FAILS_ON_2})`])(
+    "%s is kept, and no script's run",
+    async (line) => {
+      const tty = await terminal(journal(""));
+      const script = file("#!/bin/sh\nflux-exec -w script false; :\n", "script", 0o755);
+      tty.run(
+        `flux-exec -w earlier false; ${line}; ${script}; x=$(${script}); echo got $(flux-hosts @last:failed)`,
+      );
+      await tty.shows(/^got n2$/m);
+    },
+  );
+
   test("typed runs and the prompt's lines are kept, for that terminal alone", async () => {
     const kept = journal("");
     const [one, other] = [await terminal(kept), await terminal(kept)];

@@ -1,5 +1,7 @@
 // The options that every program treats alike.
-import { lstatSync } from "node:fs";
+import { existsSync, lstatSync } from "node:fs";
+import { dirname } from "node:path";
+import { causeOf } from "../../base/errors.js";
 import { configPaths } from "../../base/folders.js";
 import { packageVersion } from "../../base/package.js";
 import type { Logger } from "../logger.js";
@@ -18,7 +20,7 @@ export async function withArguments<
   run: (args: Arguments<OptionOf<Program>>, logger: Logger) => Promise<number>,
 ): Promise<number> {
   const line = readCommandLine(definition, argv);
-  const files = settingsFiles(definition, line.given);
+  const files = settingsFiles(definition, line.given, logger);
   const settings =
     files.length > 0
       ? (await import("../settings/settings.js")).settingsFor(definition, line.given, files)
@@ -41,22 +43,23 @@ export async function withArguments<
 }
 
 /** A broken file must keep nobody from the help, or from stopping a broker. */
-function settingsFiles({ groups }: ProgramDefinition, given: readonly Given[]): string[] {
+function settingsFiles({ groups }: ProgramDefinition, given: readonly Given[], logger: Logger): string[] {
   const reads = groups.some(({ options }) => options.includes(NO_CONFIG));
   if (
     !reads ||
     given.some(([name]) => /^(no-config|help|version|completion|compat-dir|status|stop)$/.test(name))
   )
     return [];
-  return configPaths("config.toml").filter(mayExist);
+  return configPaths("config.toml").filter((path) => mayExist(path, logger));
 }
 
 /** A link to nothing counts, since the rules that it should lead to must not go missing unnoticed. */
-function mayExist(path: string): boolean {
+function mayExist(path: string, logger: Logger): boolean {
   try {
     return lstatSync(path, { throwIfNoEntry: false }) !== undefined;
-  } catch {
-    // A folder on the way is closed to us, as root's home is after su.
+  } catch (error) {
+    // A folder further up may well be closed to us, as root's home is after su.
+    if (existsSync(dirname(path))) logger.alert(`any settings in ${path} do not apply: ${causeOf(error)}`);
     return false;
   }
 }

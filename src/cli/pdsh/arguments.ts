@@ -20,7 +20,7 @@ export interface PdshArguments {
   /** In seconds. */
   readonly connectTimeout: number | undefined;
   /** In seconds, with 0 for none. */
-  readonly timeout: number;
+  readonly timeout: number | undefined;
   has(letter: string): boolean;
   values(letter: string): string[];
 }
@@ -51,7 +51,7 @@ export function readArguments(name: Name, argv: readonly string[]): PdshArgument
     type: setting("R", "PDSH_RCMD_TYPE") ?? "ssh",
     fanout: number("fanout", "f", "FANOUT") ?? 32,
     connectTimeout: number("connect timeout", "t", "PDSH_CONNECT_TIMEOUT"),
-    timeout: number("command timeout", "u", "PDSH_COMMAND_TIMEOUT") ?? 0,
+    timeout: number("command timeout", "u", "PDSH_COMMAND_TIMEOUT"),
     has: (letter) => values(letter).length > 0,
     values,
   };

@@ -16,6 +16,8 @@ import { queryGenders } from "./query.js";
 export interface Target {
   readonly name: string;
   readonly user?: string | undefined;
+  /** `USER@NAME` in a file is one name to pdsh, which labels the output with it. */
+  readonly label?: string | undefined;
   /** How it is reached, such as `ssh` or `exec`. */
   readonly type?: string | undefined;
   /** Its other name in genders, under which it is left out and protected too. */
@@ -157,6 +159,7 @@ function applyGenders(
     const [, user, type] = /^(?:(.+)@)?(.*)$/.exec(way) ?? [];
     const other = host?.name === target.name ? host.altname : host?.name;
     return {
+      ...target,
       name: (swaps && other) || target.name,
       user: target.user ?? user,
       type: target.type ?? (type || undefined),

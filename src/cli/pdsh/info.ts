@@ -90,7 +90,7 @@ export function settings(args: PdshArguments, targets: readonly Target[]): strin
     `Rcmd type\t\t${args.type}`,
     `one ^C will kill pdsh   ${yesOrNo(has("b"))}`,
     `Connect timeout (secs)\t${args.connectTimeout ?? 10}`,
-    `Command timeout (secs)\t${args.timeout}`,
+    `Command timeout (secs)\t${args.timeout ?? 0}`,
     `Fanout\t\t\t${args.fanout}`,
     `Display hostname labels\t${yesOrNo(!has("N"))}`,
     `Debugging       \t${yesOrNo(has("d"))}`,

@@ -45,11 +45,12 @@ function translate(
     hosts.flatMap(({ ssh }, rank) => (targets[rank]?.type === "ssh" ? [JSON.stringify(ssh)] : [])),
   );
   const shared = kinds.size === 1 ? hosts.find(({ ssh }) => ssh)?.ssh : undefined;
-  const { fanout, connectTimeout, timeout, operands } = args;
+  const { fanout, connectTimeout, timeout, user, operands } = args;
   const argv = [
     `--fanout=${fanout}`,
     ...(connectTimeout === undefined ? [] : [`--connect-timeout=${connectTimeout || NO_LIMIT}`]),
-    ...(timeout > 0 ? [`--timeout=${timeout}`] : []),
+    ...(timeout === undefined ? [] : [timeout > 0 ? `--timeout=${timeout}` : "--no-setting=timeout"]),
+    ...(user && hosts.some((host) => host.user === user) ? [`--user=${user}`] : []),
     ...(shared?.config === undefined ? [] : [`--ssh-config=${shared.config}`]),
     ...(shared?.options ?? []).map((option) => `--ssh-option=${option}`),
     ...writtenOut(args).map((name) => `--hosts=${name}`),

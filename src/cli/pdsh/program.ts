@@ -16,7 +16,7 @@ export function startStandIn(): Promise<never> {
   const path = process.argv[1] as string;
   const known = (called: string): (typeof NAMES)[number] | undefined =>
     NAMES.find((name) => name === basename(called));
-  const name = known(path) ?? known(realpathSync(path)) ?? "pdsh";
+  const name = known(process.argv0) ?? known(path) ?? known(realpathSync(path)) ?? "pdsh";
   if (name === "dshbak")
     return main(name, async (argv, logger) => (await import("./dshbak.js")).dshbak(argv, logger));
   return main(`${name}@${firstLabel(hostname())}`, (argv, logger) =>

@@ -16,8 +16,9 @@ const [SSH_FAILED, GAVE_UP] = [255, 254];
 
 /** Domains are left out, unless they differ. */
 export function labelsOf(args: PdshArguments, targets: readonly Target[]): string[] {
-  const domains = new Set(targets.flatMap(({ name }) => /\..*/.exec(name) ?? []));
-  return targets.map(({ name }) =>
+  const names = targets.map(({ name, label = name }) => label);
+  const domains = new Set(names.flatMap((name) => /\..*/.exec(name) ?? []));
+  return names.map((name) =>
     args.has("K") || domains.size > 1 || /^\d/.test(name) ? name : firstLabel(name),
   );
 }

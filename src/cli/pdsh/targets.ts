@@ -43,7 +43,10 @@ export async function findTargets(args: PdshArguments, warn: Warn): Promise<Targ
 /** `^FILE`, or `[TYPE:][USER@]HOSTS`. */
 function readItem(item: string, warn: Warn): Target[] {
   if (item.startsWith("^"))
-    return readFile(item === "^-" ? STDIN : item.slice(1), warn).map((name) => ({ name }));
+    return readFile(item === "^-" ? STDIN : item.slice(1), warn).map((label) => {
+      const [, user, name = ""] = /^(?:(.+)@)?(.*)$/s.exec(label) ?? [];
+      return user ? { name, user, label } : { name };
+    });
   const [, type, user, hosts = ""] = /^(?:([^:@]*):(?!:))?(?:([^@]*)@)?(.*)$/s.exec(item) ?? [];
   return namesIn(hosts).map((name) => ({ name, user: user || undefined, type: type || undefined }));
 }

@@ -1,6 +1,7 @@
 // The presenters that several kinds of run share.
 import { printable } from "../../base/text.js";
 import type { Plan } from "../../exec/plan.js";
+import { isCallerInteractive } from "../../journal/caller.js";
 import { ErrorLines } from "../../output/errors.js";
 import { MovedWarning } from "../../output/moved.js";
 import type { Presenter } from "../../output/presenter.js";
@@ -57,7 +58,7 @@ export async function createJournal(
   what: Recorded,
 ): Promise<Presenter> {
   const { journal = "typed" } = args;
-  if (journal === "never" || (journal === "typed" && !isTyped())) return {};
+  if (journal === "never" || (journal === "typed" && !isTyped() && !isCallerInteractive())) return {};
   return new (await import("./journal.js")).Journal(args, plan, what, logger);
 }
 

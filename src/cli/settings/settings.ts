@@ -12,6 +12,9 @@ const RIVALS = [
   ["label-io", "label-host", "gather", "diff", "json", "outdir"],
 ];
 
+/** Whoever asks for one of these does not want a `yes` further down to undo it. */
+const GUARDS = ["protect", "confirm-above"];
+
 /** What `-o` may say in another way. */
 const KEYWORDS: Record<string, RegExp> = {
   user: /^\s*user\b/i,
@@ -38,6 +41,7 @@ export function settingsFor(
     conflicts(name, other) ||
     conflicts(other, name) ||
     (other === "ssh-option" && KEYWORDS[name]?.test(value) === true) ||
+    (name === "yes" && GUARDS.includes(other)) ||
     RIVALS.some((rivals) => rivals.includes(name) && rivals.includes(other));
 
   const settled = new Set(given.map(([name]) => name));
