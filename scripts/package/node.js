@@ -11,6 +11,9 @@ const SHA512 = {
   arm64: "euCt+PpVaiZapyRTTZ7ehk/ZXW87OXFwa+Of9vUYGZd2gln5Pk2mm71ZSAi3kSEvXcHS2LA7GlwVhe4Z8k4VPA==",
 };
 
+/** Node 24 would let its young objects take four times the memory that Node 20 does. On Node 20 the flag slows the start. */
+export const MEMORY_FLAG = "--max-semi-space-size=16";
+
 export const ARCHITECTURES = Object.keys(SHA512);
 
 /** Gives a folder with `bin/node`, `include` and `LICENSE`. `unpacked` may be one that holds nodejs.org's archives. */

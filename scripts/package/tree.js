@@ -18,6 +18,7 @@ import { LOADED_LATER } from "../bundle.js";
 import { licenceOf, write } from "../files.js";
 import { root } from "../setup.js";
 import { buildBinding } from "./binding.js";
+import { MEMORY_FLAG } from "./node.js";
 
 export const MANIFEST = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
 const PROGRAMS = Object.keys(MANIFEST.bin);
@@ -33,7 +34,7 @@ async function buildExecutable({ node, nativeNode }, path) {
     output: blob,
     disableExperimentalSEAWarning: true,
     // Without the `--`, Node takes --env-file from the user's command.
-    execArgv: ["--disable-sigusr1", "--"],
+    execArgv: ["--disable-sigusr1", MEMORY_FLAG, "--"],
     execArgvExtension: "none",
   };
   write(config, JSON.stringify(settings));

@@ -5,6 +5,7 @@ import { chmodSync, existsSync, mkdirSync, mkdtempSync, readFileSync, writeFileS
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { beforeEach, expect, inject, onTestFinished } from "vitest";
+import { MEMORY_FLAG } from "../../scripts/package/node.js";
 import { pidsOf } from "./processes.ts";
 import { OPENSSH_10, startMortalHost, startSshd, until } from "./servers.ts";
 
@@ -201,8 +202,10 @@ export async function measure(script, program = "flux-exec") {
     `process.on("exit", () => require("fs").writeFileSync(${JSON.stringify(report)}, String(process.resourceUsage().maxRSS)))`,
     "hook.cjs",
   );
+  // The packages' Node is measured as they start it.
+  const flags = process.version.startsWith("v24.") ? MEMORY_FLAG : "";
   const result = await sh(
-    `measured() { node -r ${hook} ${root}bin/${program} "$@"; }; set -o pipefail; ${script}`,
+    `measured() { node ${flags} -r ${hook} ${root}bin/${program} "$@"; }; set -o pipefail; ${script}`,
   );
   return { ...result, megabytes: Number(readFileSync(report, "utf8")) / 1024 };
 }
