@@ -8,6 +8,6 @@ export function write(path, contents) {
 
 /** The licence of the program in `folder`, under a heading. */
 export function licenceOf(name, folder) {
-  const file = readdirSync(folder).find((one) => /^licen[cs]e/i.test(one));
+  const file = readdirSync(folder).find((one) => /^(licen[cs]e|copying)/i.test(one));
   return `== ${name} ==\n\n${readFileSync(join(folder, file), "utf8")}`;
 }

@@ -1,5 +1,5 @@
 // npm run package [-- [--release=N] [--node=FOLDER] [ARCHITECTURE...]] writes a tarball, a .deb and an .rpm to dist/packages.
-import { existsSync, mkdirSync, mkdtempSync, rmSync } from "node:fs";
+import { existsSync, mkdirSync, mkdtempSync, realpathSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { parseArgs } from "node:util";
@@ -40,17 +40,17 @@ for (const architecture of wanted) {
     console.error(`No packages for ${architecture}: they need qemu-user-static and g++-aarch64-linux-gnu`);
     continue;
   }
-  const work = mkdtempSync(join(tmpdir(), "flux-exec-package-"));
+  const work = realpathSync(mkdtempSync(join(tmpdir(), "flux-exec-package-")));
   try {
     const stage = join(work, "root");
     const tools = {
-      node: findNode(architecture, values.node),
-      nativeNode: findNode(process.arch, values.node),
+      node: findNode(architecture, values.node, work),
+      emulator: isEmulated(architecture) ? EMULATOR : [],
       compiler: isEmulated(architecture) ? CROSS_COMPILER : "g++",
     };
     await layTree(tools, join(stage, "usr"));
     const warming = [join(root, "scripts/package/warm.sh"), join(stage, "usr/lib/flux-exec")];
-    if (sandboxed(["sh", ...warming, ...(isEmulated(architecture) ? EMULATOR : [])]) !== 0)
+    if (sandboxed(["sh", ...warming, ...tools.emulator]) !== 0)
       throw new Error(`the programs for ${architecture} do not work`);
     writePackages(stage, architecture, values.release, into);
     console.log(`Wrote the packages for ${architecture} to ${into}`);

@@ -16,7 +16,7 @@ export function buildBinding(compiler, node, own) {
     [
       ...["-std=c++20", "-O3", "-shared", "-fPIC", "-fno-exceptions", "-fno-rtti", "-w", "-s"],
       ...defined.map((name) => `-D${name}`),
-      ...[`-I${join(node, "include/node")}`, "-Inode_modules/nan", `${CRYPTO}/src/binding.cc`],
+      ...[`-I${node}/include/node`, `-I${node}/include`, "-Inode_modules/nan", `${CRYPTO}/src/binding.cc`],
       // Linked to no library, it takes all from the Node that loads it, and so needs no newer glibc than that does.
       ...["-nodefaultlibs", "-lgcc", "-o", join(folder, "sshcrypto.node")],
     ],

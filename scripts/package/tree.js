@@ -1,52 +1,15 @@
 // The files of a package, laid out as under /usr.
-import { execFileSync } from "node:child_process";
-import {
-  chmodSync,
-  copyFileSync,
-  cpSync,
-  linkSync,
-  mkdirSync,
-  readdirSync,
-  readFileSync,
-  rmSync,
-  symlinkSync,
-} from "node:fs";
+import { cpSync, linkSync, mkdirSync, readdirSync, readFileSync, rmSync, symlinkSync } from "node:fs";
 import { basename, join } from "node:path";
 import { gzipSync } from "node:zlib";
-import postject from "postject";
 import { LOADED_LATER } from "../bundle.js";
 import { licenceOf, write } from "../files.js";
 import { root } from "../setup.js";
 import { buildBinding } from "./binding.js";
-import { MEMORY_FLAG } from "./node.js";
+import { buildExecutable } from "./executable.js";
 
 export const MANIFEST = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
 const PROGRAMS = Object.keys(MANIFEST.bin);
-
-/** Node's own mark of the place that says whether a program has been built in. */
-const FUSE = "NODE_SEA_FUSE_fce680ab2cc467b6e072b8b5df1996b2";
-
-/** With a program built in, Node ignores NODE_OPTIONS, and needs no script in front of it that would change the environment. */
-async function buildExecutable({ node, nativeNode }, path) {
-  const [config, blob] = [`${path}.json`, `${path}.blob`];
-  const settings = {
-    main: "entry.cjs",
-    output: blob,
-    disableExperimentalSEAWarning: true,
-    // Without the `--`, Node takes --env-file from the user's command.
-    execArgv: ["--disable-sigusr1", MEMORY_FLAG, "--"],
-    execArgvExtension: "none",
-  };
-  write(config, JSON.stringify(settings));
-  execFileSync(join(nativeNode, "bin/node"), ["--experimental-sea-config", config], {
-    cwd: join(root, "scripts/package"),
-    stdio: "pipe",
-  });
-  copyFileSync(join(node, "bin/node"), path);
-  chmodSync(path, 0o755);
-  await postject.inject(path, "NODE_SEA_BLOB", readFileSync(blob), { sentinelFuse: FUSE });
-  for (const file of [config, blob]) rmSync(file);
-}
 
 /** A package has the README beside the other pages, the examples of hosts files under them, and no source. */
 function relinked(page) {
@@ -57,7 +20,7 @@ function relinked(page) {
     .replace(/\[([^\]]*)\]\(\.\.\/[^)]*\)/g, "$1");
 }
 
-/** `tools` has the folders of the package's Node and of the same Node for this machine, and the C++ compiler. */
+/** `tools` has the package's Node, any emulator that it needs, and the C++ compiler. */
 export async function layTree(tools, prefix) {
   const [own, docs] = [join(prefix, "lib/flux-exec"), join(prefix, "share/doc/flux-exec")];
   const copy = (from, to) =>
@@ -68,7 +31,7 @@ export async function layTree(tools, prefix) {
   // ssh2 is in a bundle.
   const libraries = LOADED_LATER.filter((name) => name !== "ssh2").map((name) => `node_modules/${name}`);
   for (const path of ["bin", "dist/cli", ...libraries]) copy(path, join(own, path));
-  buildBinding(tools.compiler, tools.node, own);
+  buildBinding(tools.compiler, tools.node.folder, own);
   rmSync(join(own, "bin/install.js"));
   write(join(own, "package.json"), JSON.stringify({ name: MANIFEST.name, version: MANIFEST.version }));
 
@@ -81,6 +44,8 @@ export async function layTree(tools, prefix) {
     rmSync(join(own, "bin", name));
     linkSync(join(own, "bin", first), join(own, "bin", name));
   }
+  // The stand-ins are one folder deeper, and also seek their libraries in ../lib.
+  if (tools.node.libraries.length > 0) symlinkSync("../lib", join(own, "bin/lib"));
   mkdirSync(join(prefix, "bin"));
   for (const name of PROGRAMS) {
     symlinkSync(`../lib/flux-exec/bin/${name}`, join(prefix, "bin", name));
@@ -101,7 +66,7 @@ export async function layTree(tools, prefix) {
 
   const notices = [
     licenceOf("flux-exec", root),
-    licenceOf("Node.js, and the libraries in it", tools.node),
+    ...tools.node.notices,
     ...[...libraries, "node_modules/nan"].map((path) => licenceOf(basename(path), join(root, path))),
   ];
   write(
