@@ -1,18 +1,12 @@
-import { mkdirSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import { afterEach, expect, test, vi } from "vitest";
 import { findNode } from "../../scripts/package/node.js";
-import { scratch } from "../support/harness.ts";
+import { folderOf, scratch } from "../support/harness.ts";
 
 afterEach(() => vi.unstubAllEnvs());
 
-function unpacked(...names) {
-  const folder = scratch();
-  for (const name of names) {
-    mkdirSync(`${folder}/${name}`);
-    writeFileSync(`${folder}/${name}/LICENSE`, `the licence of ${name}`);
-  }
-  return folder;
-}
+const unpacked = (...names) =>
+  folderOf(Object.fromEntries(names.map((name) => [`${name}/LICENSE`, `the licence of ${name}`])));
 
 test("--node takes the archive of Node 24 for that architecture, with its licence", () => {
   const folder = unpacked("node-v22.1.0-linux-x64", "node-v24.2.0-linux-arm64", "node-v24.1.0-linux-x64");
