@@ -49,7 +49,7 @@ function noticeOf({ name, version, build, license, files, extracted_package_dir:
 function licenceOfGcc() {
   return [
     "== The licence of libgcc and libstdcxx ==\n",
-    "They are unchanged builds of GCC, whose source is at https://gcc.gnu.org/releases.html.\n",
+    "They are conda-forge's builds of GCC, whose source is at https://gcc.gnu.org/releases.html.\n",
     readFileSync("/usr/share/common-licenses/GPL-3", "utf8"),
   ].join("\n");
 }
